@@ -1,0 +1,5 @@
+"""forecache, a caching controller. Only the names in `__all__` are public; every submodule is private."""
+
+__all__ = ["__version__"]
+
+__version__ = "0.1.0"

@@ -1,0 +1,79 @@
+"""Puts the service together, and runs it."""
+
+import asyncio
+import logging
+import signal
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import uvicorn
+from fastapi import FastAPI
+
+from forecache import __version__
+from forecache.api import deployments, health, problems, reads, writes
+from forecache.api.access import Gate, is_loopback
+from forecache.errors import InputError
+from forecache.runtime.fleet import Fleet
+from forecache.store.urls import open_store
+
+GREETING = """forecache is ready at {url} (API: {url}/docs). Try:
+
+  curl -X PUT {url}/v1/deployments/demo{header} -d '{{"caches": {{"edge": {{"capacity": 100}}}}}}'
+"""
+
+
+def create_app(fleet: Fleet, admin_token: str | None, greeting: str = "") -> FastAPI:
+    async def greet() -> None:
+        await fleet.compiled.wait()
+        print(greeting, flush=True)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        fleet.start()
+        greeter = asyncio.create_task(greet())
+        yield
+        greeter.cancel()
+        await fleet.stop()
+
+    app = FastAPI(
+        title="forecache",
+        version=__version__,
+        summary="Plans what each cache should hold, and where each location should fetch from.",
+        lifespan=lifespan,
+        redoc_url=None,
+    )
+    app.state.fleet = fleet
+    problems.install(app)
+    for routes in (writes, reads, deployments, health):
+        app.include_router(routes.router)
+    app.add_middleware(Gate, admin_token=admin_token)
+    return app
+
+
+def serve(host: str, port: int, store_url: str | None, admin_token: str | None) -> None:
+    if not admin_token and not is_loopback(host):
+        raise InputError(f"--host {host} is open to other machines, so FORECACHE_ADMIN_TOKEN must be set")
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    listener = _listen(host, port)
+    url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+    fleet = Fleet(open_store(store_url), url)
+    print(f"Starting at {url}. The first start after an install compiles for about a minute.", flush=True)
+    header = ' -H "Authorization: Bearer $FORECACHE_ADMIN_TOKEN"' if admin_token else ""
+    app = create_app(fleet, admin_token, GREETING.format(url=url, header=header))
+    config = uvicorn.Config(app, log_config=None, log_level="warning", access_log=False, timeout_graceful_shutdown=20)
+    server = uvicorn.Server(config)
+    # Having drained, uvicorn raises the signal again. With a handler in place, the exit status is then 0.
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, server.handle_exit)
+    server.run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    """Bind before anything else: holding the address is what entitles this process to its leases."""
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"cannot listen on {host}:{port}: {error}. Choose another with --host and --port") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,57 @@
+"""Reads a request's body within the limits, whatever its Content-Type says."""
+
+import zlib
+
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+from forecache import limits
+from forecache.errors import MalformedError, TooLargeError, quote
+
+GZIP_MAGIC = b"\x1f\x8b"
+MOST_GZIP_MEMBERS = 10_000
+
+
+async def read_body(request: Request, most: int = limits.BODY_BYTES) -> bytes:
+    """The body as it was sent. `unzip` is left to the caller, who may prefer another thread."""
+    encoding = request.headers.get("content-encoding", "identity").lower()
+    if encoding not in ("identity", "gzip", "x-gzip"):
+        raise MalformedError(f"Content-Encoding: {quote(encoding)} is not supported; send gzip, or plain")
+    chunks, size = [], 0
+    try:
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > most:
+                raise _too_large(most)
+            chunks.append(chunk)
+    except ClientDisconnect:
+        raise MalformedError("the body was cut short") from None
+    return b"".join(chunks)
+
+
+def unzip(data: bytes, most: int = limits.BODY_BYTES) -> bytes:
+    if not data.startswith(GZIP_MAGIC):
+        return data
+    output, view, members = bytearray(), memoryview(data), 0
+    inflater = zlib.decompressobj(wbits=31)
+    try:
+        for start in range(0, len(data), 1 << 16):
+            piece = bytes(view[start : start + (1 << 16)])
+            while piece:
+                if inflater.eof:
+                    inflater, members = zlib.decompressobj(wbits=31), members + 1
+                output += inflater.decompress(piece, most + 1 - len(output))
+                if len(output) > most:
+                    raise _too_large(most)
+                if members > MOST_GZIP_MEMBERS:
+                    raise TooLargeError(f"the body has more than the limit of {MOST_GZIP_MEMBERS} gzip members")
+                piece = inflater.unused_data
+    except zlib.error as error:
+        raise MalformedError(f"the body is not valid gzip: {error}") from None
+    if not inflater.eof:
+        raise MalformedError("the body's gzip data is cut short")
+    return bytes(output)
+
+
+def _too_large(most: int) -> TooLargeError:
+    return TooLargeError(f"the body is larger than the limit of {most >> 20} MiB, unpacked")

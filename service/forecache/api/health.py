@@ -1,0 +1,40 @@
+"""The routes for probes and for Prometheus."""
+
+import asyncio
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+
+from forecache.api import metrics, schemas
+from forecache.api.common import json_reply
+from forecache.errors import UnavailableError
+from forecache.runtime.fleet import Fleet
+
+router = APIRouter(tags=["health"], responses=schemas.ERRORS)
+
+
+@router.get("/healthz")
+async def healthz() -> Response:
+    """The process lives."""
+    return json_reply({"status": "ok"})
+
+
+@router.get("/readyz")
+async def readyz(request: Request) -> Response:
+    """The step is compiled, and the store answers."""
+    fleet: Fleet = request.app.state.fleet
+    if not fleet.compiled.is_set():
+        raise UnavailableError("still compiling; only the first start after an install takes long")
+    if fleet.store_fault:
+        raise UnavailableError(fleet.store_fault)
+    return json_reply({"status": "ready"})
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def get_metrics(request: Request) -> Response:
+    """Every figure of the deployments that this process owns, for Prometheus."""
+    fleet: Fleet = request.app.state.fleet
+    owners = {name: owner for name, owner in fleet.owners.items() if owner.journal.config and not owner.retired}
+    found = await asyncio.gather(*(owner.scores.figures() for owner in owners.values()))
+    text = await asyncio.to_thread(metrics.render, dict(zip(owners, found, strict=True)), not fleet.store_fault)
+    return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")

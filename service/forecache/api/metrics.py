@@ -1,0 +1,90 @@
+"""The figures as Prometheus metrics. A replica exports the deployments that it owns, so no series doubles."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+# For each figure, its help text. A counter is exported with the suffix _total.
+COUNTERS = {
+    "requests": "Requests accepted.",
+    "late_requests": "Requests too old to score.",
+    "slots": "Closed slots.",
+    "prefetches": "Objects that plans fetched ahead of a request.",
+    "prefetch_bytes": "Bytes that plans fetched ahead of a request.",
+}
+GAUGES = {
+    "utility": "Utility earned in closed slots.",
+    "hit_ratio": "The share of requests that the plans served from caches.",
+    "byte_hit_ratio": "The share of requested bytes that the plans served from caches.",
+    "observed_hit_ratio": "The hit ratio that the edges reported.",
+    "hindsight_utility": "What the best fixed plan would have earned.",
+    "hindsight_slots": "The closed slots that the regret covers.",
+    "hindsight_exact": "0 if the best in hindsight is an upper bound.",
+    "regret": "The best fixed plan's utility less ours.",
+    "regret_bound": "A bound on the regret that provably holds.",
+    "regret_since_slot": "The slot at which the regret last restarted.",
+    "prediction_error": "The sum of the predictions' squared errors.",
+    "origin_ratio": "Misses and prefetches for each request.",
+    "origin_byte_ratio": "Bytes from the origin for each byte requested.",
+    "objects": "Objects that the deployment keeps track of.",
+    "set_aside": "Stored events that failed to apply.",
+}
+# For each group of figures: its label, its counters and its gauges.
+GROUPS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
+    "locations": (
+        "location",
+        {
+            "requests": "Requests in closed slots.",
+            "hits": "Requests that the plans served from caches.",
+            "bytes": "Bytes requested in closed slots.",
+            "hit_bytes": "Bytes that the plans served from caches.",
+            "utility": "Utility earned.",
+            "observed": "Requests that an edge reported as a hit or a miss.",
+            "observed_hits": "Requests that an edge reported as a hit.",
+        },
+        {},
+    ),
+    "caches": ("cache", {"prefetches": "Objects prefetched.", "prefetch_bytes": "Bytes prefetched."}, {}),
+}
+
+
+class _Scrape:
+    def __init__(self, figures: dict[str, dict[str, Any]], store_is_up: bool):
+        self.figures, self.store_is_up = figures, store_is_up
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("forecache_store_up", "Whether the store answers.", float(self.store_is_up))
+        rows = [([name], found) for name, found in self.figures.items()]
+        yield from _families("forecache_", ["deployment"], COUNTERS, GAUGES, rows)
+        for group, (label, counters, gauges) in GROUPS.items():
+            rows = [
+                ([name, member], found)
+                for name, figures in self.figures.items()
+                for member, found in figures[group].items()
+            ]
+            yield from _families(f"forecache_{label}_", ["deployment", label], counters, gauges, rows)
+
+
+def _families(
+    prefix: str,
+    labels: list[str],
+    counters: dict[str, str],
+    gauges: dict[str, str],
+    rows: list[tuple[list[str], dict[str, Any]]],
+) -> Iterator[Metric]:
+    for kind, described in ((CounterMetricFamily, counters), (GaugeMetricFamily, gauges)):
+        for figure, text in described.items():
+            family: Any = kind(prefix + figure, text, labels=labels)
+            for values, found in rows:
+                if found.get(figure) is not None:
+                    family.add_metric(values, float(found[figure]))
+            yield family
+
+
+def render(figures: dict[str, dict[str, Any]], store_is_up: bool) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Scrape(figures, store_is_up))
+    return generate_latest(registry)

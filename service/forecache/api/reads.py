@@ -1,0 +1,98 @@
+"""The routes that ask a deployment. None of them changes it."""
+
+import asyncio
+from collections.abc import Container
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import Header, Query, Request, Response
+
+from forecache.api import schemas
+from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches, on_owner
+from forecache.control.plans import Holdings, Plan
+from forecache.errors import InputError, NotFoundError, quote
+from forecache.runtime.owner import Owner
+
+router = deployment_router("plans")
+
+# A plan with more shares than this is written out in a thread, to keep the event loop free.
+SMALL_PLAN = 1000
+
+
+def check_cache(cache: str | None, caches: Container[str]) -> None:
+    if cache is not None and cache not in caches:
+        raise InputError(f"cache: {quote(cache)} is not in the deployment")
+
+
+def _current(owner: Owner, cache: str | None, since: str | None) -> tuple[Plan, Holdings | None]:
+    plan, history = owner.journal.plan, owner.journal.history
+    if plan is None:
+        raise NotFoundError(f"there is no deployment {owner.journal.name}")
+    check_cache(cache, plan.holdings.caches)
+    history.note_fetch(plan.version)
+    return plan, history.get(since)
+
+
+async def _render(plan: Plan, cache: str | None, base: Holdings | None) -> msgspec.Raw:
+    def render() -> msgspec.Raw:
+        return msgspec.Raw(msgspec.json.encode(plan.document(cache, base)))
+
+    shares = len(plan.holdings.share) + (len(base.share) if base else 0)
+    return render() if shares <= SMALL_PLAN else await asyncio.to_thread(render)
+
+
+async def render_plan(owner: Owner, cache: str | None, since: str | None) -> msgspec.Raw:
+    plan, base = _current(owner, cache, since)
+    return await _render(plan, cache, base)
+
+
+@router.get("/{name}/plan", response_model=schemas.Plan, responses={304: {"description": "Not modified"}})
+async def get_plan(
+    request: Request,
+    name: Name,
+    cache: Annotated[str | None, Query(description="Only this cache.")] = None,
+    since: Annotated[str | None, Query(description="A version that the caller holds, for a delta.")] = None,
+    upcoming: Annotated[bool, Query(alias="next", include_in_schema=False)] = False,
+    if_none_match: Annotated[str | None, Header()] = None,
+) -> Response:
+    """What each cache should hold in the open slot."""
+    if upcoming:
+        raise InputError("next: the next slot's plan is not available")
+
+    async def get(owner: Owner) -> Response:
+        plan, base = _current(owner, cache, since)
+        etag = etag_of(plan.slot, plan.version, cache, base.version if base else None)
+        if matches(if_none_match, etag):
+            return Response(status_code=304, headers={"ETag": etag})
+        return json_reply(await _render(plan, cache, base), etag=etag)
+
+    return await on_owner(request, name, get)
+
+
+@router.get("/{name}/route", response_model=schemas.Route)
+async def get_route(
+    request: Request,
+    name: Name,
+    object: Annotated[str, Query(examples=["a"])],
+    location: Annotated[str | None, Query(examples=["nl"])] = None,
+) -> Response:
+    """How much of an object a location takes from each cache, and from the origin."""
+
+    async def get(owner: Owner) -> Response:
+        return json_reply(await owner.read(lambda controller: controller.route(object, location)))
+
+    return await on_owner(request, name, get)
+
+
+@router.get("/{name}/stats", response_model=dict[str, Any])
+async def get_stats(
+    request: Request,
+    name: Name,
+    exact: Annotated[bool, Query(description="Wait for an up-to-date best in hindsight.")] = False,
+) -> Response:
+    """The deployment's figures."""
+
+    async def get(owner: Owner) -> Response:
+        return json_reply(await owner.scores.figures(exact=exact))
+
+    return await on_owner(request, name, get)

@@ -1,0 +1,156 @@
+"""The bodies and replies as OpenAPI shows them.
+
+Rows are checked in `control.intake` instead, column by column: that is several times faster, and one bad row
+does not refuse the batch.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, TypeAdapter
+
+from forecache import limits
+from forecache.api.problems import MEDIA_TYPE
+from forecache.control import intake
+from forecache.control.config import Amount, Deployment, Strict
+
+Id = Annotated[str, Field(min_length=1, max_length=limits.ID_BYTES)] | int
+Size = Annotated[float, Field(ge=limits.SMALLEST, le=limits.LARGEST)]
+Count = Annotated[int, Field(ge=0, le=int(limits.LARGEST))]
+
+
+class RequestRow(Strict):
+    object: Id
+    location: str | None = Field(default=None, description="Required where there are several.")
+    count: Count = 1
+    size: Size | None = None
+    value: Amount = 1
+    time: Amount | None = Field(default=None, description="Unix seconds.")
+    cache: str | None = Field(default=None, description="The cache that saw the request.")
+    hit: bool | None = Field(default=None, description="Whether that cache had it.")
+
+
+class RequestRows(Strict):
+    requests: list[RequestRow]
+
+
+class RequestColumns(Strict):
+    object: list[Id]
+    location: list[str | None] | None = None
+    count: list[Count | None] | None = None
+    size: list[Size | None] | None = None
+    value: list[Amount | None] | None = None
+    time: list[Amount | None] | None = None
+    cache: list[str | None] | None = None
+    hit: list[bool | None] | None = None
+
+
+class PredictionRow(Strict):
+    object: Id
+    location: str | None = Field(default=None, description="Left out, the weight is spread over all locations.")
+    weight: Amount = Field(1, description="The number of requests expected in a slot.")
+
+
+class Predictions(intake.PredictionsBody):
+    predictions: list[PredictionRow]
+
+
+class ObjectRow(Strict):
+    object: Id
+    size: Size
+
+
+class Objects(Strict):
+    objects: list[ObjectRow]
+
+
+class RowError(BaseModel):
+    row: int
+    message: str
+
+
+class CachePlan(BaseModel):
+    objects: dict[str, float] | None = Field(None, description="Each object's share, unless `since` is known.")
+    set: dict[str, float] | None = None
+    drop: list[str] | None = None
+    reactive: float
+
+
+class Plan(BaseModel):
+    slot: int
+    version: str
+    caches: dict[str, CachePlan]
+    routes: dict[str, list[str]]
+    banned: list[str]
+
+
+class Receipt(BaseModel):
+    accepted: int
+    rejected: int
+    errors: list[RowError]
+    slot: int
+    version: str
+    plan: Plan | None = None
+
+
+class Route(BaseModel):
+    shares: dict[str, float]
+    origin: float
+    via: str | None
+
+
+class Listing(BaseModel):
+    deployments: list[str]
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+def _schema(kind: Any) -> dict[str, Any]:
+    """A schema with its definitions written in place."""
+    schema = TypeAdapter(kind).json_schema()
+    definitions = schema.pop("$defs", {})
+
+    def inline(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inline(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}
+        return {key: inline(value) for key, value in (target | node).items() if key != "$ref"}
+
+    return inline(schema)
+
+
+def takes(kind: Any, **examples: Any) -> dict[str, Any]:
+    content = {
+        "schema": _schema(kind),
+        "examples": {name: {"value": body} for name, body in examples.items()},
+    }
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+ERRORS: dict[int | str, dict[str, Any]] = {
+    status: {"description": "A problem document", "content": {MEDIA_TYPE: {"schema": _schema(Problem)}}}
+    for status in ("4XX", 503)
+}
+DEPLOYMENT = takes(
+    Deployment,
+    network={
+        "caches": {"ams": {"capacity": 100}, "fra": {"capacity": 100}},
+        "locations": {"nl": {"ams": 1.0, "fra": 0.4}, "de": {"fra": 1.0}},
+        "slot": {"requests": 100},
+    },
+)
+REQUESTS = takes(
+    RequestRows | RequestColumns,
+    rows={"requests": [{"object": "a", "location": "nl"}, {"object": "b", "location": "de", "count": 3}]},
+    columns={"object": ["a", "b"], "location": ["nl", "de"]},
+)
+PREDICTIONS = takes(
+    Predictions, one={"source": "recsys", "predictions": [{"object": "a", "location": "nl", "weight": 0.7}]}
+)
+OBJECTS = takes(Objects, sizes={"objects": [{"object": "a", "size": 3}]})

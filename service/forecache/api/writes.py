@@ -1,0 +1,90 @@
+"""The routes that report to a deployment. A 200 means that the call is stored."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import xxhash
+from fastapi import Header, Request, Response
+
+from forecache import limits
+from forecache.api import schemas
+from forecache.api.bodies import GZIP_MAGIC, read_body, unzip
+from forecache.api.common import Name, deployment_router, json_reply, on_owner
+from forecache.api.reads import check_cache, render_plan
+from forecache.control import events, intake
+from forecache.control.controller import Controller
+from forecache.control.intake import Checked
+from forecache.control.network import Network
+from forecache.ingest.documents import parse_json
+from forecache.runtime.journal import Command
+from forecache.runtime.owner import Owner
+
+router = deployment_router("reports")
+Key = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=limits.KEY_LENGTH,
+        description="Repeating a key with the same body changes nothing, and gets the same receipt.",
+    ),
+]
+
+
+async def write(
+    request: Request,
+    name: str,
+    key: str | None,
+    check: Callable[[bytes, Network], Checked],
+    cache: str | None = None,
+    since: str | None = None,
+) -> Response:
+    body = await read_body(request)
+    if body.startswith(GZIP_MAGIC):
+        body = await asyncio.to_thread(unzip, body)
+    digest = None
+    if key is not None:
+        digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(request.url.path.encode()))
+
+    def check_now(controller: Controller) -> Checked:
+        check_cache(cache, controller.network.caches)
+        return check(body, controller.network)
+
+    async def submit(owner: Owner) -> Response:
+        receipt = await owner.submit(Command(check_now, key, digest, len(body)))
+        if cache is not None:
+            receipt = receipt | {"plan": await render_plan(owner, cache, since)}
+        return json_reply(receipt)
+
+    return await on_owner(request, name, submit)
+
+
+def from_json(check: Callable[[Any, Network], Checked]) -> Callable[[bytes, Network], Checked]:
+    return lambda body, network: check(parse_json(body), network)
+
+
+@router.post("/{name}/requests", response_model=schemas.Receipt, openapi_extra=schemas.REQUESTS)
+async def post_requests(
+    request: Request, name: Name, key: Key = None, cache: str | None = None, since: str | None = None
+) -> Response:
+    """Report requests, as rows or as columns. With `cache`, the receipt also holds that cache's plan."""
+    return await write(request, name, key, from_json(intake.check_requests), cache, since)
+
+
+@router.post("/{name}/predictions", response_model=schemas.Receipt, openapi_extra=schemas.PREDICTIONS)
+async def post_predictions(request: Request, name: Name, key: Key = None) -> Response:
+    """Say what is expected, from the earliest slot that has no request yet."""
+    return await write(request, name, key, from_json(intake.check_predictions))
+
+
+@router.post("/{name}/objects", response_model=schemas.Receipt, openapi_extra=schemas.OBJECTS)
+async def post_objects(request: Request, name: Name, key: Key = None) -> Response:
+    """Declare objects' sizes. Objects need no registration otherwise."""
+    return await write(request, name, key, from_json(intake.check_objects))
+
+
+@router.post("/{name}/slots", response_model=schemas.Receipt)
+async def close_slot(request: Request, name: Name, key: Key = None) -> Response:
+    """Close the open slot, in any mode."""
+    return await write(request, name, key, lambda *_: Checked(events.Close()))

@@ -1,0 +1,122 @@
+"""The `forecache` command. Each subcommand imports what it needs, so that `--help` is quick."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from forecache import __version__
+from forecache.errors import ForecacheError, InputError, quote
+
+POLICIES = ("obc",)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if low <= (value := kind(text)) <= high:
+                return value
+        except ValueError:
+            pass
+        what = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"must be {what} from {low:g} to {high:g}, not {quote(text)}")
+
+    return parse
+
+
+def _setting(parser: argparse.ArgumentParser, flag: str, default: Any, text: str, **more: Any) -> None:
+    variable = "FORECACHE_" + flag.removeprefix("--").replace("-", "_").upper()
+    parser.add_argument(flag, default=os.environ.get(variable) or default, help=f"{text} [{variable}]", **more)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="forecache", description="Plans what each cache should hold.")
+    parser.add_argument("--version", action="version", version=f"forecache {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    serve = commands.add_parser("serve", help="run the HTTP service")
+    serve.set_defaults(run=_serve)
+    _setting(serve, "--host", "127.0.0.1", "beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
+    _setting(serve, "--port", 8000, "8000 by default; 0 picks a free one", type=_between(int, 0, 65535))
+    _setting(
+        serve,
+        "--store",
+        None,
+        "sqlite:///FILE or redis://HOST:PORT/DB; by default a file in your data folder",
+    )
+
+    replay = commands.add_parser("replay", help="play a trace through the controller")
+    replay.set_defaults(run=_replay)
+    add, positive = replay.add_argument, _between(int, 1, 1e15)
+    add("trace", type=Path, help="a table with the column object; - is standard input")
+    caches = replay.add_mutually_exclusive_group(required=True).add_argument
+    caches("--capacity", metavar="C", help="one cache of C objects, or of a size such as 50GB")
+    caches("--deployment", type=Path, metavar="FILE", help="a deployment, as JSON")
+    add("--policy", dest="policies", action="append", default=[], choices=POLICIES, help="may be repeated")
+    add("--slot", type=positive, metavar="N", help="requests in a slot")
+    add("--limit", type=positive, metavar="N", help="stop after N rows")
+    sources = replay.add_mutually_exclusive_group().add_argument
+    sources("--predictions", type=Path, metavar="FILE", help="a table of row, object, location, weight, source")
+    sources("--follow", type=_between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")
+    add("--seed", type=_between(int, 0, 2**64), default=0, metavar="N", help="for --follow")
+    add("--plans", type=Path, metavar="FILE", help="write each slot's change of plan as a JSON line")
+    add("--skip-bad-lines", action="store_true", help="count and show bad lines, and go on without them")
+    add("--json", action="store_true", help="print the figures as JSON")
+
+    demo = commands.add_parser("demo", help="drive a running service with generated traffic")
+    demo.set_defaults(run=_demo)
+    _setting(demo, "--url", "http://127.0.0.1:8000", "the service")
+    demo.add_argument("--name", default="forecache-demo", help="the deployment, which is made anew")
+    demo.add_argument("--lines", type=positive, default=12, metavar="N", help="how long to run")
+    return parser
+
+
+def _serve(arguments: argparse.Namespace) -> None:
+    from forecache.api.app import serve
+
+    serve(arguments.host, arguments.port, arguments.store, os.environ.get("FORECACHE_ADMIN_TOKEN"))
+
+
+def _replay(arguments: argparse.Namespace) -> None:
+    from forecache.replay.options import Options
+    from forecache.replay.run import replay
+    from forecache.replay.terminal import print_table, progress_bar
+
+    with progress_bar() as progress:
+        outcome = replay(Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)}), progress)
+    if arguments.json:
+        print(json.dumps({"results": outcome.results}, allow_nan=False))
+    else:
+        print_table(outcome.results)
+    for note in outcome.notes:
+        print(note, file=sys.stderr if arguments.json else sys.stdout)
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    from forecache.demo import run_demo
+
+    run_demo(arguments.url, arguments.name, arguments.lines)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+        arguments.run(arguments)
+    except ForecacheError as error:
+        print(f"forecache: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

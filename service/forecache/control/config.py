@@ -1,0 +1,144 @@
+"""A deployment's configuration: what the user wrote, and the defaults that follow from it."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from forecache import limits
+from forecache.errors import InputError, quote
+
+_QUANTITY = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgtp])(i?)b?|b)\s*", re.IGNORECASE | re.ASCII)
+
+
+def parse_bytes(text: str) -> float:
+    """`50GB` is 50·10⁹ bytes, and `50GiB` is 50·2³⁰."""
+    match = _QUANTITY.fullmatch(text) if len(text) < 40 else None
+    if not match:
+        raise ValueError(f"{quote(text)} is neither a number nor a size such as 50GB or 512MiB")
+    number, prefix, binary = match.groups()
+    return float(number) * (1024 if binary else 1000) ** ("kmgtp".index(prefix.lower()) + 1 if prefix else 0)
+
+
+def _quantity(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a number, or a size such as 50GB")
+    amount = parse_bytes(value) if isinstance(value, str) else value
+    if not (amount == 0 or limits.SMALLEST <= amount <= limits.LARGEST_CAPACITY):
+        raise ValueError(f"must be 0, or from {limits.SMALLEST:g} to {limits.LARGEST_CAPACITY:g}")
+    return float(amount)
+
+
+def _as_written(value: Any) -> Any:
+    _quantity(value)
+    return value
+
+
+def check_name(name: str) -> str:
+    if not 0 < len(name) <= limits.NAME_LENGTH or not name.isprintable():
+        raise ValueError(f"a name must be 1 to {limits.NAME_LENGTH} printable characters")
+    return name
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+Quantity = Annotated[Any, AfterValidator(_as_written), Field(json_schema_extra={"type": ["number", "string"]})]
+Amount = Annotated[float, Field(ge=0, le=limits.LARGEST)]
+Positive = Annotated[float, Field(ge=1 / limits.LARGEST, le=limits.LARGEST)]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Cache(Strict):
+    capacity: Quantity = Field(description='In the unit of the objects\' sizes; "50GB" means bytes.')
+    reactive: Literal[0] | None = None
+
+    @property
+    def room(self) -> float:
+        return _quantity(self.capacity)
+
+
+class Policy(Strict):
+    name: Literal["obc"] = "obc"
+    sigma: Positive | None = Field(default=None, description="The regulariser's rate σ. Derived when left out.")
+
+
+class Slot(Strict):
+    """Exactly one of the three."""
+
+    seconds: Annotated[float, Field(ge=limits.SHORTEST_SLOT_SECONDS, le=1e8)] | None = None
+    requests: Annotated[int, Field(ge=1, le=int(limits.LARGEST))] | None = None
+    manual: Literal[True] | None = None
+
+    @model_validator(mode="after")
+    def _one_mode(self) -> Self:
+        if sum(mode is not None for mode in (self.seconds, self.requests, self.manual)) != 1:
+            raise ValueError("give exactly one of seconds, requests and manual")
+        return self
+
+
+class Deployment(Strict):
+    caches: dict[Name, Cache] = Field(min_length=1, max_length=limits.CACHES)
+    locations: dict[Name, dict[Name, Amount]] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.LOCATIONS,
+        description="For each location, the caches that it reaches and the utility of a hit there.",
+    )
+    policy: Policy = Policy()
+    placement: Literal["fractional"] | None = None
+    objective: Literal["hits", "bytes"] = "hits"
+    unit: Literal["size", "objects"] = "size"
+    default_size: Quantity | None = None
+    slot: Slot = Slot(seconds=10)
+    fill_seconds: Literal[0] = 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for location, reached in self.links.items():
+            if unknown := reached.keys() - self.caches.keys():
+                raise ValueError(f"locations.{location}: there is no cache {quote(min(unknown))}")
+        if sum(map(len, self.links.values())) > limits.LINKS:
+            raise ValueError(f"locations: more than the limit of {limits.LINKS} links")
+        if self.default_size is not None and not 0 < self.default_bulk <= limits.LARGEST:
+            raise ValueError(f"default_size: must be above 0, and at most {limits.LARGEST:g}")
+        for name, cache in self.caches.items():
+            if self.unit == "objects" and isinstance(cache.capacity, str):
+                raise ValueError(f'caches.{name}.capacity: is in bytes, but unit is "objects"')
+        return self
+
+    @property
+    def links(self) -> dict[str, dict[str, float]]:
+        return self.locations or {name: {name: 1.0} for name in self.caches}
+
+    @property
+    def default_bulk(self) -> float:
+        return _quantity(self.default_size or 0)
+
+    def document(self) -> dict[str, Any]:
+        """What was written, so that nothing derived reads back as fixed. Only the policy's name is added."""
+        written = self.model_dump(exclude_unset=True, exclude_none=True)
+        return written | {"policy": {"name": self.policy.name} | written.get("policy", {})}
+
+
+def parse_deployment(document: Any) -> Deployment:
+    try:
+        return Deployment.model_validate(document)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+
+
+def describe(error: ValidationError) -> str:
+    """Name each field and what is wrong with it, without echoing the input."""
+    messages = []
+    for problem in error.errors(include_url=False, include_input=False)[:5]:
+        place = ".".join(quote(part).strip("'\"") for part in problem["loc"])
+        text = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        text = {
+            "extra_forbidden": "unknown field",
+            "missing": "is required",
+            "model_type": "must be a JSON object",
+        }.get(problem["type"], text)
+        messages.append(f"{place}: {text}" if place else text)
+    return "; ".join(messages)

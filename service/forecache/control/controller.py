@@ -1,0 +1,173 @@
+"""The controller. The service and the replay both drive this one class."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from forecache import limits
+from forecache.control import events, layout
+from forecache.control.columns import check_id
+from forecache.control.config import Deployment, parse_deployment
+from forecache.control.figures import Hindsight, collect_figures, pose_hindsight
+from forecache.control.names import Names
+from forecache.control.network import Network, salt_of
+from forecache.control.plans import Holdings, Plan
+from forecache.control.reconfigure import reconfigure
+from forecache.core import hindsight, lookup, sizes, step
+from forecache.core.catalogue import NONE
+from forecache.errors import BusyError, InputError, quote
+
+# Goes up whenever the same events would give other plans.
+ALGORITHM_VERSION = 1
+
+
+class Controller:
+    """Its state is a function of the events that it was given. Reading changes nothing."""
+
+    def __init__(self, config: Deployment, *, publishes: bool = True):
+        self.network = Network(config)
+        self.names = Names()
+        self.sources: dict[str, int] = {}
+        self.state = layout.new_state(self.network)
+        self.state.publishes = publishes
+        layout.set_parameters(self.state, self.network)
+        self.draft()
+        self._holdings: tuple[int, Holdings] | None = None
+
+    @property
+    def config(self) -> Deployment:
+        return self.network.config
+
+    def admit(self, event: events.Event) -> None:
+        """Refuse an event that would take the state past a limit."""
+        if isinstance(event, events.Predictions):
+            if self._source_index(event.source) is None:
+                raise InputError(f"source: the limit of {limits.SOURCES} sources at a time is reached")
+            if self.state.predictions.row_count + len(event.objects) > limits.PENDING_PREDICTIONS:
+                raise BusyError(f"the limit of {limits.PENDING_PREDICTIONS} pending predictions is reached")
+
+    def apply(self, event: events.Event) -> None:
+        if isinstance(event, events.Configure):
+            network = Network(parse_deployment(event.document))
+            self.state, self.network = reconfigure(self.state, self.network, network), network
+        else:
+            self.run(self.encode(event))
+        self.draft()
+
+    def draft(self) -> None:
+        """Bring the open slot's plan up to date, if no request has fixed it."""
+        layout.signal(self.state, step.DRAFT)
+
+    def encode(self, event: events.Event) -> np.ndarray:
+        """The event as rows for `run`, in the order of its own rows. A driver may interleave several."""
+        match event:
+            case events.Requests():
+                rows = self._rows(step.REQUEST, event.objects, event.location, event.count, event.size)
+                rows["value"] = 1.0 if event.value is None else event.value
+                rows["observed"] = 0 if event.observed is None else event.observed
+            case events.Predictions():
+                rows = self._encode_predictions(event)
+            case events.Objects():
+                rows = np.zeros(len(event.objects), step.EVENT)
+                rows["kind"], rows["size_origin"] = step.SIZE, sizes.DECLARED
+                rows["index"], rows["size"] = self._indices(event.objects), event.size
+            case events.Close():
+                rows = np.zeros(1, step.EVENT)
+                rows["kind"], rows["slots"] = step.CLOSE, event.slots
+            case _:
+                raise TypeError(f"{type(event).__name__} has no rows")
+        return rows
+
+    def run(self, rows: np.ndarray, on_close: Callable[[int, Holdings], None] | None = None) -> None:
+        """Run encoded events. `on_close` gets each slot that closes, and the plan that it had."""
+        state, pending = self.state, self.state.predictions
+        incoming = int(np.count_nonzero(rows["kind"] == step.PREDICT))
+        layout.make_room(state, "prediction", len(pending.rows), pending.row_count + incoming)
+        while len(rows):
+            slot = state.slot
+            rows = rows[step.run(state, rows, on_close is not None) :]
+            if on_close and state.slot > slot:
+                on_close(slot, self.plan().holdings)
+
+    def plan(self) -> Plan:
+        state = self.state
+        if self._holdings is None or self._holdings[0] != state.revision:
+            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids)
+        return Plan(state.slot, self._holdings[1])
+
+    def route(self, name: str, location: str | None) -> dict[str, Any]:
+        places = self.network.locations
+        try:
+            check_id(name)
+        except ValueError as error:
+            raise InputError(f"object: {error}") from None
+        if location is None and len(places) > 1:
+            raise InputError("location: is required, because there are several")
+        if location is not None and location not in places:
+            raise InputError(f"location: {quote(location)} is not in the deployment")
+        salt = int(np.uint64(salt_of(name)).astype(np.int64))
+        origin = lookup.route(self.state, self.names.get(name, NONE), salt, places.get(location or "", 0))
+        caches, options = list(self.network.caches), self.state.route.options[: self.state.route.count]
+        taken = options[np.argsort(-options["utility"], kind="stable")][["cache", "taken"]].tolist()
+        return {
+            "shares": {caches[j]: share for j, share in taken if share > 0},
+            "origin": origin,
+            "via": None,
+        }
+
+    def figures(self, best: Hindsight | None) -> dict[str, Any]:
+        return collect_figures(self.state, self.network, best)
+
+    def solve_hindsight(self) -> Hindsight:
+        """On a network this calls a solver, and may take seconds."""
+        standing, problem = pose_hindsight(self.state)
+        return Hindsight(standing, hindsight.solve(problem))
+
+    def _indices(self, objects: list[str]) -> np.ndarray:
+        indices = self.names.indices(objects)
+        if fresh := self.names.ids[self.state.catalogue.object_count :]:
+            layout.add_objects(self.state, np.fromiter(map(salt_of, fresh), np.uint64, len(fresh)))
+        return indices
+
+    def _rows(
+        self,
+        kind: int,
+        objects: list[str],
+        location: np.ndarray | None,
+        amount: np.ndarray | None,
+        size: np.ndarray | None,
+    ) -> np.ndarray:
+        rows = np.zeros(len(objects), step.EVENT)
+        location = np.zeros(len(objects), np.int32) if location is None else location
+        rows["kind"], rows["index"] = kind, layout.find_pairs(self.state, self._indices(objects), location)
+        rows["amount"] = 1.0 if amount is None else amount
+        if size is not None:
+            rows["size"], rows["size_origin"] = size, sizes.REPORTED
+        return rows
+
+    def _encode_predictions(self, event: events.Predictions) -> np.ndarray:
+        rows = self._rows(step.PREDICT, event.objects, event.location, event.weight, event.size)
+        if event.key is not None:
+            rows = np.concatenate([np.zeros(1, step.EVENT), rows], dtype=step.EVENT)
+            rows["kind"][0], rows["key"] = step.WITHDRAW, salt_of(event.key) | 1
+        rows["source"], rows["slots"] = self._enrol(event.source), event.ttl_slots
+        return rows
+
+    def _source_index(self, name: str) -> int | None:
+        """A source's row; for a new one, an unused row or that of the source silent for longest."""
+        if name in self.sources or len(self.sources) < limits.SOURCES:
+            return self.sources.get(name, len(self.sources))
+        last_slots = self.state.predictions.sources["last_slot"]
+        return int(last_slots.argmin()) if last_slots.min() < self.state.slot - 1 else None
+
+    def _enrol(self, name: str) -> int:
+        if name not in self.sources:
+            index = self._source_index(name)
+            # Calls that were admitted together may pass the limit by a few.
+            index = len(self.sources) if index is None else index
+            self.sources = {other: row for other, row in self.sources.items() if row != index} | {name: index}
+            self.state.reserve(source=index + 1)
+            self.state.clear("source", index)
+            self.state.predictions.sources["last_slot"][index] = self.state.slot - 1
+        return self.sources[name]

@@ -1,0 +1,46 @@
+"""What can happen to a deployment. Events are already checked, and the log stores them as they are.
+
+A column that is None has its default in every row. A location is an index into the names of the
+configuration in force when the event applies.
+"""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+
+class Configure(msgspec.Struct, tag="configure"):
+    document: dict[str, Any]
+
+
+class Requests(msgspec.Struct, tag="requests", omit_defaults=True):
+    objects: list[str]
+    location: np.ndarray | None = None
+    count: np.ndarray | None = None
+    value: np.ndarray | None = None
+    size: np.ndarray | None = None
+    time: np.ndarray | None = None
+    observed: np.ndarray | None = None
+
+
+class Predictions(msgspec.Struct, tag="predictions", omit_defaults=True):
+    source: str
+    objects: list[str]
+    location: np.ndarray | None = None
+    weight: np.ndarray | None = None
+    size: np.ndarray | None = None
+    ttl_slots: int = 1
+    key: str | None = None
+
+
+class Objects(msgspec.Struct, tag="objects", omit_defaults=True):
+    objects: list[str]
+    size: np.ndarray | None = None
+
+
+class Close(msgspec.Struct, tag="close", omit_defaults=True):
+    slots: int = 1
+
+
+Event = Configure | Requests | Predictions | Objects | Close

@@ -1,0 +1,77 @@
+"""Lays a configuration out in the core's tables, and keeps room in them for what comes."""
+
+import numpy as np
+
+from forecache import limits
+from forecache.control.network import Network, salt_of
+from forecache.core import step
+from forecache.core.catalogue import NONE, index_pairs
+from forecache.core.state import State
+
+# Room is reserved for the worst case, in which every row is a new pair; small batches keep that small.
+ROWS_AT_A_TIME = 16_384
+
+
+def new_state(network: Network) -> State:
+    state, caches = State(), len(network.caches)
+    state.reserve(
+        **{"cache": caches, "cache²": caches**2},
+        location=len(network.locations),
+        link=len(network.links),
+        once=1,
+    )
+    catalogue = state.catalogue
+    catalogue.one_cache = caches == 1
+    catalogue.caches["salt"] = [salt_of(name) for name in network.caches]
+    catalogue.links["cache"] = [network.caches[cache] for _, cache in network.links]
+    starts = np.array([network.locations[location] for location, _ in network.links], int)
+    counts = np.bincount(starts, minlength=len(network.locations))
+    catalogue.locations["link_count"], catalogue.locations["first_link"] = counts, np.cumsum(counts) - counts
+    state.slot = state.ledger.since_slot = 1
+    return state
+
+
+def set_parameters(state: State, network: Network) -> None:
+    config, catalogue = network.config, state.catalogue
+    catalogue.caches["capacity"] = network.capacities
+    catalogue.links["utility"] = [w if w >= limits.NEGLIGIBLE else 0.0 for w in network.utilities.values()]
+    catalogue.counts_bytes = config.objective == "bytes"
+    state.sizes.uniform, state.sizes.default = config.unit == "objects", config.default_bulk
+    state.requests_per_slot = config.slot.requests or 0
+    state.learner.fixed_sigma, state.learner.batch = config.policy.sigma or 0, config.slot.requests or 1
+    state.learner.tracker.optimistic = True
+
+
+def make_room(state: State, dimension: str, have: int, need: int) -> None:
+    if need > have:
+        state.reserve(**{dimension: need + need // 2 + 16})
+
+
+def add_objects(state: State, salts: np.ndarray) -> None:
+    catalogue = state.catalogue
+    start, end = catalogue.object_count, catalogue.object_count + len(salts)
+    make_room(state, "object", len(catalogue.objects), end)
+    fresh = catalogue.objects[start:end]
+    fresh["salt"], fresh["first_pair"], fresh["first_cell"] = salts, NONE, NONE
+    catalogue.object_count = end
+
+
+def find_pairs(state: State, objects: np.ndarray, locations: np.ndarray) -> np.ndarray:
+    catalogue, pairs = state.catalogue, np.empty(len(objects), np.int32)
+    most_links = int(catalogue.locations["link_count"].max())
+    for start in range(0, len(objects), ROWS_AT_A_TIME):
+        part = slice(start, start + ROWS_AT_A_TIME)
+        rows = len(pairs[part])
+        make_room(state, "pair", len(catalogue.pairs), catalogue.pair_count + rows)
+        make_room(state, "path", len(catalogue.paths), catalogue.path_count + rows * most_links)
+        make_room(state, "cell", len(catalogue.cells), catalogue.cell_count + rows * most_links)
+        index_pairs(catalogue, objects[part].astype(np.int32), locations[part].astype(np.int32), pairs[part])
+    state.learner.tracker.seats.make_room(catalogue.caches["cell_count"])
+    return pairs
+
+
+def signal(state: State, kind: int) -> None:
+    """Run one event that carries nothing but its kind."""
+    events = np.zeros(1, step.EVENT)
+    events["kind"] = kind
+    step.run(state, events, False)

@@ -1,0 +1,108 @@
+"""Published plans: immutable, versioned by their content, and able to say how they differ."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import msgspec
+import numpy as np
+import xxhash
+
+from forecache import limits
+from forecache.control.network import Network
+from forecache.core.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Holdings:
+    """A plan's content. Nothing in it changes, so any thread may read it."""
+
+    ids: list[str]
+    caches: dict[str, int]
+    routes: dict[str, list[str]]
+    cache: np.ndarray
+    item: np.ndarray
+    share: np.ndarray
+    salt: np.ndarray
+
+    @classmethod
+    def of(cls, state: State, network: Network, ids: list[str]) -> "Holdings":
+        catalogue, draft = state.catalogue, state.plan.draft[: state.plan.draft_count]
+        cache, item = catalogue.cells["cache"][draft["cell"]], catalogue.cells["object"][draft["cell"]]
+        salt = catalogue.objects["salt"][item] * (catalogue.caches["salt"][cache] | np.uint64(1))
+        routes: dict[str, list[str]] = {location: [] for location in network.locations}
+        links = list(network.links)
+        for link in np.argsort(-catalogue.links["utility"], kind="stable").tolist():
+            routes[links[link][0]].append(links[link][1])
+        return cls(ids, network.caches, routes, cache, item, draft["share"].copy(), salt)
+
+    @cached_property
+    def version(self) -> str:
+        bits = self.share.view(np.uint64)
+        mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        content = int((mixed ^ (mixed >> np.uint64(29))).sum())
+        return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode([content, self.caches, self.routes]))
+
+    def objects(self, cache: str) -> dict[str, float]:
+        rows = self.cache == self.caches[cache]
+        return dict(zip(map(self.ids.__getitem__, self.item[rows].tolist()), self.share[rows].tolist(), strict=True))
+
+    def describe(self, cache: str, since: "Holdings | None") -> dict[str, Any]:
+        if since is None or cache not in since.caches:
+            return {"objects": self.objects(cache), "reactive": 0}
+        before, now = ({}, {}) if since is self else (since.objects(cache), self.objects(cache))
+        return difference(before, now) | {"reactive": 0}
+
+
+def difference(before: dict[str, float], now: dict[str, float]) -> dict[str, Any]:
+    return {
+        "set": {name: share for name, share in now.items() if before.get(name) != share},
+        "drop": [name for name in before if name not in now],
+    }
+
+
+@dataclass(frozen=True)
+class Plan:
+    slot: int
+    holdings: Holdings
+
+    @property
+    def version(self) -> str:
+        return self.holdings.version
+
+    def document(self, cache: str | None = None, since: Holdings | None = None) -> dict[str, Any]:
+        holdings = self.holdings
+        return {
+            "slot": self.slot,
+            "version": self.version,
+            "caches": {name: holdings.describe(name, since) for name in ([cache] if cache else holdings.caches)},
+            "routes": holdings.routes,
+            "banned": [],
+        }
+
+
+class History:
+    """The latest versions, for deltas. One that nobody has fetched goes first: nobody can hold it."""
+
+    def __init__(self) -> None:
+        self._versions: OrderedDict[str, Holdings] = OrderedDict()
+        self._fetched: set[str] = set()
+
+    def get(self, version: str | None) -> Holdings | None:
+        return self._versions.get(version or "")
+
+    def note_fetch(self, version: str) -> None:
+        self._fetched.add(version)
+
+    def add(self, holdings: Holdings) -> None:
+        versions = self._versions
+        versions[holdings.version] = holdings
+        versions.move_to_end(holdings.version)
+        while len(versions) > 2 and (
+            len(versions) > limits.PLAN_VERSIONS
+            or sum(len(kept.share) for kept in versions.values()) > limits.PLAN_HISTORY_SHARES
+        ):
+            older = list(versions)[:-1]
+            del versions[next((version for version in older if version not in self._fetched), older[0])]
+        self._fetched &= set(versions)

@@ -1,0 +1,102 @@
+"""A controller's whole state as a series of byte strings, and back.
+
+The first part describes the rest. Tables and their fields are matched by name, so a release that adds one
+reads older snapshots, in which it is zero.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from forecache.control.config import parse_deployment
+from forecache.control.controller import Controller
+from forecache.control.names import Names
+from forecache.core.blocks import written_bytes
+
+PART_BYTES = 4 << 20
+IDS_PER_PART = 20_000
+
+
+class _Table(msgspec.Struct):
+    dtype: Any
+    length: int
+    written: int
+
+
+class _Contents(msgspec.Struct):
+    config: dict[str, Any]
+    sources: dict[str, int]
+    scalars: dict[str, Any]
+    dimensions: dict[str, int]
+    tables: dict[str, _Table]
+
+
+def dump(controller: Controller) -> Iterator[bytes]:
+    """The controller must not change until the last part has been taken."""
+    contents = _Contents(controller.config.document(), controller.sources, {}, {}, {})
+    data = []
+    for path, block in controller.state.walk():
+        contents.scalars |= {path + name: getattr(block, name) for name in block.scalars}
+        for name, table in block.tables.items():
+            rows = getattr(block, name)
+            contents.dimensions[table.per] = len(rows)
+            if not table.scratch:
+                data.append(written_bytes(rows[: getattr(block, table.count)] if table.count else rows))
+                contents.tables[path + name] = _Table(_describe(rows.dtype), len(rows), len(data[-1]))
+    yield msgspec.msgpack.encode(contents)
+    for raw in data:
+        for start in range(0, len(raw), PART_BYTES):
+            yield raw[start : start + PART_BYTES].tobytes()
+    ids = controller.names.ids
+    for start in range(0, len(ids), IDS_PER_PART):
+        yield msgspec.msgpack.encode(ids[start : start + IDS_PER_PART])
+
+
+def load(parts: Iterator[bytes]) -> Controller:
+    contents = msgspec.msgpack.decode(next(parts), type=_Contents)
+    controller = Controller(parse_deployment(contents.config))
+    state, blocks = controller.state, dict(controller.state.walk())
+    for full_name, stored in contents.tables.items():
+        rows = np.zeros(stored.length, np.dtype(stored.dtype))
+        for start in range(0, stored.written, PART_BYTES):
+            part = np.frombuffer(next(parts), np.uint8)
+            rows.view(np.uint8)[start : start + len(part)] = part
+        block, name = _locate(blocks, full_name)
+        setattr(block, name, _convert(rows, block.tables[name].dtype))
+    for full_name, value in contents.scalars.items():
+        setattr(*_locate(blocks, full_name), value)
+    state.reserve(**contents.dimensions)
+    ids: list[str] = []
+    while len(ids) < state.catalogue.object_count:
+        ids += msgspec.msgpack.decode(next(parts))
+    controller.names, controller.sources = Names(ids), contents.sources
+    return controller
+
+
+def _locate(blocks: dict[str, Any], full_name: str) -> tuple[Any, str]:
+    path, dot, name = full_name.rpartition(".")
+    return blocks[path + dot], name
+
+
+def _describe(dtype: np.dtype) -> Any:
+    if dtype.fields is None:
+        return dtype.str
+    return {
+        "names": list(dtype.fields),
+        "formats": [field[0].str for field in dtype.fields.values()],
+        "offsets": [field[1] for field in dtype.fields.values()],
+        "itemsize": dtype.itemsize,
+    }
+
+
+def _convert(rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    if rows.dtype == dtype:
+        return rows.view(dtype)
+    if rows.dtype.names is None:
+        return rows.astype(dtype)
+    converted = np.zeros(len(rows), dtype)
+    for name in rows.dtype.names:
+        converted[name] = rows[name]
+    return converted

@@ -1,0 +1,1 @@
+"""The mathematics, on arrays alone: no names, no I/O and no clock."""

@@ -1,0 +1,201 @@
+"""State that Python and compiled kernels share.
+
+A `Block` declares scalars and nested blocks as annotations, and arrays as `Table`s. Python sees plain
+numpy arrays. A kernel receives one pointer and reads the same attributes through it, so a call costs the
+same however much state there is. Every table runs along a named dimension and starts as zeros, which lets
+one piece of code grow, copy and store them all.
+"""
+
+import ctypes
+import inspect
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from numba import from_dtype, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import (
+    NativeValue,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numba.np.arrayobj import make_array, populate_array
+
+_SCALARS = {int: (ctypes.c_int64, types.int64), float: (ctypes.c_double, types.float64)}
+_SCALARS[bool] = (ctypes.c_bool, types.boolean)
+
+
+class _Span(ctypes.Structure):
+    _fields_ = (("address", ctypes.c_void_p), ("length", ctypes.c_int64))
+
+
+class Table:
+    """An array with one row `per` item of a dimension: of one dtype, or of the named fields.
+
+    A `scratch` table holds nothing between two calls of a kernel, and is not stored. A table with a `count`
+    is a list instead: that scalar says how many rows are in use, and the dimension only how many there can be.
+    """
+
+    def __init__(self, per: str, dtype: str | None = None, /, *, scratch: bool = False, count: str = "", **fields: str):
+        self.per = per
+        self.count = count
+        self.dtype = np.dtype(dtype) if dtype else np.dtype(list(fields.items()), align=True)
+        self.scratch = scratch
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, block: Any, owner: type) -> Any:
+        return self if block is None else block._arrays[self.name]
+
+    def __set__(self, block: Any, array: np.ndarray) -> None:
+        if array.dtype != self.dtype or array.ndim != 1 or not array.flags.c_contiguous:
+            raise TypeError(f"table {self.name} needs a contiguous row of {self.dtype}")
+        block._arrays[self.name] = array
+        setattr(block._header, self.name, _Span(array.ctypes.data, len(array)))
+
+
+class Block:
+    tables: ClassVar[dict[str, Table]]
+    scalars: ClassVar[dict[str, type]]
+    children: ClassVar[dict[str, type["Block"]]]
+    _layout: ClassVar[Any]
+    _numba_type_: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        declared = inspect.get_annotations(cls)
+        cls.tables = {name: table for name, table in vars(cls).items() if isinstance(table, Table)}
+        cls.scalars = {name: kind for name, kind in declared.items() if kind in _SCALARS}
+        cls.children = {name: kind for name, kind in declared.items() if kind not in _SCALARS}
+        fields: list[tuple[str, Any]] = [(name, _Span) for name in cls.tables]
+        fields += [(name, _SCALARS[kind][0]) for name, kind in cls.scalars.items()]
+        fields += [(name, ctypes.c_void_p) for name in cls.children]
+        cls._layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": fields})
+        cls._numba_type_ = _BlockType(cls)
+        for name in cls.scalars:
+            setattr(cls, name, _scalar(name))
+
+    def __init__(self) -> None:
+        self._header = self._layout()
+        self._address = ctypes.addressof(self._header)
+        self._arrays: dict[str, np.ndarray] = {}
+        for name, table in self.tables.items():
+            setattr(self, name, np.zeros(0, table.dtype))
+        for name, kind in self.children.items():
+            setattr(self, name, kind())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in self.children:
+            setattr(self._header, name, value._address)
+
+    def walk(self, path: str = "") -> Iterator[tuple[str, "Block"]]:
+        """This block and all those inside it, each with its dotted path."""
+        yield path, self
+        for name in self.children:
+            yield from getattr(self, name).walk(f"{path}{name}.")
+
+    def reserve(self, **lengths: int) -> None:
+        """Grow each table along the named dimensions, here and in nested blocks, to at least that length."""
+        for _, block in self.walk():
+            for name, table in block.tables.items():
+                rows = block._arrays[name]
+                if len(rows) < lengths.get(table.per, 0):
+                    setattr(block, name, copy_of(rows, lengths[table.per]))
+
+    def clear(self, dimension: str, row: int) -> None:
+        """Zero one row of each table along a dimension."""
+        for _, block in self.walk():
+            for name, table in block.tables.items():
+                if table.per == dimension:
+                    block._arrays[name][row] = 0
+
+
+def written_bytes(rows: np.ndarray) -> np.ndarray:
+    """A table's bytes without its tail of zeros, which takes up no memory for as long as nobody writes it."""
+    data = rows.view(np.uint8)
+    end, stride = len(data), 1 << 16
+    while end and not data[max(end - stride, 0) : end].any():
+        end = max(end - stride, 0)
+    return data[:end]
+
+
+def copy_of(rows: np.ndarray, length: int) -> np.ndarray:
+    copy = np.zeros(length, rows.dtype)
+    data = written_bytes(rows)
+    copy.view(np.uint8)[: len(data)] = data
+    return copy
+
+
+def _scalar(name: str) -> property:
+    def read(block: Block) -> Any:
+        return getattr(block._header, name)
+
+    def write(block: Block, value: Any) -> None:
+        setattr(block._header, name, value.item() if isinstance(value, np.generic) else value)
+
+    return property(read, write)
+
+
+class _BlockType(types.Type):
+    def __init__(self, block: type[Block]):
+        self.block = block
+        super().__init__(f"Block({block.__module__}.{block.__name__})")
+
+    def attribute(self, name: str) -> Any:
+        if name in self.block.tables:
+            return types.Array(from_dtype(self.block.tables[name].dtype), 1, "C")
+        if name in self.block.scalars:
+            return _SCALARS[self.block.scalars[name]][1]
+        return self.block.children[name]._numba_type_ if name in self.block.children else None
+
+    def pointer(self, context: Any, builder: Any, base: Any, name: str, kind: Any, skip: int = 0) -> Any:
+        offset = getattr(self.block._layout, name).offset + skip
+        address = builder.gep(base, [cgutils.intp_t(offset)])
+        return builder.bitcast(address, context.get_data_type(kind).as_pointer())
+
+
+register_model(_BlockType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _BlockAttributes(AttributeTemplate):
+    key = _BlockType
+
+    def generic_resolve(self, block: _BlockType, name: str) -> Any:
+        return block.attribute(name)
+
+
+@unbox(_BlockType)
+def _unbox(block: _BlockType, instance: Any, call: Any) -> Any:
+    address = call.pyapi.object_getattr_string(instance, "_address")
+    pointer = call.pyapi.long_as_voidptr(address)
+    call.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@lower_getattr_generic(_BlockType)
+def _load(context: Any, builder: Any, block: _BlockType, base: Any, name: str) -> Any:
+    kind = block.attribute(name)
+    if name not in block.block.tables:
+        return context.unpack_value(builder, kind, block.pointer(context, builder, base, name, kind))
+    data = builder.load(block.pointer(context, builder, base, name, types.CPointer(kind.dtype)))
+    length = builder.load(block.pointer(context, builder, base, name, types.intp, _Span.length.offset))
+    stride = cgutils.intp_t(block.block.tables[name].dtype.itemsize)
+    array = make_array(kind)(context, builder)
+    data = builder.bitcast(data, array.data.type)
+    populate_array(array, data=data, shape=[length], strides=[stride], itemsize=stride, meminfo=None)
+    return array._getvalue()
+
+
+@lower_setattr_generic(_BlockType)
+def _store(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    block, given = signature.args
+    base, value = arguments
+    kind = block.attribute(name)
+    pointer = block.pointer(context, builder, base, name, kind)
+    context.pack_value(builder, kind, context.cast(builder, value, given, kind), pointer)

@@ -1,0 +1,98 @@
+"""The network, and the sparse index of everything that has been seen on it.
+
+The decision x = (y, z) has a coordinate for every object, location and cache, but one that no request or
+prediction has touched projects to 0. Only these exist:
+
+- a *pair* is an (object, location) that was seen;
+- a *path* is a pair and one link of its location: a coordinate of z;
+- a *cell* is an (object, cache) that one of the object's paths reaches: a coordinate of y.
+
+With one cache there is no z. All pairs of an object then share one path, which stands for y itself.
+"""
+
+import numpy as np
+
+from forecache.core.blocks import Block, Table
+from forecache.core.jit import entry, kernel
+
+NONE = -1
+
+
+class Catalogue(Block):
+    caches = Table("cache", capacity="f8", salt="u8", cell_count="i8")
+    locations = Table("location", first_link="i4", link_count="i4")
+    links = Table("link", cache="i4", utility="f8")
+    # `bulk` is what an object takes up in a cache, vₙ: its size, or 1. It is 0 until the object is met.
+    objects = Table("object", salt="u8", size="f8", bulk="f8", first_pair="i4", first_cell="i4")
+    pairs = Table("pair", object="i4", location="i4", next="i4", first_path="i4")
+    paths = Table("path", cell="i4", next_in_cell="i4")
+    cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4")
+    object_count: int
+    pair_count: int
+    path_count: int
+    cell_count: int
+    one_cache: bool
+    # Whether a request is worth its value times its size.
+    counts_bytes: bool
+
+
+@kernel
+def worth(catalogue: Catalogue, value: float, size: float) -> float:
+    return value * size if catalogue.counts_bytes else value
+
+
+@entry
+def index_pairs(catalogue: Catalogue, objects: np.ndarray, locations: np.ndarray, pairs: np.ndarray) -> None:
+    """Fill `pairs` with the pair of each (object, location), making those that are new."""
+    for row in range(len(objects)):
+        pair = find_pair(catalogue, objects[row], locations[row])
+        pairs[row] = _add_pair(catalogue, objects[row], locations[row]) if pair == NONE else pair
+
+
+@kernel
+def find_pair(catalogue: Catalogue, item: int, location: int) -> int:
+    pair = catalogue.objects[item].first_pair
+    while pair != NONE and catalogue.pairs[pair].location != location:
+        pair = catalogue.pairs[pair].next
+    return pair
+
+
+@kernel
+def find_cell(catalogue: Catalogue, item: int, cache: int) -> int:
+    cell = catalogue.objects[item].first_cell
+    while cell != NONE and catalogue.cells[cell].cache != cache:
+        cell = catalogue.cells[cell].next
+    return cell
+
+
+@kernel
+def _add_pair(catalogue: Catalogue, item: int, location: int) -> int:
+    index = catalogue.pair_count
+    catalogue.pair_count += 1
+    pair, owner, place = catalogue.pairs[index], catalogue.objects[item], catalogue.locations[location]
+    pair.object, pair.location, pair.first_path = item, location, catalogue.path_count
+    pair.next, owner.first_pair = owner.first_pair, index
+    for link in range(place.first_link, place.first_link + place.link_count):
+        cache = catalogue.links[link].cache
+        cell = find_cell(catalogue, item, cache)
+        if cell == NONE:
+            cell = _add_cell(catalogue, item, cache)
+        elif catalogue.one_cache:
+            pair.first_path = catalogue.cells[cell].first_path
+            break
+        path = catalogue.paths[catalogue.path_count]
+        path.cell, path.next_in_cell = cell, catalogue.cells[cell].first_path
+        catalogue.cells[cell].first_path = catalogue.path_count
+        catalogue.path_count += 1
+    return index
+
+
+@kernel
+def _add_cell(catalogue: Catalogue, item: int, cache: int) -> int:
+    index = catalogue.cell_count
+    catalogue.cell_count += 1
+    catalogue.caches[cache].cell_count += 1
+    cell, owner = catalogue.cells[index], catalogue.objects[item]
+    cell.object, cell.cache, cell.first_path = item, cache, NONE
+    cell.next, owner.first_cell = owner.first_cell, index
+    return index

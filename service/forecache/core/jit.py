@@ -1,0 +1,62 @@
+"""How the step is compiled.
+
+Kernels never allocate: Python reserves room before it calls one. That lets them run without numba's
+reference counting, which would otherwise cost more than the arithmetic.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that its loops vectorise."""
+    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and its machine code is kept on disk."""
+    others = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _CACHE_FOLDER
+    try:
+        return _compile(function, nogil=True, cache=True)
+    finally:
+        numba.config.CACHE_DIR = others
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    return numba.njit(**{"fastmath": False, **_OPTIONS, **options})(function)
+
+
+def _cache_folder() -> str:
+    """A folder for this exact source: numba alone misses a change in a file that a kernel calls into."""
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    beside_source = Path(__file__).parent / "__pycache__"
+    for root in (os.environ.get("NUMBA_CACHE_DIR") or beside_source, platformdirs.user_cache_dir("forecache")):
+        folder = Path(root, digest.hexdigest()[:16])
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return str(folder)
+    return tempfile.mkdtemp(prefix="forecache-")
+
+
+_CACHE_FOLDER = _cache_folder()

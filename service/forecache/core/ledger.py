@@ -1,0 +1,99 @@
+"""The running sums behind the figures."""
+
+from typing import Any
+
+from forecache.core.blocks import Block, Table
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import entry, kernel
+from forecache.core.sheet import Sheet
+
+BY_LOCATION: dict[str, Any] = dict.fromkeys(
+    ("requests", "hits", "bytes", "hit_bytes", "utility", "observed", "observed_hits"), "f8"
+)
+BY_CACHE: dict[str, Any] = dict.fromkeys(("prefetches", "prefetch_bytes"), "f8")
+
+
+class Ledger(Block):
+    locations = Table("location", **BY_LOCATION)
+    caches = Table("cache", **BY_CACHE)
+    open_locations = Table("location", **BY_LOCATION)
+    open_caches = Table("cache", **BY_CACHE)
+    # What was counted at locations and caches that have since been removed.
+    former_locations = Table("once", **BY_LOCATION)
+    former_caches = Table("once", **BY_CACHE)
+    # Σ count · value for each pair, whatever the links were.
+    demand = Table("pair", "f8")
+    # What a whole copy on each path would have earned since the regret began. A `gain` from another `epoch`
+    # counts as 0, so a restart costs nothing.
+    paths = Table("path", gain="f8", epoch="i8")
+    epoch: int
+    since_slot: int
+    # Earned since then; the most that any plans could have earned since then, and before.
+    utility: float
+    potential: float
+    earlier_potential: float
+    open_potential: float
+    # The largest that ‖x‖² could be under any earlier configuration.
+    earlier_radius: float
+    # h₁:ₜ
+    prediction_error: float
+
+
+@entry
+def restart_regret(ledger: Ledger, slot: int) -> None:
+    ledger.epoch += 1
+    ledger.since_slot = slot
+    ledger.earlier_potential += ledger.potential
+    ledger.utility = ledger.potential = 0.0
+
+
+@kernel
+def close_books(ledger: Ledger, catalogue: Catalogue, sheet: Sheet, slot: int) -> None:
+    earned = 0.0
+    for k in range(len(ledger.locations)):
+        if ledger.open_locations[k].requests > 0:
+            earned += ledger.open_locations[k].utility
+            _move_location(ledger.open_locations[k], ledger.locations[k])
+    for k in range(len(ledger.caches)):
+        fresh, total = ledger.open_caches[k], ledger.caches[k]
+        total.prefetches += fresh.prefetches
+        total.prefetch_bytes += fresh.prefetch_bytes
+        fresh.prefetches = fresh.prefetch_bytes = 0.0
+    for asked in sheet.asks[: sheet.ask_count]:
+        ledger.demand[asked.pair] += asked.worth
+    ledger.prediction_error += squared_error(sheet, True)
+    if slot >= ledger.since_slot:
+        ledger.utility += earned
+        ledger.potential += ledger.open_potential
+        for written in sheet.lines[: sheet.line_count]:
+            path = ledger.paths[written.path]
+            path.gain = written.gradient + (path.gain if path.epoch == ledger.epoch else 0.0)
+            path.epoch = ledger.epoch
+    else:
+        ledger.earlier_potential += ledger.open_potential
+    ledger.open_potential = 0.0
+
+
+@kernel
+def squared_error(sheet: Sheet, hinted: bool) -> float:
+    """hₜ = ‖cₜ − c̃ₜ‖², or ‖cₜ‖² if not `hinted`."""
+    total = 0.0
+    for written in sheet.lines[: sheet.line_count]:
+        error = written.gradient - written.hint * hinted
+        # A perfect prediction may have been summed in another order.
+        if abs(error) > 1e-13 * abs(written.gradient):
+            total += error * error
+    return total
+
+
+@kernel
+def _move_location(fresh: Any, total: Any) -> None:
+    total.requests += fresh.requests
+    total.hits += fresh.hits
+    total.bytes += fresh.bytes
+    total.hit_bytes += fresh.hit_bytes
+    total.utility += fresh.utility
+    total.observed += fresh.observed
+    total.observed_hits += fresh.observed_hits
+    fresh.requests = fresh.hits = fresh.bytes = fresh.hit_bytes = fresh.utility = 0.0
+    fresh.observed = fresh.observed_hits = 0.0

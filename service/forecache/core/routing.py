@@ -1,0 +1,73 @@
+"""How a request is served: best cache first, each giving what it holds, until the request is whole."""
+
+from typing import Any
+
+import numpy as np
+
+from forecache.core.blocks import Block, Table
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+
+
+class Route(Block):
+    """One request's options, a row for each link. `taken` is filled in by `choose`."""
+
+    options = Table("cache", scratch=True, cache="i4", cell="i4", utility="f8", held="f8", taken="f8")
+    count: int
+    salt: int
+
+
+@kernel
+def list_options(route: Route, catalogue: Catalogue, pair: int) -> None:
+    known = catalogue.pairs[pair]
+    place = catalogue.locations[known.location]
+    route.count, route.salt = place.link_count, catalogue.objects[known.object].salt
+    for k in range(place.link_count):
+        link, option = catalogue.links[place.first_link + k], route.options[k]
+        option.cache, option.cell = link.cache, catalogue.paths[known.first_path + k].cell
+        option.utility, option.held, option.taken = link.utility, 0.0, 0.0
+
+
+@kernel
+def choose(route: Route, catalogue: Catalogue) -> float:
+    """Share the request out over what is `held`. Returns the part that is left for the origin."""
+    missing = 1.0
+    while missing > 0:
+        best = -1
+        for k in range(route.count):
+            option = route.options[k]
+            if option.held > 0 and option.taken == 0 and (best < 0 or is_better(route, catalogue, k, best)):
+                best = k
+        if best < 0:
+            break
+        route.options[best].taken = min(route.options[best].held, missing)
+        missing -= route.options[best].taken
+    return missing
+
+
+@kernel
+def best_option(route: Route, catalogue: Catalogue) -> int:
+    best = -1
+    for k in range(route.count):
+        if best < 0 or is_better(route, catalogue, k, best):
+            best = k
+    return best
+
+
+@kernel
+def is_better(route: Route, catalogue: Catalogue, first: int, second: int) -> bool:
+    """By utility, then by the higher rendezvous hash of the object and the cache."""
+    one, other = route.options[first], route.options[second]
+    if one.utility != other.utility:
+        return one.utility > other.utility
+    salt = np.uint64(route.salt)
+    return mix(salt ^ catalogue.caches[one.cache].salt) > mix(salt ^ catalogue.caches[other.cache].salt)
+
+
+@kernel
+def mix(bits: Any) -> Any:
+    """SplitMix64's finaliser."""
+    word = np.uint64(bits)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))

@@ -1,0 +1,73 @@
+"""Objects' sizes: guessed until they are known, and changed only between two plans."""
+
+from forecache.core.blocks import Block, Table
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+
+# Where a size came from. The latest wins, except that a logged one never replaces a declared one.
+GUESSED, LOGGED, REPORTED, DECLARED = range(4)
+
+
+class Sizes(Block):
+    # `latest` becomes the object's size when the next plan is drafted.
+    objects = Table("object", latest="f8", origin="u1", wanted="?", waiting="?")
+    waiting = Table("object", "i4", count="waiting_count")
+    waiting_count: int
+    known_count: int
+    known_total: float
+    # Over the objects that were requested or predicted.
+    wanted_count: int
+    wanted_bulk: float
+    least_bulk: float
+    default: float
+    # Whether every object takes up 1, whatever its size.
+    uniform: bool
+
+
+@kernel
+def tell_size(sizes: Sizes, catalogue: Catalogue, item: int, size: float, origin: int) -> bool:
+    """Note a size. False if a better source has spoken."""
+    known = sizes.objects[item]
+    if origin == LOGGED and known.origin == DECLARED:
+        return False
+    if known.origin == GUESSED:
+        sizes.known_count += 1
+        sizes.known_total += size
+    else:
+        sizes.known_total = max(sizes.known_total + (size - known.latest), size)
+    known.latest, known.origin = size, origin
+    if known.wanted and not known.waiting and size != catalogue.objects[item].size:
+        known.waiting = True
+        sizes.waiting[sizes.waiting_count] = item
+        sizes.waiting_count += 1
+    return True
+
+
+@kernel
+def want(sizes: Sizes, catalogue: Catalogue, item: int) -> None:
+    """Give an object a size and a bulk when it is first requested or predicted."""
+    known = sizes.objects[item]
+    if known.wanted:
+        return
+    if known.origin == GUESSED:
+        mean = sizes.known_total / sizes.known_count if sizes.known_count else 1.0
+        known.latest = sizes.default if sizes.default > 0 else mean
+    known.wanted = True
+    sizes.wanted_count += 1
+    apply_size(sizes, catalogue, item)
+
+
+@kernel
+def apply_size(sizes: Sizes, catalogue: Catalogue, item: int) -> bool:
+    """Put an object's latest size in force. True if that changes what it takes up."""
+    entry, known = catalogue.objects[item], sizes.objects[item]
+    before, bulk = entry.bulk, 1.0 if sizes.uniform else known.latest
+    entry.size, entry.bulk, known.waiting = known.latest, bulk, False
+    sizes.wanted_bulk = max(sizes.wanted_bulk + (bulk - before), bulk)
+    sizes.least_bulk = min(sizes.least_bulk, bulk) if sizes.least_bulk else bulk
+    return bulk != before
+
+
+@kernel
+def typical_bulk(sizes: Sizes) -> float:
+    return sizes.wanted_bulk / sizes.wanted_count if sizes.wanted_count else 1.0

@@ -1,0 +1,35 @@
+"""Everything that one deployment's step reads and writes."""
+
+from forecache.core.blocks import Block
+from forecache.core.catalogue import Catalogue
+from forecache.core.ledger import Ledger
+from forecache.core.plan import Plan
+from forecache.core.policies.obc import Learner
+from forecache.core.predictions import Predictions
+from forecache.core.routing import Route
+from forecache.core.sheet import Sheet
+from forecache.core.sizes import Sizes
+
+# The life of a slot's plan. It goes back to STALE whenever something it depends on changes, until it is FIXED.
+STALE, DRAFTED, FIXED = range(3)
+
+
+class State(Block):
+    catalogue: Catalogue
+    sizes: Sizes
+    predictions: Predictions
+    sheet: Sheet
+    learner: Learner
+    plan: Plan
+    route: Route
+    ledger: Ledger
+    # The open slot, its requests so far, and how many close it (0 if no number does).
+    slot: int
+    slot_requests: float
+    requests_per_slot: float
+    stage: int
+    # Counts the drafts, so that a reader can tell whether the plan may have changed.
+    revision: int
+    # Whether each slot's plan is written out. If not, requests read their shares from the policy, and
+    # prefetches go uncounted.
+    publishes: bool

@@ -1,0 +1,1 @@
+"""Files and payloads as their authors wrote them, turned into rows."""

@@ -1,0 +1,156 @@
+"""Streams a delimited table in batches of columns. The header is found by its names, in any case."""
+
+import csv
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from forecache.control.columns import Columns
+from forecache.errors import InputError, quote
+from forecache.ingest import cells
+from forecache.ingest.faults import Faults
+
+BATCH_ROWS = 16_384
+HEADER_WITHIN_LINES = 50
+SEPARATORS = ",;\t|"
+# In a table of one column, the whole line is the value.
+NO_SEPARATOR = "\x1f"
+USUALLY_WHOLE = {"count", "size", "row", "slot"}
+NUMBERS = USUALLY_WHOLE | {"value", "weight", "price", "budget"}
+
+
+@dataclass
+class Batch:
+    columns: Columns
+    # The line of the file on which each row starts.
+    lines: np.ndarray
+
+    def report(self, faults: Faults) -> None:
+        for index, message in self.columns.faults.items():
+            faults.add(int(self.lines[index]), message)
+
+
+def read_table(
+    lines: Iterable[str],
+    name: str,
+    required: Collection[str],
+    optional: Collection[str],
+    limit: int | None = None,
+) -> Iterator[Batch]:
+    """Empty rows are no rows. A row that cannot be read stays in its batch, marked with the cause."""
+    lines = iter(lines)
+    header, separator, offset = _find_header(lines, name, required)
+    wanted = {column: header.index(column) for column in (*required, *optional) if column in header}
+    for column in wanted:
+        if header.count(column) > 1:
+            raise InputError(f"{name}: line {offset}: the column {column} appears twice")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    left = float("inf") if limit is None else limit
+    while left > 0:
+        first_line = offset + reader.line_num + 1
+        rows: list[list[str]] = []
+        try:
+            rows.extend(islice(reader, int(min(BATCH_ROWS, left))))
+        except csv.Error as error:
+            line = first_line + sum(map(_height, rows))
+            raise InputError(f"{name}: line {line}: {error}; check that its quotes are closed") from None
+        if not rows:
+            return
+        multiline = offset + reader.line_num + 1 - first_line != len(rows)
+        heights = np.array(list(map(_height, rows))) if multiline else np.ones(len(rows), int)
+        batch = _make_batch(rows, first_line + np.cumsum(heights) - heights, header, wanted, separator)
+        for column in wanted.keys() - NUMBERS if multiline else ():
+            for index, value in enumerate(batch.columns.columns[column]):
+                if isinstance(value, str) and _height([value]) > 1:
+                    batch.columns.reject(index, f"{column}: spans several lines; check its quotes")
+        left -= batch.columns.length
+        yield batch
+
+
+def _find_header(lines: Iterator[str], name: str, required: Collection[str]) -> tuple[list[str], str, int]:
+    first = ""
+    for number, line in enumerate(islice(lines, HEADER_WITHIN_LINES), 1):
+        first = first or line.strip()
+        for separator in sorted(SEPARATORS, key=line.count, reverse=True):
+            try:
+                header = _names(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
+            except csv.Error:
+                continue
+            if set(required) <= set(header):
+                return header, separator if len(header) > 1 else NO_SEPARATOR, number
+    if not first:
+        raise InputError(f"{name} is empty")
+    raise InputError(
+        f"{name}: no header names the column{'s' * (len(required) > 1)} {', '.join(required)}, separated by "
+        f"commas, semicolons, tabs or bars; the file starts with {quote(first)}"
+    )
+
+
+def _names(row: list[str]) -> list[str]:
+    return [cell.strip().strip("\ufeff").lstrip("# ").casefold() for cell in row]
+
+
+def _height(row: list[str]) -> int:
+    text = ",".join(row)
+    return 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
+def _make_batch(
+    rows: list[list[str]], lines: np.ndarray, header: list[str], wanted: dict[str, int], separator: str
+) -> Batch:
+    width, faults = len(header), {}
+    texts = _transpose(rows, wanted) if set(map(len, rows)) == {width} else None
+    key = next(iter(wanted))
+    if texts is None or not all(texts[key]) or (width > 1 and _repeats_header(texts[key], key)):
+        kept = [
+            k
+            for k, row in enumerate(rows)
+            if "".join(row).strip(" \t\xa0\x1a") and (width == 1 or _names(row) != header)
+        ]
+        rows, lines = [rows[k] for k in kept], lines[kept]
+        named = max(k for k, column in enumerate(header) if column) + 1
+        for index, row in enumerate(rows):
+            if len(row) < named or "".join(row[width:]).strip():
+                faults[index] = f"has {len(row)} field{'s' * (len(row) != 1)}, but the header has {named}"
+                rows[index] = [""] * width
+        texts = _transpose(rows, wanted)
+    columns = Columns({}, len(rows))
+    columns.faults = faults
+    columns.columns = {column: _convert(column, values, separator, columns) for column, values in texts.items()}
+    return Batch(columns, lines)
+
+
+def _transpose(rows: list[list[str]], wanted: dict[str, int]) -> dict[str, list[str]]:
+    return {column: [row[at].strip() for row in rows] for column, at in wanted.items()}
+
+
+def _repeats_header(values: list[str], name: str) -> bool:
+    return name in "\n".join(values).lower()
+
+
+def _convert(column: str, values: list[str], separator: str, batch: Columns) -> Any:
+    if column not in NUMBERS and column != "time":
+        return values if all(values) else [value or None for value in values]
+    whole = column in USUALLY_WHOLE
+    try:
+        numbers = np.array(list(map(float, values)))
+        if column == "time" and numbers.max(initial=0) >= 1e11:
+            return np.array(list(map(cells.in_seconds, numbers.tolist())))
+        if not (whole and separator != "," and any(map(cells.ONE_GROUP.fullmatch, values))):
+            return numbers
+    except ValueError:
+        pass
+    parse: Callable[[str], float] = (
+        cells.parse_time if column == "time" else lambda text: cells.parse_number(text, separator, whole)
+    )
+    parsed: list[float | None] = []
+    for index, text in enumerate(values):
+        try:
+            parsed.append(parse(text) if text else None)
+        except ValueError as error:
+            batch.reject(index, f"{column}: {error}")
+            parsed.append(None)
+    return parsed

@@ -1,0 +1,80 @@
+"""Opens a user's file as text, whatever it was saved with."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from forecache.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"PAR1\x15": "a Parquet file; save it as CSV",
+}
+
+
+def _as_windows_text(error: Any) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are read as Windows-1252. Distinct ids stay distinct, whatever they were."""
+    bad = error.object[error.start : error.end]
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in bad), error.end
+
+
+codecs.register_error("forecache-windows", _as_windows_text)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with file:
+        yield file
+
+
+@contextmanager
+def as_text(file: IO[bytes], name: str) -> Iterator[IO[str]]:
+    """Plain or gzipped, with its line endings as they are. The file must be seekable."""
+    try:
+        stream: Any = gzip.GzipFile(fileobj=file) if _peek(file).startswith(b"\x1f\x8b") else file
+        start = _peek(stream)
+        for magic, what in _OTHER_FORMATS.items():
+            if start.startswith(magic):
+                raise InputError(f"{name} is {what}")
+        encoding = _encoding(start)
+        errors = "forecache-windows" if encoding == "utf-8-sig" else "strict"
+        with io.TextIOWrapper(stream, encoding, errors, newline="") as text:
+            yield text
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{name}: its gzip data is damaged or cut short ({error})") from None
+    except UnicodeError as error:
+        raise InputError(f"{name}: its text is damaged or cut short ({error})") from None
+
+
+def _peek(stream: IO[bytes]) -> bytes:
+    start = stream.read(256)
+    stream.seek(0)
+    return start
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if start[1::2].count(0) > len(start) / 3:
+        return "utf-16-le"
+    return "utf-16-be" if start[0::2].count(0) > len(start) / 3 else "utf-8-sig"

@@ -1,0 +1,58 @@
+"""What to replay, and the deployment that the flags describe."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from forecache import limits
+from forecache.control.config import Deployment, parse_deployment
+from forecache.errors import InputError
+from forecache.ingest.documents import parse_json
+from forecache.ingest.text import as_text, open_bytes
+
+
+@dataclass
+class Options:
+    trace: Path
+    capacity: str | None = None
+    deployment: Path | None = None
+    policies: list[str] = field(default_factory=list)
+    slot: int | None = None
+    limit: int | None = None
+    predictions: Path | None = None
+    follow: float | None = None
+    seed: int = 0
+    plans: Path | None = None
+    skip_bad_lines: bool = False
+
+
+def deployments(options: Options) -> dict[str, Deployment]:
+    """One for each policy. The flags apply before any default is filled in."""
+    document = _read(options.deployment) if options.deployment else _one_cache(options.capacity or "")
+    if options.slot or document.get("slot", {"manual": True}) == {"manual": True}:
+        document["slot"] = {"requests": options.slot or 1}
+    policy = document.get("policy", {})
+    variants = [policy | {"name": name} for name in options.policies if isinstance(policy, dict)] or [policy]
+    try:
+        configs = [parse_deployment(document | {"policy": variant}) for variant in variants]
+    except InputError as error:
+        raise InputError(f"{options.deployment or '--capacity'}: {error}") from None
+    return {config.policy.name: config for config in configs}
+
+
+def _one_cache(capacity: str) -> dict[str, Any]:
+    try:
+        return {"caches": {"cache": {"capacity": float(capacity)}}, "unit": "objects"}
+    except ValueError:
+        return {"caches": {"cache": {"capacity": capacity}}}
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with open_bytes(path) as file, as_text(file, str(path)) as text:
+        content = text.read(limits.CONFIG_BYTES + 1)
+    if len(content) > limits.CONFIG_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.CONFIG_BYTES >> 20} MiB for a deployment")
+    document = parse_json(content, str(path))
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: a deployment must be a JSON object")
+    return document

@@ -1,0 +1,55 @@
+"""Plays stretches of a trace through one controller."""
+
+from collections.abc import Sequence
+from typing import IO, Any
+
+import msgspec
+import numpy as np
+
+from forecache.control import events
+from forecache.control.config import Deployment
+from forecache.control.controller import Controller
+from forecache.control.plans import Holdings, difference
+from forecache.replay.trace import Stretch
+
+# An event, and the slot that each of its rows comes just before.
+Timed = tuple[events.Event, np.ndarray]
+
+
+class Player:
+    def __init__(self, config: Deployment, plans: IO[bytes] | None = None):
+        self.controller = Controller(config, publishes=plans is not None)
+        self._plans = plans
+        self._held: dict[str, dict[str, float]] = {}
+
+    def play(self, stretch: Stretch, before: Sequence[Timed]) -> None:
+        controller = self.controller
+        timed = [*before, (stretch.requests, stretch.slot)]
+        rows, slots = [controller.encode(event) for event, _ in timed], [slot for _, slot in timed]
+        if controller.config.slot.seconds:
+            # The clock closes slots: each run of closes goes before all else of the slot that it opens.
+            opened = np.unique(np.concatenate([[controller.state.slot], *slots]))
+            closes = np.repeat(controller.encode(events.Close()), len(opened) - 1)
+            closes["slots"] = np.diff(opened)
+            rows, slots = [closes, *rows], [opened[1:], *slots]
+        if len(rows) > 1:
+            order = np.argsort(np.concatenate(slots), kind="stable")
+            rows = [np.concatenate(rows, dtype=rows[0].dtype).take(order)]
+        self._run(rows[0])
+
+    def finish(self) -> dict[str, Any]:
+        controller = self.controller
+        if controller.state.slot_requests:
+            self._run(controller.encode(events.Close()))
+        controller.draft()
+        return controller.figures(controller.solve_hindsight())
+
+    def _run(self, rows: np.ndarray) -> None:
+        self.controller.run(rows, self._write_plan if self._plans else None)
+
+    def _write_plan(self, slot: int, holdings: Holdings) -> None:
+        assert self._plans is not None
+        held = {cache: holdings.objects(cache) for cache in holdings.caches}
+        changes = {cache: difference(self._held.get(cache, {}), now) | {"reactive": 0} for cache, now in held.items()}
+        self._plans.write(msgspec.json.encode({"slot": slot, "caches": changes}) + b"\n")
+        self._held = held

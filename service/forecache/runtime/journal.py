@@ -1,0 +1,197 @@
+"""A controller that survives a crash: validate, append, apply, reply.
+
+One thread at a time writes. Readers of the controller take `lock`; `plan` and `config` need none.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from forecache.control.config import Deployment
+from forecache.control.controller import ALGORITHM_VERSION, Controller
+from forecache.control.figures import totals
+from forecache.control.intake import Checked
+from forecache.control.plans import History, Plan
+from forecache.errors import ConflictError, ForecacheError, NotFoundError, UnavailableError
+from forecache.runtime import image, records, snapshots
+from forecache.runtime.image import Image, PoisonError
+from forecache.runtime.records import Record
+from forecache.store.interface import DivergedError, Entry, Lease, Store
+
+log = logging.getLogger(__name__)
+
+SET_ASIDE = "set-aside"
+# A snapshot is due when the log since the last one is this long, or as large as that one was, or would take
+# this long to replay, or several times as long as a snapshot takes.
+SNAPSHOT_AFTER_BYTES = 4 << 20
+SNAPSHOT_AFTER_ENTRIES = 5000
+SNAPSHOT_AFTER_SECONDS = 1.0
+
+Receipt = dict[str, Any]
+
+
+@dataclass
+class Command:
+    """A write. `check` runs in the writer's thread, against the controller as it then is."""
+
+    check: Callable[[Any], Checked]
+    key: str | None = None
+    body_digest: str | None = None
+    size: int = 0
+    # A new configuration changes how the commands after it are checked, so it is committed on its own.
+    configures: bool = False
+
+
+@dataclass
+class _Backlog:
+    entries: int = 0
+    size: int = 0
+    seconds: float = 0.0
+
+
+class Journal:
+    def __init__(self, store: Store, lease: Lease):
+        self.store, self.lease, self.name = store, lease, lease.name
+        self.lock = threading.Lock()
+        self.history = History()
+        self.plan: Plan | None = None
+        self.config: Deployment | None = None
+        self.set_aside: set[str] = set()
+        # Whether the store may hold entries that this process has not applied, or the reverse.
+        self.unsure = False
+        self._image = Image()
+        self._backlog, self._last_snapshot = _Backlog(), _Backlog()
+        self._logged_slot = 1
+
+    @property
+    def controller(self) -> Controller:
+        if self._image.controller is None:
+            raise NotFoundError(f"there is no deployment {self.name}")
+        return self._image.controller
+
+    def load(self) -> None:
+        stored = self.store.get_blob(self.name, SET_ASIDE)
+        self.set_aside = set(records.unpack(stored, list[str])) if stored else set()
+        while True:
+            started = time.perf_counter()
+            try:
+                loaded, start = image.load(self.store, self.name, self.set_aside)
+                break
+            except PoisonError as poison:
+                self._set_aside(poison)
+        with self.lock:
+            self._image, self.unsure = loaded, False
+            self._publish()
+        replayed = loaded.position.sequence - start
+        self._backlog = _Backlog(replayed, 0, (time.perf_counter() - started) * bool(replayed))
+
+    def resync(self) -> None:
+        """After a write whose outcome is unknown, agree with the store again."""
+        if self.store.head(self.name) != self._image.position:
+            self.load()
+        self.unsure = False
+
+    def commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
+        """Store several commands in one append, and apply them. No two may have the same key."""
+        if self.unsure:
+            self.resync()
+        try:
+            return self._commit(commands)
+        except DivergedError:
+            log.warning("deployment %s: the store's log differs from this process's; reloading", self.name)
+            self.load()
+            return self._commit(commands)
+
+    def log_totals(self) -> None:
+        """Log the figures of slots that have closed since the last entry."""
+        if self.plan and self.plan.slot != self._logged_slot:
+            self._apply(self._append([Record(ALGORITHM_VERSION)]))
+
+    def snapshot_is_due(self) -> bool:
+        backlog, last = self._backlog, self._last_snapshot
+        return (
+            backlog.entries >= SNAPSHOT_AFTER_ENTRIES
+            or backlog.size >= max(SNAPSHOT_AFTER_BYTES, last.size)
+            or backlog.seconds >= max(SNAPSHOT_AFTER_SECONDS, 3 * last.seconds)
+        )
+
+    def snapshot(self) -> None:
+        if not self._backlog.entries or self._image.controller is None or self.unsure:
+            return
+        started, self._backlog = time.perf_counter(), _Backlog()
+        manifest = snapshots.write(self.store, self.lease, self._image.position, self._image.parts())
+        snapshots.tidy(self.store, self.lease)
+        self._last_snapshot = _Backlog(0, manifest.size, time.perf_counter() - started)
+
+    def _commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
+        prepared = [self._prepare(command) for command in commands]
+        fresh = [record for record in prepared if isinstance(record, Record)]
+        outcomes = iter(self._apply(self._append(fresh)) if fresh else [])
+        return [next(outcomes) if isinstance(item, Record) else item for item in prepared]
+
+    def _prepare(self, command: Command) -> Record | Receipt | Exception:
+        try:
+            if command.key is not None and command.key in self._image.receipts:
+                digest, receipt = self._image.receipts[command.key]
+                if digest != command.body_digest:
+                    raise ConflictError("Idempotency-Key: this key was used with another body")
+                return msgspec.json.decode(receipt)
+            checked = command.check(self._image.controller if command.configures else self.controller)
+            if not command.configures:
+                self.controller.admit(checked.event)
+        except Exception as error:
+            return error
+        account = {"accepted": checked.accepted, "rejected": checked.rejected, "errors": checked.errors}
+        return Record(ALGORITHM_VERSION, checked.event, command.key, command.body_digest, account)
+
+    def _append(self, fresh: list[Record]) -> list[tuple[Record, Entry]]:
+        slot = self.plan.slot if self.plan else 1
+        if slot != self._logged_slot:
+            fresh[0].totals = totals(self.controller.state)
+        entries, position = [], self._image.position
+        for data in map(records.pack, fresh):
+            position = records.position_after(position, data)
+            entries.append(Entry(position, data))
+        self.unsure = True
+        self.store.append(self.lease, self._image.position, entries)
+        self.unsure, self._logged_slot = False, slot
+        return list(zip(fresh, entries, strict=True))
+
+    def _apply(self, stored: list[tuple[Record, Entry]]) -> list[Receipt | Exception]:
+        started, receipts = time.perf_counter(), []
+        try:
+            with self.lock:
+                for record, entry in stored:
+                    self._image.apply(record, entry.position)
+                    receipts.append(self._image.receipt(record))
+                    self._backlog.entries += 1
+                    self._backlog.size += len(entry.data)
+                self._publish()
+        except PoisonError as poison:
+            self.unsure = True
+            self._set_aside(poison)
+            self.load()
+            return [self._outcome_after_reload(record, entry) for record, entry in stored]
+        self._backlog.seconds += time.perf_counter() - started
+        return list(receipts)
+
+    def _outcome_after_reload(self, record: Record, entry: Entry) -> Receipt | ForecacheError:
+        if entry.position.digest in self.set_aside:
+            return UnavailableError("this call failed to apply and was set aside; the service's log says why")
+        return self._image.receipt(record)
+
+    def _set_aside(self, poison: PoisonError) -> None:
+        log.error("deployment %s: %s, and is set aside", self.name, poison, exc_info=poison.__cause__)
+        self.set_aside.add(poison.position.digest)
+        self.store.put_blob(self.lease, SET_ASIDE, records.pack(sorted(self.set_aside)))
+
+    def _publish(self) -> None:
+        controller = self._image.controller
+        self.plan, self.config = (controller.plan(), controller.config) if controller else (None, None)
+        if self.plan:
+            self.history.add(self.plan.holdings)

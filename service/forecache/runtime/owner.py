@@ -1,0 +1,139 @@
+"""The one writer of a deployment: it queues calls, commits them in groups, and closes slots on time."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from forecache import limits
+from forecache.control import events
+from forecache.control.controller import Controller
+from forecache.control.intake import Checked
+from forecache.errors import BusyError, ForecacheError
+from forecache.runtime.journal import Command, Journal, Receipt
+from forecache.runtime.scorekeeper import Scorekeeper
+from forecache.runtime.solver import Solver
+from forecache.store.interface import DivergedError, FencedError
+
+log = logging.getLogger(__name__)
+
+GROUP_BYTES = 4 << 20
+IDLE_SECONDS = 1.0
+MOST_SLOTS_CAUGHT_UP = 10_000
+
+Result = TypeVar("Result")
+Waiting = tuple[Command, asyncio.Future[Receipt]]
+
+
+class Owner:
+    """Once it has `retired`, every call raises `FencedError`, and the caller looks for the owner again."""
+
+    def __init__(self, journal: Journal, solver: Solver):
+        self.journal = journal
+        self.scores = Scorekeeper(journal, solver)
+        self.retired = False
+        self._queue: deque[Waiting] = deque()
+        self._queued_bytes = 0
+        self._wake = asyncio.Event()
+        # On the monotonic clock, so that setting the machine's clock neither skips nor stalls slots.
+        self._slot_seconds: float | None = None
+        self._slot_ends = 0.0
+        self._writer = asyncio.create_task(self._write())
+
+    async def submit(self, command: Command) -> Receipt:
+        if self.retired:
+            raise FencedError(self.journal.name)
+        if len(self._queue) >= limits.QUEUED_CALLS or self._queued_bytes > limits.QUEUED_BYTES:
+            raise BusyError(f"the limit of {limits.QUEUED_CALLS} waiting calls, or of their bytes, is reached")
+        receipt = asyncio.get_running_loop().create_future()
+        self._queue.append((command, receipt))
+        self._queued_bytes += command.size
+        self._wake.set()
+        return await receipt
+
+    async def read(self, reader: Callable[[Controller], Result]) -> Result:
+        def locked() -> Result:
+            with self.journal.lock:
+                return reader(self.journal.controller)
+
+        return await asyncio.to_thread(locked)
+
+    async def retire(self) -> None:
+        """Finish the calls that are waiting, and write no more."""
+        self.retired = True
+        self._wake.set()
+        await self._writer
+
+    async def _write(self) -> None:
+        while self._queue or not self.retired:
+            wait = self._keep_time()
+            if self._queue:
+                await self._commit(self._next_group())
+                if self.journal.snapshot_is_due():
+                    await self._maintain(self.journal.snapshot)
+                continue
+            self._wake.clear()
+            try:
+                async with asyncio.timeout(min(wait, IDLE_SECONDS)):
+                    await self._wake.wait()
+            except TimeoutError:
+                if wait > IDLE_SECONDS or self.journal.unsure:
+                    await self._maintain(self.journal.resync if self.journal.unsure else self.journal.log_totals)
+
+    def _keep_time(self) -> float:
+        """Queue the close of any slot that is over. Returns the seconds until the next."""
+        config, now = self.journal.config, time.monotonic()
+        seconds = config.slot.seconds if config and not self.retired else None
+        if seconds != self._slot_seconds:
+            self._slot_seconds, self._slot_ends = seconds, now + (seconds or 0)
+        if not seconds:
+            return float("inf")
+        if now >= self._slot_ends and not self.journal.unsure:
+            due = int((now - self._slot_ends) // seconds) + 1
+            self._slot_ends += due * seconds
+            closed = asyncio.get_running_loop().create_future()
+            closed.add_done_callback(asyncio.Future.exception)
+            close = Checked(events.Close(min(due, MOST_SLOTS_CAUGHT_UP)))
+            self._queue.append((Command(lambda _: close), closed))
+        return max(self._slot_ends - now, 0.0) if not self.journal.unsure else IDLE_SECONDS
+
+    def _next_group(self) -> list[Waiting]:
+        group: list[Waiting] = []
+        keys, size = set(), 0
+        while self._queue and size < GROUP_BYTES:
+            command = self._queue[0][0]
+            if group and (command.configures or group[0][0].configures or command.key in keys):
+                break
+            group.append(self._queue.popleft())
+            size += command.size
+            if command.key is not None:
+                keys.add(command.key)
+        self._queued_bytes -= size
+        return group
+
+    async def _commit(self, group: list[Waiting]) -> None:
+        outcomes: list[Any]
+        try:
+            outcomes = await asyncio.to_thread(self.journal.commit, [command for command, _ in group])
+        except Exception as error:
+            self.retired |= isinstance(error, FencedError)
+            outcomes = [error] * len(group)
+        for (_, receipt), outcome in zip(group, outcomes, strict=True):
+            with suppress(asyncio.InvalidStateError):
+                if isinstance(outcome, Exception):
+                    receipt.set_exception(outcome)
+                else:
+                    receipt.set_result(outcome)
+
+    async def _maintain(self, chore: Callable[[], None]) -> None:
+        try:
+            await asyncio.to_thread(chore)
+        except FencedError:
+            self.retired = True
+        except (ForecacheError, DivergedError) as error:
+            log.warning("deployment %s: %s failed: %s", self.journal.name, chore.__name__, error)
+        except Exception:
+            log.exception("deployment %s: %s failed", self.journal.name, chore.__name__)

@@ -1,0 +1,73 @@
+"""The stored form of log entries and snapshot parts: a format version in one byte, then the content."""
+
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+import xxhash
+import zstandard
+
+from forecache.control.events import Event
+from forecache.errors import NewerFormatError, UnreadableStateError
+from forecache.store.interface import Position
+
+FORMAT_VERSION = 1
+
+Kind = TypeVar("Kind")
+
+
+class Record(msgspec.Struct, omit_defaults=True):
+    """One entry of the log."""
+
+    algorithm: int
+    event: Event | None = None
+    # The call's Idempotency-Key, a digest of its body, and its receipt's account of the rows.
+    key: str | None = None
+    body_digest: str | None = None
+    account: dict[str, Any] | None = None
+    # The sums that had been published before this entry, if a slot has closed since they were last logged.
+    totals: dict[str, float] | None = None
+
+
+def pack(value: Any) -> bytes:
+    return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(value, enc_hook=_from_array)
+
+
+def unpack(data: bytes, kind: type[Kind]) -> Kind:
+    try:
+        return msgspec.msgpack.decode(_content(data), type=kind, dec_hook=_to_array)
+    except msgspec.DecodeError as error:
+        raise UnreadableStateError(f"a stored record is damaged: {error}") from None
+
+
+def compress(part: bytes) -> bytes:
+    return bytes([FORMAT_VERSION]) + zstandard.ZstdCompressor(level=1, write_checksum=True).compress(part)
+
+
+def decompress(data: bytes) -> bytes:
+    return zstandard.ZstdDecompressor().decompress(_content(data))
+
+
+def position_after(before: Position, data: bytes) -> Position:
+    digest = xxhash.xxh3_128(before.digest.encode())
+    digest.update(data)
+    return Position(before.sequence + 1, digest.hexdigest())
+
+
+def _content(data: bytes) -> memoryview:
+    if not data:
+        raise UnreadableStateError("a stored record is empty")
+    if data[0] > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"the stored state has format version {data[0]}, and this release reads up to {FORMAT_VERSION}. "
+            "It was left untouched: upgrade forecache to open it"
+        )
+    return memoryview(data)[1:]
+
+
+def _from_array(array: np.ndarray) -> tuple[str, bytes]:
+    return array.dtype.str, array.tobytes()
+
+
+def _to_array(kind: type, stored: Any) -> np.ndarray:
+    return np.frombuffer(stored[1], stored[0])

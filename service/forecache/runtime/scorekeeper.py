@@ -1,0 +1,65 @@
+"""Keeps a deployment's figures, and its best in hindsight, reasonably fresh."""
+
+import asyncio
+import logging
+import time
+from typing import Any
+
+from forecache.control.figures import Hindsight, Standing, is_current, pose_hindsight
+from forecache.core.hindsight import Problem
+from forecache.runtime.journal import Journal
+from forecache.runtime.solver import Solver
+
+log = logging.getLogger(__name__)
+
+# Between two solves in the background, rest this many times as long as the last one took.
+REST = 10
+# A reader waits this long for a refresh, which is enough for one cache and for small networks.
+PATIENCE_SECONDS = 0.25
+
+
+class Scorekeeper:
+    def __init__(self, journal: Journal, solver: Solver):
+        self._journal, self._solver = journal, solver
+        self._hindsight: Hindsight | None = None
+        self._solving = asyncio.Lock()
+        self._background: asyncio.Task[None] | None = None
+        self._rest_until = 0.0
+
+    async def figures(self, *, exact: bool = False) -> dict[str, Any]:
+        if exact:
+            await self._refresh()
+        elif task := self.refresh_soon():
+            await asyncio.wait([task], timeout=PATIENCE_SECONDS)
+        return await asyncio.to_thread(self._collect)
+
+    def refresh_soon(self) -> asyncio.Task[None] | None:
+        if self._background and not self._background.done():
+            return None
+        if time.monotonic() < self._rest_until or is_current(self._hindsight, self._journal.controller.state):
+            return None
+        self._background = asyncio.create_task(self._refresh_quietly())
+        return self._background
+
+    async def _refresh_quietly(self) -> None:
+        started = time.monotonic()
+        try:
+            await self._refresh()
+        except Exception as error:
+            log.warning("deployment %s: no best in hindsight: %s", self._journal.name, error)
+        if (took := time.monotonic() - started) > PATIENCE_SECONDS / 10:
+            self._rest_until = time.monotonic() + min(REST * took, max(10.0, took))
+
+    async def _refresh(self) -> None:
+        async with self._solving:
+            if posed := await asyncio.to_thread(self._pose):
+                self._hindsight = Hindsight(posed[0], await self._solver.solve(posed[1]))
+
+    def _pose(self) -> tuple[Standing, Problem] | None:
+        with self._journal.lock:
+            state = self._journal.controller.state
+            return None if is_current(self._hindsight, state) else pose_hindsight(state)
+
+    def _collect(self) -> dict[str, Any]:
+        with self._journal.lock:
+            return self._journal.controller.figures(self._hindsight) | {"set_aside": len(self._journal.set_aside)}

@@ -1,0 +1,1 @@
+"""Where deployments are kept: one small interface, with SQLite and Redis behind it."""

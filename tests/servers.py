@@ -1,0 +1,127 @@
+"""Real servers on loopback, started and ended by the tests."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import httpx
+import pytest
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def program(name):
+    path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def eventually(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            if found := condition():
+                return found
+        except (OSError, httpx.TransportError):
+            pass
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+
+
+class Process:
+    def __init__(self, command, log, environment=None):
+        self.command, self.log, self.environment = [str(part) for part in command], log, environment or {}
+        self.start()
+
+    def start(self):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("FORECACHE_")}
+        with self.log.open("ab") as output:
+            self.process = subprocess.Popen(
+                self.command, stdout=output, stderr=output, env=inherited | self.environment
+            )
+        try:
+            eventually(lambda: self.process.poll() is not None or self.is_ready(), 240)
+            assert self.process.poll() is None, self.log.read_text()
+        except BaseException:
+            self.kill()
+            raise
+
+    def is_ready(self):
+        socket.create_connection(("127.0.0.1", self.port), 1).close()
+        return True
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(30)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.kill()
+
+
+class Redis(Process):
+    def __init__(self, folder, *options):
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+        folder.mkdir(exist_ok=True)
+        settings = ["--port", self.port, "--bind", "127.0.0.1", "--dir", folder, "--save", "", "--appendonly", "yes"]
+        super().__init__([program("redis-server"), *settings, *options], folder / "redis.log")
+
+
+class Service(Process):
+    def __init__(self, folder, store, *flags, environment=None):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        command = [sys.executable, "-m", "forecache", "serve", "--port", self.port, "--store", store, *flags]
+        super().__init__(command, folder / f"service-{self.port}.log", environment)
+
+    def is_ready(self):
+        return self.http.get("/readyz").status_code == 200
+
+    def deployment(self, name):
+        return Deployment(self.http, name)
+
+
+class Deployment:
+    def __init__(self, http, name):
+        self.http, self.name, self.path = http, name, f"/v1/deployments/{name}"
+
+    def put(self, document, **more):
+        return self.http.put(self.path, json=document, **more)
+
+    def post(self, route, body=None, **more):
+        return self.http.post(f"{self.path}/{route}", json=body, **more)
+
+    def send(self, route, body=None, **more):
+        reply = self.post(route, body, **more)
+        assert reply.status_code == 200, reply.text
+        return reply.json()
+
+    def get(self, route, **query):
+        reply = self.http.get(f"{self.path}/{route}", params=query)
+        assert reply.status_code == 200, reply.text
+        return reply.json()
+
+    def play(self, slots):
+        plans = []
+        for slot in slots:
+            for body in slot["predictions"]:
+                self.send("predictions", body)
+            plans.append(self.get("plan"))
+            self.send("requests", {"requests": slot["requests"]})
+            self.send("slots")
+        return plans

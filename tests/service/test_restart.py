@@ -1,0 +1,51 @@
+import threading
+from contextlib import suppress
+
+import httpx
+import numpy as np
+
+from scenarios import one_cache, paper_network, random_slots
+from servers import Service, eventually
+
+
+def test_after_kill_9_the_service_goes_on_with_the_same_plans(tmp_path, store_url):
+    document = paper_network()
+    slots = random_slots(np.random.default_rng(0), document, [f"o{n}" for n in range(30)], 45)
+    with Service(tmp_path, store_url) as service:
+        steady, killed = service.deployment("steady"), service.deployment("killed")
+        for each in (steady, killed):
+            each.put(document)
+        expected, plans = steady.play(slots), killed.play(slots[:15])
+        assert service.stop() == 0
+        service.start()
+        plans += killed.play(slots[15:30])
+        service.kill()
+        service.start()
+        assert plans + killed.play(slots[30:]) == expected
+        assert killed.get("stats", exact=True) == steady.get("stats", exact=True)
+
+
+def test_kill_9_under_load_loses_no_acknowledged_batch(tmp_path, store_url):
+    acknowledged = []
+    with Service(tmp_path, store_url) as service:
+        deployment = service.deployment("busy")
+        deployment.put(one_cache(slot={"requests": 50}))
+
+        def send(number):
+            body = {"object": [f"o{number % 97}-{n}" for n in range(20)]}
+            return deployment.send("requests", body, headers={"Idempotency-Key": str(number)})
+
+        def load():
+            with suppress(httpx.TransportError):
+                for number in range(100_000):
+                    acknowledged.append(send(number))
+
+        loader = threading.Thread(target=load)
+        loader.start()
+        eventually(lambda: len(acknowledged) > 100)
+        service.kill()
+        loader.join()
+        service.start()
+        assert deployment.get("stats")["requests"] >= 20 * len(acknowledged)
+        assert [send(number) for number in range(len(acknowledged) + 1)][:-1] == acknowledged
+        assert deployment.get("stats")["requests"] == 20 * (len(acknowledged) + 1)
