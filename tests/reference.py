@@ -45,7 +45,10 @@ class FeasibleSet:
 
     def project(self, target):
         self.target.value = target
-        self.projection.solve(**(ACTIVE_SET if self.bulk.max() < 1e5 * self.bulk.min() else INTERIOR_POINT))
+        try:
+            self.projection.solve(**(ACTIVE_SET if self.bulk.max() < 1e5 * self.bulk.min() else INTERIOR_POINT))
+        except cp.SolverError:
+            self.projection.solve(solver=cp.CLARABEL, warm_start=False)
         return np.clip(self.x.value, 0, 1)
 
     def nearest_maximiser(self, gradient, point):

@@ -1,5 +1,6 @@
 """One replay, from files to figures."""
 
+import gc
 import shutil
 import sys
 import tempfile
@@ -26,6 +27,10 @@ class Outcome:
 
 def replay(options: Options, progress: Callable[[float], None] = lambda _: None) -> Outcome:
     with ExitStack() as stack:
+        # Reading makes millions of short lists and no cycles. Looking for cycles would take half the run.
+        if gc.isenabled():
+            gc.disable()
+            stack.callback(gc.enable)
         name = "standard input" if str(options.trace) == "-" else str(options.trace)
         files = {
             role: stack.enter_context(_rereadable(path))
