@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run demo test lint format benchmark lock
+.PHONY: run demo test lint format benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -27,6 +27,10 @@ format: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/step.py
+	$(BIN)/python benchmarks/policies.py
+
+paper: $(READY)
+	$(BIN)/python benchmarks/paper.py $(if $(TRACES),--traces "$(TRACES)")
 
 # Needs uv.
 lock:

@@ -107,3 +107,82 @@ class Obc:
         gradient, before = self.space.gradient(slot["requests"]), self.error
         self.error += np.sum((gradient - self.hint(slot)) ** 2)
         self.numerator += gradient + self.sigma * (np.sqrt(self.error) - np.sqrt(before)) * x
+
+
+class Multiplier:
+    def __init__(self, space, a, beta, per_slot):
+        self.space, self.a, self.beta, self.per_slot = space, a, beta, per_slot
+        self.value, self.pressure, self.slots, self.constraints = 0.0, 0.0, 0, []
+
+    def cost(self, slot):
+        """The slot's cost as a vector on x."""
+        prices = [slot["prices"]["prices"][cache] for cache in self.space.caches]
+        return np.append(np.outer(self.space.bulk, prices), np.zeros(self.space.dimension - self.space.cells))
+
+    def update(self, slot, x):
+        allowance = slot["prices"].get("budget", self.per_slot)
+        self.constraints.append(self.cost(slot) @ self.space.x <= allowance)
+        self.pressure += self.cost(slot) @ x - allowance
+        self.slots += 1
+        self.value = self.a * (self.slots + 1) ** -self.beta * max(self.pressure, 0) / 2
+
+
+class Oec(Obc):
+    def __init__(self, space, sigma, multiplier):
+        super().__init__(space, sigma)
+        self.multiplier = multiplier
+
+    def propose(self, slot):
+        self.numerator -= self.multiplier.value * self.multiplier.cost(slot)
+        return super().propose(slot)
+
+    def learn(self, slot, x):
+        super().learn(slot, x)
+        self.multiplier.update(slot, x)
+
+
+class Ogd:
+    def __init__(self, space, sigma, multiplier):
+        self.space, self.sigma, self.multiplier = space, sigma, multiplier
+        self.x, self.largest = np.zeros(space.dimension), 0.0
+
+    def propose(self, slot):
+        return self.x
+
+    def learn(self, slot, x):
+        gradient, multiplier = self.space.gradient(slot["requests"]), self.multiplier
+        self.largest = max(self.largest, np.linalg.norm(gradient))
+        if self.largest:
+            step = np.sqrt(2 / (multiplier.slots + 1)) / (self.sigma * self.largest)
+            self.x = self.space.project(x + step * (gradient - multiplier.value * multiplier.cost(slot)))
+        multiplier.update(slot, x)
+
+
+class Xc:
+    def __init__(self, space, sigma):
+        self.space, self.cautious = space, Obc(space, sigma)
+        self.numerator, self.previous, self.error = {None: 0.0}, {None: 0.0}, 0.0
+
+    def propose(self, slot):
+        base = self.cautious.propose({"predictions": []})
+        hints = {body["source"]: self.space.gradient(body["predictions"]) for body in slot["predictions"]}
+        for source in hints.keys() - self.numerator.keys():
+            self.numerator[source], self.previous[source] = self.numerator[None], self.previous[None]
+        self.proposals = [
+            self.space.nearest_maximiser(hints[source], base) if source in hints else base for source in self.numerator
+        ]
+        target = np.array([self.numerator[source] + self.previous[source] for source in self.numerator])
+        weights = cp.Variable(len(target), nonneg=True)
+        distance = cp.sum_squares(weights - target / (np.sqrt(self.error) or 1))
+        cp.Problem(cp.Minimize(distance), [cp.sum(weights) == 1]).solve(**ACTIVE_SET)
+        self.weights = weights.value
+        return self.weights @ np.array(self.proposals)
+
+    def learn(self, slot, x):
+        self.cautious.learn(slot | {"predictions": []}, self.proposals[0])
+        earned = [self.space.utility(proposal, slot["requests"]) for proposal in self.proposals]
+        before = np.sqrt(self.error)
+        self.error += sum((now - self.previous[s]) ** 2 for s, now in zip(self.numerator, earned, strict=True))
+        for source, now, weight in zip(self.numerator, earned, self.weights, strict=True):
+            self.numerator[source] += now + (np.sqrt(self.error) - before) * weight
+            self.previous[source] = now

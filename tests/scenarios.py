@@ -66,6 +66,14 @@ def random_slots(rng, document, objects, count, sources=2, most_rows=4):
     ]
 
 
+def with_prices(rng, slots, document, allowance):
+    for slot in slots:
+        slot["prices"] = {"prices": {cache: rng.uniform() for cache in document["caches"]}}
+        if rng.random() < 0.5:
+            slot["prices"]["budget"] = allowance * rng.uniform(0.5, 1.5)
+    return slots
+
+
 class Driver:
     def __init__(self, document, sizes=None):
         self.controller = Controller(parse_deployment(document))

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from forecache import __version__
 from forecache.errors import ForecacheError, InputError, quote
 
-POLICIES = ("obc",)
+POLICIES = ("obc", "oec", "xc", "ogd")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -67,6 +67,10 @@ def _parser() -> argparse.ArgumentParser:
     sources = replay.add_mutually_exclusive_group().add_argument
     sources("--predictions", type=Path, metavar="FILE", help="a table of row, object, location, weight, source")
     sources("--follow", type=_between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")
+    add("--prices", type=Path, metavar="FILE", help="a table of slot, cache, price, budget")
+    add("--prices-per", choices=("slot", "gb_hour"), default="slot", help="what a price is for")
+    add("--links", type=Path, metavar="FILE", help="a table of slot, location, cache, utility")
+    add("--objects", type=Path, metavar="FILE", help="a table of object, size, utility")
     add("--seed", type=_between(int, 0, 2**64), default=0, metavar="N", help="for --follow")
     add("--plans", type=Path, metavar="FILE", help="write each slot's change of plan as a JSON line")
     add("--skip-bad-lines", action="store_true", help="count and show bad lines, and go on without them")

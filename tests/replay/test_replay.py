@@ -100,3 +100,17 @@ def test_bad_flags_get_one_message(refusal, trace, write):
     assert "No such file" in refusal("absent.csv", "--capacity", 1)
     assert "line 1, column 2" in refusal(trace, "--deployment", write("d.json", "{,"))
     assert "one of the inputs" in refusal(trace, "--capacity", 1, "--plans", trace)
+
+
+def test_prices_links_objects_and_request_utilities_come_from_files(replay, refusal, write):
+    arguments = [
+        write("t.csv", "object,utility.c0\na,\na,\na,\na,7\n"),
+        *("--deployment", write("d.json", one_cache(policy="obc", budget={"per_slot": 1}))),
+        *("--predictions", write("p.csv", "row,object\n1,a\n")),
+        *("--links", write("l.csv", "slot,location,cache,utility\n3,l0,c0,5\n")),
+        *("--objects", write("o.csv", "object,size,utility\na,2,10\n")),
+    ]
+    prices = write("prices.csv", "slot,cache,price,budget\n99,c0,9,\n4,c0,1,5\n2,c0,3,\n")
+    figures = replay(*arguments, "--prices", prices)["obc"]
+    assert (figures["utility"], figures["spend"], figures["budget_violation"]) == (10 * (1 + 1 + 5 + 7), 14, 10)
+    assert "line 2: cache: 'mars'" in refusal(*arguments, "--prices", write("bad.csv", "slot,cache,price\n1,mars,1\n"))

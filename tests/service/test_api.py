@@ -56,7 +56,7 @@ def test_deltas_rebuild_the_plan_and_the_etag_covers_the_reply(service, deployme
             copy["caches"][name]["objects"] = {
                 k: v for k, v in (kept | change["set"]).items() if k not in change["drop"]
             }
-        copy |= {"version": delta["version"], "slot": delta["slot"]}
+        copy |= {name: value for name, value in delta.items() if name != "caches"}
         assert copy == deployment.get("plan")
     assert deployment.get("plan", since="forgotten") == copy
 

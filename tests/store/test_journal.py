@@ -3,7 +3,7 @@ import pytest
 
 from forecache.control import events, intake
 from forecache.control.controller import Controller
-from forecache.control.figures import totals
+from forecache.control.totals import totals
 from forecache.errors import NewerFormatError, UnavailableError, UnreadableStateError
 from forecache.runtime import image, records, snapshots
 from forecache.runtime.journal import Command, Journal

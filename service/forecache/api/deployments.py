@@ -1,6 +1,7 @@
 """Creating, reading, changing and deleting deployments."""
 
 import asyncio
+import time
 from typing import Annotated
 
 from fastapi import Header, Request, Response
@@ -45,7 +46,7 @@ async def put_deployment(
         nonlocal created
         created = controller is None
         _check_conditions(controller.config if controller else None, if_match, if_none_match)
-        return Checked(events.Configure(document))
+        return Checked(events.Configure(document, time.time()))
 
     async def put(owner: Owner) -> Response:
         await owner.submit(Command(check, configures=True))

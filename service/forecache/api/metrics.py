@@ -13,6 +13,7 @@ COUNTERS = {
     "slots": "Closed slots.",
     "prefetches": "Objects that plans fetched ahead of a request.",
     "prefetch_bytes": "Bytes that plans fetched ahead of a request.",
+    "spend": "What storage has cost.",
 }
 GAUGES = {
     "utility": "Utility earned in closed slots.",
@@ -28,6 +29,13 @@ GAUGES = {
     "prediction_error": "The sum of the predictions' squared errors.",
     "origin_ratio": "Misses and prefetches for each request.",
     "origin_byte_ratio": "Bytes from the origin for each byte requested.",
+    "budget_allowance": "The storage allowance accrued.",
+    "budget_violation": "The sum of each slot's overspending on storage.",
+    "budget_excess": "How far the total spend on storage is above the total allowance.",
+    "budget_excess_bound": "A bound on the excess that provably holds.",
+    "shadow_price": "The utility that a unit of spend on storage must earn.",
+    "fairness": "The concave score of the locations' satisfaction.",
+    "fairness_regret": "The best fixed plan's fairness less ours.",
     "objects": "Objects that the deployment keeps track of.",
     "set_aside": "Stored events that failed to apply.",
 }
@@ -41,12 +49,43 @@ GROUPS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
             "bytes": "Bytes requested in closed slots.",
             "hit_bytes": "Bytes that the plans served from caches.",
             "utility": "Utility earned.",
+            "potential": "The most utility that any plans could have earned.",
             "observed": "Requests that an edge reported as a hit or a miss.",
             "observed_hits": "Requests that an edge reported as a hit.",
         },
         {},
     ),
-    "caches": ("cache", {"prefetches": "Objects prefetched.", "prefetch_bytes": "Bytes prefetched."}, {}),
+    "caches": (
+        "cache",
+        {"prefetches": "Objects prefetched.", "prefetch_bytes": "Bytes prefetched.", "spend": "What storage cost."},
+        {"price": "The price of a unit of capacity for a slot.", "leased": "The storage that the plan needs."},
+    ),
+    "budgets": (
+        "account",
+        {
+            "spend": "The cost so far.",
+            "allowance": "The allowance accrued.",
+            "violation": "Overspending, slot by slot.",
+        },
+        {
+            "excess": "How far the spend is above the allowance.",
+            "shadow_price": "The utility that a unit of spend must earn.",
+            "mean": "The cost of a request.",
+        },
+    ),
+    "sources": (
+        "source",
+        {
+            "predicted": "Requests predicted.",
+            "matched": "Predicted requests that came.",
+            "utility": "What the source's own proposals would have earned.",
+        },
+        {
+            "accuracy": "The share of predicted requests that came.",
+            "weight": "How far the policy trusts the source.",
+            "silent_slots": "Closed slots since the source last predicted.",
+        },
+    ),
 }
 
 

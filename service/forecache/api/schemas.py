@@ -27,6 +27,7 @@ class RequestRow(Strict):
     time: Amount | None = Field(default=None, description="Unix seconds.")
     cache: str | None = Field(default=None, description="The cache that saw the request.")
     hit: bool | None = Field(default=None, description="Whether that cache had it.")
+    utility: dict[str, Amount] | None = Field(default=None, description="By cache, for this request alone.")
 
 
 class RequestRows(Strict):
@@ -42,6 +43,7 @@ class RequestColumns(Strict):
     time: list[Amount | None] | None = None
     cache: list[str | None] | None = None
     hit: list[bool | None] | None = None
+    utility: list[dict[str, Amount] | None] | None = None
 
 
 class PredictionRow(Strict):
@@ -56,7 +58,8 @@ class Predictions(intake.PredictionsBody):
 
 class ObjectRow(Strict):
     object: Id
-    size: Size
+    size: Size | None = None
+    utility: Amount | None = Field(default=None, description="Multiplies what its requests are worth.")
 
 
 class Objects(Strict):
@@ -81,6 +84,10 @@ class Plan(BaseModel):
     caches: dict[str, CachePlan]
     routes: dict[str, list[str]]
     banned: list[str]
+    lease: dict[str, float] = Field(description="The storage that each cache needs for this plan.")
+    shares: dict[str, dict[str, dict[str, float]]] | None = Field(
+        default=None, description="Under a budget on routing or delay: by location, object and cache."
+    )
 
 
 class Receipt(BaseModel):
@@ -154,3 +161,5 @@ PREDICTIONS = takes(
     Predictions, one={"source": "recsys", "predictions": [{"object": "a", "location": "nl", "weight": 0.7}]}
 )
 OBJECTS = takes(Objects, sizes={"objects": [{"object": "a", "size": 3}]})
+PRICES = takes(intake.PricesBody, one={"prices": {"ams": 0.3}, "budget": 4.8})
+LINKS = takes(intake.LinksBody, one={"locations": {"nl": {"ams": 0.8}}})

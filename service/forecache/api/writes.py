@@ -1,6 +1,7 @@
 """The routes that report to a deployment. A 200 means that the call is stored."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -80,11 +81,23 @@ async def post_predictions(request: Request, name: Name, key: Key = None) -> Res
 
 @router.post("/{name}/objects", response_model=schemas.Receipt, openapi_extra=schemas.OBJECTS)
 async def post_objects(request: Request, name: Name, key: Key = None) -> Response:
-    """Declare objects' sizes. Objects need no registration otherwise."""
+    """Declare objects' sizes and utilities. Objects need no registration otherwise."""
     return await write(request, name, key, from_json(intake.check_objects))
+
+
+@router.post("/{name}/prices", response_model=schemas.Receipt, openapi_extra=schemas.PRICES)
+async def post_prices(request: Request, name: Name, key: Key = None) -> Response:
+    """Set storage prices, which stay until they are changed, and one slot's allowance."""
+    return await write(request, name, key, from_json(intake.check_prices))
+
+
+@router.post("/{name}/links", response_model=schemas.Receipt, openapi_extra=schemas.LINKS)
+async def post_links(request: Request, name: Name, key: Key = None) -> Response:
+    """Change the utilities of links."""
+    return await write(request, name, key, from_json(intake.check_links))
 
 
 @router.post("/{name}/slots", response_model=schemas.Receipt)
 async def close_slot(request: Request, name: Name, key: Key = None) -> Response:
     """Close the open slot, in any mode."""
-    return await write(request, name, key, lambda *_: Checked(events.Close()))
+    return await write(request, name, key, lambda *_: Checked(events.Close(time=time.time())))

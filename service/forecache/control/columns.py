@@ -75,10 +75,14 @@ class Columns:
             self.reject(index, f"{name}: {error}")
             return ""
 
-    def numbers(self, name: str, default: float | None, *, least: float = 0, whole: bool = False) -> np.ndarray | None:
-        """None if the column is absent and has a default. A `default` of None makes it required."""
-        if name not in self.columns and default is not None:
-            return None
+    def numbers(self, name: str, default: float, *, least: float = 0, whole: bool = False) -> np.ndarray | None:
+        """None if the column is absent."""
+        return self._numbers(name, default, least, whole) if name in self.columns else None
+
+    def required_numbers(self, name: str, *, least: float = 0, whole: bool = False) -> np.ndarray:
+        return self._numbers(name, None, least, whole)
+
+    def _numbers(self, name: str, default: float | None, least: float, whole: bool) -> np.ndarray:
         column = self.columns.get(name, [None] * self.length)
         values, given = _as_floats(column), np.ones(self.length, bool)
         if values is None:
@@ -91,7 +95,7 @@ class Columns:
             good &= values == np.floor(values)
         rule = f"{'a whole' if whole else 'a'} number from {least:g} to {limits.LARGEST:g}"
         self.reject_where(given & ~good, lambda i: f"{name}: must be {rule}, not {quote(_plain(column[i]))}")
-        return np.where(good, np.where(values < limits.NEGLIGIBLE, 0.0, values), default or 0.0)
+        return np.where(good, flush(values), default or 0.0)
 
     def choices(self, name: str, known: Mapping[str, int], default: int | None) -> np.ndarray:
         """The index of each name. A `default` of None makes it required."""
@@ -106,7 +110,7 @@ class Columns:
             if value is None and default is not None:
                 indices[index] = default
             elif value is None:
-                self.reject(index, f"{name}: is required, because there are several")
+                self.reject(index, f"{name}: is required")
             elif type(value) in (str, int) and str(value) in known:
                 indices[index] = known[str(value)]
             else:
@@ -128,6 +132,12 @@ class Columns:
         mask = np.ones(self.length, bool)
         mask[list(self.faults)] = False
         return mask
+
+
+def flush(numbers: Any) -> np.ndarray:
+    """Numbers too small to compute with become 0."""
+    values = np.asarray(numbers, float)
+    return np.where(values < limits.NEGLIGIBLE, 0.0, values)
 
 
 def check_id(value: Any) -> str:

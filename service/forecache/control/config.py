@@ -60,8 +60,46 @@ class Cache(Strict):
 
 
 class Policy(Strict):
-    name: Literal["obc"] = "obc"
+    name: Literal["obc", "oec", "xc", "ogd"] = "obc"
     sigma: Positive | None = Field(default=None, description="The regulariser's rate σ. Derived when left out.")
+    a: Annotated[float, Field(ge=1e-40, le=1e40)] | None = Field(
+        default=None, description="How fast a budget's multiplier reacts. Derived when left out."
+    )
+    beta: Annotated[float, Field(ge=0, lt=1)] = 0.5
+
+
+class RoutingBudget(Strict):
+    per_slot: Amount
+    links: dict[Name, dict[Name, Amount]] = Field(description="What a request costs on each link; 0 if left out.")
+    origin: Amount = 0
+
+
+class DelayBudget(Strict):
+    mean: Amount
+    links: dict[Name, dict[Name, Amount]] = Field(description="A request's delay on each link; 0 if left out.")
+    origin: Amount
+
+
+class Budget(Strict):
+    """At most one of the three allowances for storage."""
+
+    per_slot: Amount | None = None
+    per_day: Amount | None = None
+    per_month: Amount | None = None
+    hard: bool = Field(default=False, description="Never let the running spend on storage pass the allowance.")
+    routing: RoutingBudget | None = None
+    delay: DelayBudget | None = None
+
+    @model_validator(mode="after")
+    def _one_allowance(self) -> Self:
+        given = sum(amount is not None for amount in (self.per_slot, self.per_day, self.per_month))
+        if given > 1 or not (given or self.routing or self.delay):
+            raise ValueError("give one of per_slot, per_day and per_month")
+        return self
+
+    @property
+    def meters(self) -> dict[str, RoutingBudget | DelayBudget]:
+        return {name: meter for name in ("routing", "delay") if (meter := getattr(self, name))}
 
 
 class Slot(Strict):
@@ -93,6 +131,10 @@ class Deployment(Strict):
     default_size: Quantity | None = None
     slot: Slot = Slot(seconds=10)
     fill_seconds: Literal[0] = 0
+    budget: Budget | None = None
+    fairness: Annotated[float, Field(ge=0, le=8)] = Field(
+        default=0, description="The α of α-fairness between locations: 0 is none, and 1 is proportional."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -106,7 +148,25 @@ class Deployment(Strict):
         for name, cache in self.caches.items():
             if self.unit == "objects" and isinstance(cache.capacity, str):
                 raise ValueError(f'caches.{name}.capacity: is in bytes, but unit is "objects"')
+        if self.budget:
+            self._check_budget(self.budget)
         return self
+
+    def _check_budget(self, budget: Budget) -> None:
+        if (budget.per_day, budget.per_month) != (None, None) and not self.slot.seconds:
+            raise ValueError("budget: per_day and per_month accrue by time, so they need slots in seconds")
+        for name, meter in budget.meters.items():
+            for location, costs in meter.links.items():
+                if unknown := costs.keys() - self.links.get(location, {}).keys():
+                    raise ValueError(f"budget.{name}.links: {quote(location)} has no link to {quote(min(unknown))}")
+
+    @property
+    def obeys_budgets(self) -> bool:
+        return self.policy.name in ("oec", "ogd")
+
+    @property
+    def meters(self) -> dict[str, RoutingBudget | DelayBudget]:
+        return self.budget.meters if self.budget else {}
 
     @property
     def links(self) -> dict[str, dict[str, float]]:

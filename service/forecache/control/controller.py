@@ -7,11 +7,13 @@ import numpy as np
 
 from forecache import limits
 from forecache.control import events, layout
+from forecache.control.benchmark import Hindsight, pose_hindsight
 from forecache.control.columns import check_id
 from forecache.control.config import Deployment, parse_deployment
-from forecache.control.figures import Hindsight, collect_figures, pose_hindsight
+from forecache.control.figures import collect_figures
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
+from forecache.control.parameters import set_parameters
 from forecache.control.plans import Holdings, Plan
 from forecache.control.reconfigure import reconfigure
 from forecache.core import hindsight, lookup, sizes, step
@@ -25,13 +27,13 @@ ALGORITHM_VERSION = 1
 class Controller:
     """Its state is a function of the events that it was given. Reading changes nothing."""
 
-    def __init__(self, config: Deployment, *, publishes: bool = True):
+    def __init__(self, config: Deployment, *, time: float = 0.0, publishes: bool = True):
         self.network = Network(config)
         self.names = Names()
         self.sources: dict[str, int] = {}
         self.state = layout.new_state(self.network)
-        self.state.publishes = publishes
-        layout.set_parameters(self.state, self.network)
+        self.state.publishes, self.state.clock = publishes, time
+        set_parameters(self.state, self.network)
         self.draft()
         self._holdings: tuple[int, Holdings] | None = None
 
@@ -50,9 +52,13 @@ class Controller:
     def apply(self, event: events.Event) -> None:
         if isinstance(event, events.Configure):
             network = Network(parse_deployment(event.document))
+            if network.config.slot != self.config.slot:
+                self.state.clock = event.time
             self.state, self.network = reconfigure(self.state, self.network, network), network
         else:
             self.run(self.encode(event))
+        if isinstance(event, events.Close) and event.time is not None:
+            self.state.clock = event.time
         self.draft()
 
     def draft(self) -> None:
@@ -66,12 +72,23 @@ class Controller:
                 rows = self._rows(step.REQUEST, event.objects, event.location, event.count, event.size)
                 rows["value"] = 1.0 if event.value is None else event.value
                 rows["observed"] = 0 if event.observed is None else event.observed
+                if event.utilities is not None:
+                    self.state.utilities.with_requests = event.utilities.flatten()
+                    rows["key"] = 1 + np.arange(len(rows)) * event.utilities.shape[1]
             case events.Predictions():
                 rows = self._encode_predictions(event)
             case events.Objects():
                 rows = np.zeros(len(event.objects), step.EVENT)
-                rows["kind"], rows["size_origin"] = step.SIZE, sizes.DECLARED
-                rows["index"], rows["size"] = self._indices(event.objects), event.size
+                rows["kind"], rows["index"] = step.OBJECT, self._indices(event.objects)
+                rows["size"], rows["size_origin"] = 0 if event.size is None else event.size, sizes.DECLARED
+                rows["amount"] = -1 if event.utility is None else event.utility
+            case events.Prices():
+                rows = np.zeros(len(event.cache), step.EVENT)
+                rows["kind"] = np.where(event.cache == events.ALLOWANCE, step.ALLOWANCE, step.PRICE)
+                rows["index"], rows["amount"], rows["hourly"] = event.cache, event.amount, event.hourly
+            case events.Links():
+                rows = np.zeros(len(event.link), step.EVENT)
+                rows["kind"], rows["index"], rows["amount"] = step.LINK, event.link, event.utility
             case events.Close():
                 rows = np.zeros(1, step.EVENT)
                 rows["kind"], rows["slots"] = step.CLOSE, event.slots
@@ -81,9 +98,8 @@ class Controller:
 
     def run(self, rows: np.ndarray, on_close: Callable[[int, Holdings], None] | None = None) -> None:
         """Run encoded events. `on_close` gets each slot that closes, and the plan that it had."""
-        state, pending = self.state, self.state.predictions
-        incoming = int(np.count_nonzero(rows["kind"] == step.PREDICT))
-        layout.make_room(state, "prediction", len(pending.rows), pending.row_count + incoming)
+        state = self.state
+        layout.make_room_for_predictions(state, int(np.count_nonzero(rows["kind"] == step.PREDICT)))
         while len(rows):
             slot = state.slot
             rows = rows[step.run(state, rows, on_close is not None) :]
@@ -117,7 +133,7 @@ class Controller:
         }
 
     def figures(self, best: Hindsight | None) -> dict[str, Any]:
-        return collect_figures(self.state, self.network, best)
+        return collect_figures(self.state, self.network, self.sources, best)
 
     def solve_hindsight(self) -> Hindsight:
         """On a network this calls a solver, and may take seconds."""
@@ -167,7 +183,9 @@ class Controller:
             # Calls that were admitted together may pass the limit by a few.
             index = len(self.sources) if index is None else index
             self.sources = {other: row for other, row in self.sources.items() if row != index} | {name: index}
-            self.state.reserve(source=index + 1)
+            layout.add_sources(self.state, index + 1)
             self.state.clear("source", index)
-            self.state.predictions.sources["last_slot"][index] = self.state.slot - 1
+            self.state.clear("expert", index + 1)
+            source = self.state.predictions.sources[index]
+            source["last_slot"], source["first_row"] = self.state.slot - 1, NONE
         return self.sources[name]

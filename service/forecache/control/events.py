@@ -9,9 +9,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
+ALLOWANCE = -1
+
 
 class Configure(msgspec.Struct, tag="configure"):
     document: dict[str, Any]
+    time: float = 0.0
 
 
 class Requests(msgspec.Struct, tag="requests", omit_defaults=True):
@@ -22,6 +25,8 @@ class Requests(msgspec.Struct, tag="requests", omit_defaults=True):
     size: np.ndarray | None = None
     time: np.ndarray | None = None
     observed: np.ndarray | None = None
+    # A row by cache for each request, with NaN where the link's own utility applies.
+    utilities: np.ndarray | None = None
 
 
 class Predictions(msgspec.Struct, tag="predictions", omit_defaults=True):
@@ -37,10 +42,27 @@ class Predictions(msgspec.Struct, tag="predictions", omit_defaults=True):
 class Objects(msgspec.Struct, tag="objects", omit_defaults=True):
     objects: list[str]
     size: np.ndarray | None = None
+    # Negative where it is not given.
+    utility: np.ndarray | None = None
+
+
+class Prices(msgspec.Struct, tag="prices", omit_defaults=True):
+    """A row whose cache is ALLOWANCE gives the slot's budget instead."""
+
+    cache: np.ndarray
+    amount: np.ndarray
+    hourly: bool = False
+
+
+class Links(msgspec.Struct, tag="links"):
+    link: np.ndarray
+    utility: np.ndarray
 
 
 class Close(msgspec.Struct, tag="close", omit_defaults=True):
     slots: int = 1
+    # With slots in seconds, the Unix time at which the next one begins.
+    time: float | None = None
 
 
-Event = Configure | Requests | Predictions | Objects | Close
+Event = Configure | Requests | Predictions | Objects | Prices | Links | Close

@@ -2,21 +2,21 @@
 
 import heapq
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from forecache import limits
 from forecache.control import events
-from forecache.control.columns import Columns, select
-from forecache.control.config import Name, Strict, describe
+from forecache.control.columns import Columns, flush, select
+from forecache.control.config import Amount, Name, Strict, describe
 from forecache.control.network import Network
-from forecache.errors import BadRowsError, InputError, TooLargeError
+from forecache.errors import BadRowsError, InputError, TooLargeError, quote
 
-REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit")
+REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "utility")
 PREDICTION_FIELDS = ("object", "location", "weight")
-OBJECT_FIELDS = ("object", "size")
+OBJECT_FIELDS = ("object", "size", "utility")
 EVERYWHERE = -1
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -47,6 +47,16 @@ class ObjectsBody(Strict):
     objects: Any
 
 
+class PricesBody(Strict):
+    prices: dict[Name, Amount] = Field(default_factory=dict, max_length=limits.CACHES)
+    budget: Amount | None = Field(default=None, description="Replaces the allowance for this one slot.")
+    per: Literal["slot", "gb_hour"] = Field(default="slot", description="A unit of capacity for a slot, or a GB-hour.")
+
+
+class LinksBody(Strict):
+    locations: dict[Name, dict[Name, Amount]] = Field(max_length=limits.LOCATIONS)
+
+
 def check_requests(body: Any, network: Network) -> Checked:
     if isinstance(body, dict) and "object" in body:
         batch = Columns.from_lists(body, REQUEST_FIELDS)
@@ -68,9 +78,32 @@ def read_requests(batch: Columns, network: Network) -> tuple[events.Requests, np
     time = batch.numbers("time", 0)
     batch.choices("cache", network.caches, 0)
     observed = batch.flags("hit")
+    utilities = _read_utilities(batch, network)
     keep = batch.good() if count is None else batch.good() & (count > 0)
-    columns = select(keep, objects, location if location.any() else None, count, value, size, time, observed)
+    columns = select(keep, objects, location if location.any() else None, count, value, size, time, observed, utilities)
     return events.Requests(*columns), np.flatnonzero(keep)
+
+
+def _read_utilities(batch: Columns, network: Network) -> np.ndarray | None:
+    """Link utilities that come with a request: `utility`, by cache; or a column `utility.CACHE` for each."""
+    columns = {name: column for name, column in batch.columns.items() if name.startswith("utility.")}
+    if not columns and "utility" not in batch.columns:
+        return None
+    if batch.length * len(network.caches) > limits.REQUEST_UTILITIES:
+        raise TooLargeError(f"utility: rows times caches is more than the limit of {limits.REQUEST_UTILITIES}")
+    for index, given in enumerate(batch.columns.get("utility", ())):
+        if given is not None and not (isinstance(given, dict) and given.keys() <= network.caches.keys()):
+            batch.reject(index, "utility: must map caches of the deployment to numbers")
+            continue
+        for cache, utility in (given or {}).items():
+            if f"utility.{cache}" not in columns:
+                columns[f"utility.{cache}"] = [None] * batch.length
+            columns[f"utility.{cache}"][index] = utility
+    by_cache, utilities = Columns(columns, batch.length), np.full((batch.length, len(network.caches)), np.nan)
+    by_cache.faults = batch.faults
+    for name in columns:
+        utilities[:, network.caches[name.removeprefix("utility.")]] = by_cache.numbers(name, np.nan)
+    return utilities
 
 
 def check_predictions(body: Any, network: Network) -> Checked:
@@ -107,8 +140,46 @@ def read_predictions(batch: Columns, network: Network, source: str) -> tuple[eve
 
 def check_objects(body: Any, network: Network) -> Checked:
     batch = Columns.from_rows(parse(ObjectsBody, body).objects, "objects", OBJECT_FIELDS)
-    objects, size = batch.ids("object"), batch.numbers("size", None, least=limits.SMALLEST)
-    return account(events.Objects(*select(batch.good(), objects, size)), batch)
+    return account(read_objects(batch), batch)
+
+
+def read_objects(batch: Columns) -> events.Objects:
+    objects, size = batch.ids("object"), batch.numbers("size", 0, least=limits.SMALLEST)
+    utility = batch.numbers("utility", -1)
+    told = np.zeros(batch.length, bool) | (size is not None and size > 0) | (utility is not None and utility >= 0)
+    batch.reject_where(~told, lambda _: "size: is required, unless utility is given")
+    return events.Objects(*select(batch.good(), objects, size, utility))
+
+
+def check_prices(body: Any, network: Network) -> Checked:
+    """All or nothing: half of a price list would be a wrong one."""
+    given = parse(PricesBody, body)
+    if unknown := given.prices.keys() - network.caches.keys():
+        raise InputError(f"prices: there is no cache {quote(min(unknown))}")
+    if given.per == "gb_hour":
+        check_hourly_prices(network)
+    rows = {network.caches[name]: price for name, price in given.prices.items()}
+    if given.budget is not None:
+        rows[events.ALLOWANCE] = given.budget
+    event = events.Prices(np.array(list(rows), np.int32), flush(list(rows.values())), given.per == "gb_hour")
+    return Checked(event, len(given.prices))
+
+
+def check_hourly_prices(network: Network) -> None:
+    if not network.config.slot.seconds or network.config.unit != "size":
+        raise InputError("per: prices by the GB-hour need slots in seconds, and sizes in bytes")
+
+
+def check_links(body: Any, network: Network) -> Checked:
+    rows = {}
+    for location, reached in parse(LinksBody, body).locations.items():
+        if location not in network.locations:
+            raise InputError(f"locations: there is no location {quote(location)}")
+        for cache, utility in reached.items():
+            if (location, cache) not in network.links:
+                raise InputError(f"locations.{location}: has no link to {quote(cache)}; a PUT can add one")
+            rows[network.links[location, cache]] = utility
+    return Checked(events.Links(np.array(list(rows), np.int32), flush(list(rows.values()))), len(rows))
 
 
 def parse(model: type[Model], body: Any) -> Model:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from forecache import limits
+from forecache.control.columns import flush
 from forecache.control.network import Network, salt_of
 from forecache.core import step
+from forecache.core.budgets import frontier
 from forecache.core.catalogue import NONE, index_pairs
-from forecache.core.state import State
+from forecache.core.state import XC, State
 
 # Room is reserved for the worst case, in which every row is a new pair; small batches keep that small.
 ROWS_AT_A_TIME = 16_384
@@ -19,27 +20,36 @@ def new_state(network: Network) -> State:
         location=len(network.locations),
         link=len(network.links),
         once=1,
+        frontier=(frontier.MOST_ROWS + 1) * caches,
     )
     catalogue = state.catalogue
-    catalogue.one_cache = caches == 1
+    catalogue.one_cache = network.is_one_cache
     catalogue.caches["salt"] = [salt_of(name) for name in network.caches]
     catalogue.links["cache"] = [network.caches[cache] for _, cache in network.links]
     starts = np.array([network.locations[location] for location, _ in network.links], int)
     counts = np.bincount(starts, minlength=len(network.locations))
     catalogue.locations["link_count"], catalogue.locations["first_link"] = counts, np.cumsum(counts) - counts
+    catalogue.links["utility"] = state.utilities.upcoming[:] = flush(list(network.utilities.values()))
+    add_sources(state, 0)
+    state.weights.experts["present"] = True
+    state.learner.tracker.scale = 1.0
     state.slot = state.ledger.since_slot = 1
     return state
 
 
-def set_parameters(state: State, network: Network) -> None:
-    config, catalogue = network.config, state.catalogue
-    catalogue.caches["capacity"] = network.capacities
-    catalogue.links["utility"] = [w if w >= limits.NEGLIGIBLE else 0.0 for w in network.utilities.values()]
-    catalogue.counts_bytes = config.objective == "bytes"
-    state.sizes.uniform, state.sizes.default = config.unit == "objects", config.default_bulk
-    state.requests_per_slot = config.slot.requests or 0
-    state.learner.fixed_sigma, state.learner.batch = config.policy.sigma or 0, config.slot.requests or 1
-    state.learner.tracker.optimistic = True
+def add_sources(state: State, count: int) -> None:
+    """Room for that many sources. Each is also an expert, beside the cautious one."""
+    known, experts = len(state.predictions.sources), count + 1
+    state.reserve(source=count, expert=experts, **{"expert·cache": experts * len(state.catalogue.caches)})
+    state.predictions.sources["first_row"][known:] = NONE
+
+
+def make_room_for_predictions(state: State, incoming: int) -> None:
+    pending, catalogue = state.predictions, state.catalogue
+    rows = pending.row_count + incoming
+    make_room(state, "prediction", len(pending.rows), rows)
+    proposals = min(rows * len(catalogue.caches), len(pending.sources) * catalogue.cell_count)
+    make_room(state, "proposal", len(state.proposals.shares), proposals if state.policy == XC else 0)
 
 
 def make_room(state: State, dimension: str, have: int, need: int) -> None:
@@ -74,4 +84,5 @@ def signal(state: State, kind: int) -> None:
     """Run one event that carries nothing but its kind."""
     events = np.zeros(1, step.EVENT)
     events["kind"] = kind
+    make_room_for_predictions(state, 0)
     step.run(state, events, False)

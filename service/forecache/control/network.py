@@ -24,7 +24,9 @@ class Network:
             for cache in sorted(reach[location])
         }
         self.links = {link: index for index, link in enumerate(self.utilities)}
+        self.is_one_cache = len(self.caches) == 1 and not config.meters and not config.fairness
         self.capacities = [config.caches[name].room for name in self.caches]
 
     def has_shape_of(self, other: "Network") -> bool:
-        return (self.caches, self.locations, self.links) == (other.caches, other.locations, other.links)
+        parts = ("caches", "locations", "links", "is_one_cache")
+        return all(getattr(self, part) == getattr(other, part) for part in parts)

@@ -11,6 +11,8 @@ import xxhash
 
 from forecache import limits
 from forecache.control.network import Network
+from forecache.control.transplant import list_paths
+from forecache.core.plan import NOISE
 from forecache.core.state import State
 
 
@@ -25,6 +27,9 @@ class Holdings:
     item: np.ndarray
     share: np.ndarray
     salt: np.ndarray
+    lease: dict[str, float]
+    # Under a budget on routing: by location, object and cache, the share of a request that goes there.
+    shares: dict[str, dict[str, dict[str, float]]] | None
 
     @classmethod
     def of(cls, state: State, network: Network, ids: list[str]) -> "Holdings":
@@ -35,14 +40,18 @@ class Holdings:
         links = list(network.links)
         for link in np.argsort(-catalogue.links["utility"], kind="stable").tolist():
             routes[links[link][0]].append(links[link][1])
-        return cls(ids, network.caches, routes, cache, item, draft["share"].copy(), salt)
+        lease = dict(zip(network.caches, state.storage.caches["leased"].tolist(), strict=True))
+        shares = _learned_shares(state, network, ids) if state.follows_learner else None
+        return cls(ids, network.caches, routes, cache, item, draft["share"].copy(), salt, lease, shares)
 
     @cached_property
     def version(self) -> str:
         bits = self.share.view(np.uint64)
         mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         content = int((mixed ^ (mixed >> np.uint64(29))).sum())
-        return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode([content, self.caches, self.routes]))
+        return xxhash.xxh3_64_hexdigest(
+            msgspec.msgpack.encode([content, self.caches, self.routes, self.shares], order="sorted")
+        )
 
     def objects(self, cache: str) -> dict[str, float]:
         rows = self.cache == self.caches[cache]
@@ -53,6 +62,20 @@ class Holdings:
             return {"objects": self.objects(cache), "reactive": 0}
         before, now = ({}, {}) if since is self else (since.objects(cache), self.objects(cache))
         return difference(before, now) | {"reactive": 0}
+
+
+def _learned_shares(state: State, network: Network, ids: list[str]) -> dict[str, dict[str, dict[str, float]]]:
+    catalogue, draft, links = state.catalogue, state.plan.draft[: state.plan.draft_count], list(network.links)
+    held = np.zeros(catalogue.cell_count)
+    held[draft["cell"]] = draft["share"]
+    pair, link, path = list_paths(catalogue)
+    held, learned = held[catalogue.paths["cell"][path]], state.learner.tracker.paths[path]
+    carried = np.where(learned["tied"], held, np.minimum(learned["share"], held))
+    shares: dict[str, dict[str, dict[str, float]]] = {location: {} for location in network.locations}
+    for row in np.flatnonzero(carried > NOISE).tolist():
+        location, cache = links[link[row]]
+        shares[location].setdefault(ids[catalogue.pairs["object"][pair[row]]], {})[cache] = float(carried[row])
+    return shares
 
 
 def difference(before: dict[str, float], now: dict[str, float]) -> dict[str, Any]:
@@ -79,7 +102,8 @@ class Plan:
             "caches": {name: holdings.describe(name, since) for name in ([cache] if cache else holdings.caches)},
             "routes": holdings.routes,
             "banned": [],
-        }
+            "lease": {cache: holdings.lease[cache]} if cache else holdings.lease,
+        } | ({} if holdings.shares is None else {"shares": holdings.shares})
 
 
 class History:

@@ -4,11 +4,15 @@ import numpy as np
 
 from forecache import limits
 from forecache.control import layout
+from forecache.control.columns import flush
+from forecache.control.config import Deployment
 from forecache.control.network import Network
+from forecache.control.parameters import set_parameters
 from forecache.control.transplant import over_paths, solve_afresh, transplant
 from forecache.core import step
 from forecache.core.bounds import squared_radius
 from forecache.core.ledger import restart_regret
+from forecache.core.policies.obc import FAR
 from forecache.core.state import FIXED, State
 
 
@@ -19,17 +23,45 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
     reshaped = not after.has_shape_of(before) or new.unit != old.unit
     if reshaped:
         state = transplant(state, before, after, np.arange(state.catalogue.object_count))
-    layout.set_parameters(state, after)
+    set_parameters(state, after)
+    for link, utility in after.utilities.items():
+        # An update through /links stands until the configuration itself says something new about that link.
+        if before.utilities.get(link) != utility:
+            state.utilities.upcoming[after.links[link]], state.utilities.changed = flush(utility), True
     if new.objective != old.objective:
         _change_objective(state)
-    if (
-        reshaped
-        or new.objective != old.objective
-        or (after.capacities, after.utilities) != (before.capacities, before.utilities)
-    ):
+    elif new.policy.name != old.policy.name:
+        _change_policy(state, old.policy.name)
+    if new.budget != old.budget or new.policy.name != old.policy.name:
+        _change_budget(state, old, new)
+    if reshaped or _terms(after) != _terms(before):
         _restart_regret(state, radius)
     layout.signal(state, step.RECONFIGURE)
     return state
+
+
+def _terms(network: Network) -> tuple[object, ...]:
+    """What the best fixed plan, or the bound on the regret, depends on."""
+    config = network.config
+    return network.capacities, network.utilities, config.objective, config.policy.name, config.budget, config.fairness
+
+
+def _change_policy(state: State, before: str) -> None:
+    if before == "ogd":
+        _relearn(state)
+    else:
+        layout.signal(state, step.SYNC)
+        solve_afresh(state)
+
+
+def _change_budget(state: State, old: Deployment, new: Deployment) -> None:
+    """A debt run up while no budget was obeyed, or while it was soft, is not called in."""
+    storage = state.storage
+    if not (old.budget and old.obeys_budgets and new.budget and new.obeys_budgets):
+        storage.caches["dues"] = 0
+        for account in (storage.account, state.utilities.routing.account, state.utilities.delay.account):
+            account.pressure = account.multiplier = 0.0
+    storage.credit = max(storage.credit, 0.0)
 
 
 def _restart_regret(state: State, radius: float) -> None:
@@ -49,7 +81,7 @@ def _change_objective(state: State) -> None:
     state.ledger.demand[: catalogue.pair_count] *= by_pair
     asks, lines = sheet.asks[: sheet.ask_count], sheet.lines[: sheet.line_count]
     asks["worth"] *= by_pair[asks["pair"]]
-    for name in ("gradient", "hint"):
+    for name in ("gradient", "hint", "gain"):
         lines[name] *= factor[catalogue.cells["object"][catalogue.paths["cell"][lines["path"]]]]
     _relearn(state)
 
@@ -64,5 +96,7 @@ def _relearn(state: State) -> None:
     tracker.tolls[: catalogue.pair_count] = tracker.ascent.caches["price"] = 0
     tracker.mass = learner.error = learner.stability = learner.padding = learner.total_padding = 0.0
     learner.peak = numerators.max(initial=0)
+    tracker.scale, state.descent.largest_norm = learner.peak / FAR or 1.0, 0.0
+    state.storage.caches["dues"] = 0
     state.ledger.earlier_potential += numerators.sum()
     solve_afresh(state)

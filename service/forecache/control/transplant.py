@@ -7,6 +7,7 @@ import numpy as np
 
 from forecache.control import layout
 from forecache.control.network import Network
+from forecache.control.parameters import set_parameters
 from forecache.core import step
 from forecache.core.blocks import Block
 from forecache.core.catalogue import NONE, Catalogue
@@ -20,14 +21,20 @@ def transplant(old: State, before: Network, after: Network, kept_objects: np.nda
     layout.signal(old, step.SYNC)
     new = layout.new_state(after)
     origins = _index(old, new, before, after, kept_objects)
-    new.reserve(source=len(old.predictions.sources), prediction=len(old.predictions.rows))
-    origins |= {"source": np.arange(len(old.predictions.sources)), "once": np.arange(1)}
+    sources = len(old.predictions.sources)
+    layout.add_sources(new, sources)
+    new.reserve(prediction=len(old.predictions.rows))
+    origins |= {"source": np.arange(sources), "expert": np.arange(sources + 1), "once": np.arange(1)}
+    origins["expert·cache"] = np.zeros(0, int)
     for (_, source), (_, target) in zip(old.walk(), new.walk(), strict=True):
         if source not in (old.catalogue, old.learner.tracker.seats):
             _copy_block(source, target, origins)
     for name in ("size", "bulk"):
         new.catalogue.objects[name][: len(kept_objects)] = old.catalogue.objects[name][kept_objects]
-    layout.set_parameters(new, after)
+    new.catalogue.premiums[: len(kept_objects)] = old.catalogue.premiums[kept_objects]
+    staying = origins["link"] != NONE
+    new.catalogue.links["utility"][staying] = old.catalogue.links["utility"][origins["link"][staying]]
+    set_parameters(new, after)
     _carry_lists(old, new, origins)
     _carry_totals(old, new, origins)
     _start_new_paths(old, new, origins)
@@ -118,6 +125,12 @@ def _carry_lists(old: State, new: State, origins: Origins) -> None:
     carry(old.plan, new.plan, "held", "cell")
     carry(old.predictions, new.predictions, "rows", "pair")
     carry(old.sizes, new.sizes, "waiting", "object")
+    new.proposals.share_count = new.proposals.nudge.push.line_count = 0
+    frontier = old.storage.frontier
+    new.storage.frontier.length = (
+        frontier.length if np.array_equal(origins["cache"], np.arange(len(frontier.caches))) else 0
+    )
+    new.storage.frontier.rows[: new.storage.frontier.length] = frontier.rows[: new.storage.frontier.length]
     last = new.plan.caches["last_object"]
     last[:] = np.append(_invert(origins["object"], old.catalogue.object_count), NONE)[last - 1] + 1
 
@@ -156,6 +169,7 @@ def _start_new_paths(old: State, new: State, origins: Origins) -> None:
         gradient[fresh],
         rows,
     )
+    sheet.lines["gain"][rows] = gradient[fresh]
     sheet.line_count += len(fresh)
 
 

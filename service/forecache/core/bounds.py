@@ -1,8 +1,10 @@
-"""Regret bounds that hold as the deployment is configured. docs/algorithms.md derives them."""
+"""Bounds that hold as the deployment is configured, or None. docs/algorithms.md derives them."""
+
+import math
 
 import numpy as np
 
-from forecache.core.state import State
+from forecache.core.state import OGD, XC, State
 
 
 def squared_radius(state: State) -> float:
@@ -17,11 +19,42 @@ def squared_radius(state: State) -> float:
     return max(float(radius), state.ledger.earlier_radius)
 
 
-def regret_bound(state: State) -> float:
-    """(σ·D²/2 + 1/σ)·√h₁:ₜ, in a form that also holds when σ changes, and after a restart."""
-    learner, ledger = state.learner, state.ledger
-    bound = (learner.tracker.mass + learner.total_padding / 2) * squared_radius(state) + learner.stability
+def regret_bound(state: State) -> float | None:
+    ledger, storage = state.ledger, state.storage
+    steered = storage.obeyed and storage.account.slots > 0
+    if not _plays_as_analysed(state) or (state.policy == OGD and steered):
+        return None
+    if state.policy == OGD:
+        bound = state.descent.inverse_steps * squared_radius(state) + state.descent.stability
+    else:
+        bound = _leader_bound(state) + (storage.account.slack if steered else 0.0)
+    if state.policy == XC:
+        # Theorem 3 gives the first; the second is the loss itself, in case sources that came and went made it more.
+        cautious = state.weights.cautious_utility if state.weights.epoch == ledger.epoch else 0.0
+        bound += max(2 * math.sqrt(state.weights.error), cautious - ledger.utility)
     if ledger.since_slot == 1:
         return bound
     # What was learned before a restart can mislead afterwards, by at most all that it could have earned.
-    return min(bound + ledger.earlier_potential, max(ledger.potential - ledger.utility, 0.0))
+    missed = max(ledger.potential - ledger.utility, 0.0)
+    return missed if steered else min(bound + ledger.earlier_potential, missed)
+
+
+def excess_bound(state: State) -> float | None:
+    """Theorem 2's bound on [Σ g]₊, with the empty plan as the one compared against."""
+    account = state.storage.account
+    if not (state.storage.obeyed and _plays_as_analysed(state) and account.step > 0):
+        return None
+    if state.policy == OGD or state.ledger.since_slot > 1 or account.slots != state.slot - 1:
+        return None
+    return math.sqrt(4 * (_leader_bound(state) + account.slack + state.ledger.utility) / account.step)
+
+
+def _leader_bound(state: State) -> float:
+    """(σ·D²/2 + 1/σ)·√h₁:ₜ, in a form that also holds when σ changes."""
+    learner = state.learner
+    return (learner.tracker.mass + learner.total_padding / 2) * squared_radius(state) + learner.stability
+
+
+def _plays_as_analysed(state: State) -> bool:
+    hard = state.storage.hard and state.storage.obeyed
+    return not (hard or state.follows_learner or state.utilities.fairness)

@@ -7,7 +7,8 @@ prediction has touched projects to 0. Only these exist:
 - a *path* is a pair and one link of its location: a coordinate of z;
 - a *cell* is an (object, cache) that one of the object's paths reaches: a coordinate of y.
 
-With one cache there is no z. All pairs of an object then share one path, which stands for y itself.
+With one cache there is no z, unless fairness or a budget on routing has to tell locations apart.
+ All pairs of an object then share one path, which stands for y itself.
 """
 
 import numpy as np
@@ -24,6 +25,8 @@ class Catalogue(Block):
     links = Table("link", cache="i4", utility="f8")
     # `bulk` is what an object takes up in a cache, vₙ: its size, or 1. It is 0 until the object is met.
     objects = Table("object", salt="u8", size="f8", bulk="f8", first_pair="i4", first_cell="i4")
+    # Each object's own utility, less 1.
+    premiums = Table("object", "f8")
     pairs = Table("pair", object="i4", location="i4", next="i4", first_path="i4")
     paths = Table("path", cell="i4", next_in_cell="i4")
     cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4")
@@ -37,8 +40,9 @@ class Catalogue(Block):
 
 
 @kernel
-def worth(catalogue: Catalogue, value: float, size: float) -> float:
-    return value * size if catalogue.counts_bytes else value
+def worth(catalogue: Catalogue, item: int, size: float) -> float:
+    """What a request of value 1 for an object earns on a link of utility 1."""
+    return (1.0 + catalogue.premiums[item]) * (size if catalogue.counts_bytes else 1.0)
 
 
 @entry

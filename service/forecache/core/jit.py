@@ -4,6 +4,7 @@ Kernels never allocate: Python reserves room before it calls one. That lets them
 reference counting, which would otherwise cost more than the arithmetic.
 """
 
+import copy
 import hashlib
 import os
 import tempfile
@@ -14,20 +15,41 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+class _LinkOnly(Compiler):
+    """Leaves optimising and code generation to the entry that a kernel is linked into.
+
+    numba otherwise does both for every function together with all that it calls, which doubles the wait at
+    the first start. This reaches into numba, so it is used only with the releases that it was tested on.
+    """
+
+    TESTED_ON = ((0, 68),)
+
+    def __init__(self, typing: Any, target: Any, library: Any, *others: Any):
+        library = target.codegen().create_library("kernel")
+        library._codegen = copy.copy(library._codegen)
+        library._codegen.set_env = lambda *_: None
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        library.get_pointer_to_function = lambda _: 0
+        super().__init__(typing, target, library, *others)
+
+
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that only other kernels call."""
-    return _compile(function, no_cpython_wrapper=True)
+    pipeline = _LinkOnly if numba.version_info.short in _LinkOnly.TESTED_ON else Compiler
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=pipeline, **options)
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its loops vectorise."""
-    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
+    return kernel(function, fastmath={"reassoc", "nsz"})
 
 
 def entry(function: Function) -> Function:

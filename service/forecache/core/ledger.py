@@ -3,12 +3,11 @@
 from typing import Any
 
 from forecache.core.blocks import Block, Table
-from forecache.core.catalogue import Catalogue
 from forecache.core.jit import entry, kernel
 from forecache.core.sheet import Sheet
 
 BY_LOCATION: dict[str, Any] = dict.fromkeys(
-    ("requests", "hits", "bytes", "hit_bytes", "utility", "observed", "observed_hits"), "f8"
+    ("requests", "hits", "bytes", "hit_bytes", "utility", "potential", "observed", "observed_hits"), "f8"
 )
 BY_CACHE: dict[str, Any] = dict.fromkeys(("prefetches", "prefetch_bytes"), "f8")
 
@@ -25,13 +24,15 @@ class Ledger(Block):
     demand = Table("pair", "f8")
     # What a whole copy on each path would have earned since the regret began. A `gain` from another `epoch`
     # counts as 0, so a restart costs nothing.
-    paths = Table("path", gain="f8", epoch="i8")
+    paths = Table("path", gain="f8", requests="f8", epoch="i8")
+    recent_locations = Table("location", utility="f8", potential="f8")
     epoch: int
     since_slot: int
     # Earned since then; the most that any plans could have earned since then, and before.
     utility: float
     potential: float
     earlier_potential: float
+    open_utility: float
     open_potential: float
     # The largest that ‖x‖² could be under any earlier configuration.
     earlier_radius: float
@@ -45,14 +46,17 @@ def restart_regret(ledger: Ledger, slot: int) -> None:
     ledger.since_slot = slot
     ledger.earlier_potential += ledger.potential
     ledger.utility = ledger.potential = 0.0
+    for recent in ledger.recent_locations:
+        recent.utility = recent.potential = 0.0
 
 
 @kernel
-def close_books(ledger: Ledger, catalogue: Catalogue, sheet: Sheet, slot: int) -> None:
-    earned = 0.0
+def close_books(ledger: Ledger, sheet: Sheet, slot: int) -> None:
     for k in range(len(ledger.locations)):
         if ledger.open_locations[k].requests > 0:
-            earned += ledger.open_locations[k].utility
+            if slot >= ledger.since_slot:
+                ledger.recent_locations[k].utility += ledger.open_locations[k].utility
+                ledger.recent_locations[k].potential += ledger.open_locations[k].potential
             _move_location(ledger.open_locations[k], ledger.locations[k])
     for k in range(len(ledger.caches)):
         fresh, total = ledger.open_caches[k], ledger.caches[k]
@@ -63,15 +67,17 @@ def close_books(ledger: Ledger, catalogue: Catalogue, sheet: Sheet, slot: int) -
         ledger.demand[asked.pair] += asked.worth
     ledger.prediction_error += squared_error(sheet, True)
     if slot >= ledger.since_slot:
-        ledger.utility += earned
+        ledger.utility += ledger.open_utility
         ledger.potential += ledger.open_potential
         for written in sheet.lines[: sheet.line_count]:
             path = ledger.paths[written.path]
-            path.gain = written.gradient + (path.gain if path.epoch == ledger.epoch else 0.0)
-            path.epoch = ledger.epoch
+            if path.epoch != ledger.epoch:
+                path.gain, path.requests, path.epoch = 0.0, 0.0, ledger.epoch
+            path.gain += written.gain
+            path.requests += written.requests
     else:
         ledger.earlier_potential += ledger.open_potential
-    ledger.open_potential = 0.0
+    ledger.open_utility = ledger.open_potential = 0.0
 
 
 @kernel
@@ -93,7 +99,8 @@ def _move_location(fresh: Any, total: Any) -> None:
     total.bytes += fresh.bytes
     total.hit_bytes += fresh.hit_bytes
     total.utility += fresh.utility
+    total.potential += fresh.potential
     total.observed += fresh.observed
     total.observed_hits += fresh.observed_hits
     fresh.requests = fresh.hits = fresh.bytes = fresh.hit_bytes = fresh.utility = 0.0
-    fresh.observed = fresh.observed_hits = 0.0
+    fresh.potential = fresh.observed = fresh.observed_hits = 0.0

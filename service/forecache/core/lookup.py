@@ -1,9 +1,9 @@
 """Questions about the current plan. None of them changes the state."""
 
-from forecache.core.catalogue import NONE, find_cell
+from forecache.core.catalogue import NONE, find_cell, find_pair
 from forecache.core.jit import entry
 from forecache.core.plan import drafted_share
-from forecache.core.routing import choose
+from forecache.core.serving import share_out
 from forecache.core.state import State
 
 
@@ -17,4 +17,5 @@ def route(state: State, item: int, salt: int, location: int) -> float:
         option.cache, option.utility, option.taken = link.cache, link.utility, 0.0
         option.cell = NONE if item == NONE else find_cell(catalogue, item, link.cache)
         option.held = 0.0 if option.cell == NONE else drafted_share(state.plan, option.cell)
-    return choose(state.route, catalogue)
+    pair = NONE if item == NONE else find_pair(catalogue, item, location)
+    return 1.0 if state.follows_learner and pair == NONE else share_out(state, pair)

@@ -1,19 +1,28 @@
-"""Predictions that wait for their slots, and the hint c̃ that they add up to."""
+"""Predictions that wait for their slots, the hint c̃ that they add up to, and how right they turn out."""
 
 from typing import Any
 
 from forecache.core.blocks import Block, Table
-from forecache.core.catalogue import Catalogue, worth
+from forecache.core.catalogue import NONE, Catalogue, worth
 from forecache.core.jit import kernel
-from forecache.core.sheet import Sheet, line
+from forecache.core.sheet import Sheet, has_ask, line
+from forecache.core.utilities import Utilities, gradient
+
+# A source that has predicted for none of this many slots is taken to have left.
+SILENT_SLOTS = 1000
 
 
 class Predictions(Block):
     # A row applies in each slot from `first` to `last`. A `key` of 0 is no key.
-    rows = Table("prediction", count="row_count", pair="i4", source="i4", weight="f8", first="i8", last="i8", key="u8")
-    # `last_slot` is the latest slot that the source predicted for.
-    sources = Table("source", last_slot="i8", speaking="?")
+    rows = Table(
+        "prediction", count="row_count", pair="i4", source="i4", next="i4", weight="f8", first="i8", last="i8", key="u8"
+    )
+    # `last_slot` is the latest slot that the source predicted for. `first_row` starts the chain of its rows
+    # for the open slot. Of the weight that it `predicted`, `matched` came true.
+    sources = Table("source", last_slot="i8", first_row="i4", predicted="f8", matched="f8")
     row_count: int
+    # The sources that predict for the open slot.
+    speakers: int
 
 
 @kernel
@@ -35,30 +44,53 @@ def withdraw(predictions: Predictions, source: int, key: int, first: int) -> Non
 
 
 @kernel
-def expire(predictions: Predictions, slot: int) -> None:
-    kept = 0
+def gather(predictions: Predictions, slot: int) -> None:
+    """Drop the rows that have expired, and chain each source's rows for this slot."""
+    for source in predictions.sources:
+        source.first_row = NONE
+    kept = predictions.speakers = 0
     for row in predictions.rows[: predictions.row_count]:
         if row.last >= max(slot, row.first):
+            if row.first <= slot:
+                source = predictions.sources[row.source]
+                predictions.speakers += source.first_row == NONE
+                row.next, source.first_row = source.first_row, kept
             predictions.rows[kept] = row
             kept += 1
     predictions.row_count = kept
 
 
 @kernel
-def write_hints(predictions: Predictions, catalogue: Catalogue, sheet: Sheet, slot: int) -> None:
-    """Start the sheet anew, with the mean of the sources that predict for this slot."""
-    expire(predictions, slot)
-    sheet.line_count = speakers = 0
-    for source in predictions.sources:
-        source.speaking = False
-    for row in predictions.rows[: predictions.row_count]:
-        if row.first <= slot:
-            speakers += not predictions.sources[row.source].speaking
-            predictions.sources[row.source].speaking = True
-    for row in predictions.rows[: predictions.row_count]:
-        if row.first <= slot:
-            pair = catalogue.pairs[row.pair]
-            place = catalogue.locations[pair.location]
-            expected = worth(catalogue, row.weight, catalogue.objects[pair.object].size) / speakers
-            for k in range(place.link_count):
-                line(sheet, pair.first_path + k).hint += expected * catalogue.links[place.first_link + k].utility
+def add_hints(
+    sheet: Sheet, predictions: Predictions, source: int, share: float, catalogue: Catalogue, utilities: Utilities
+) -> None:
+    """Add a `share` of one source's prediction to a sheet."""
+    at = predictions.sources[source].first_row
+    while at != NONE:
+        row = predictions.rows[at]
+        pair = catalogue.pairs[row.pair]
+        place, expected = catalogue.locations[pair.location], row.weight * share
+        value = expected * worth(catalogue, pair.object, catalogue.objects[pair.object].size)
+        for k in range(place.link_count):
+            link = place.first_link + k
+            gain = value * catalogue.links[link].utility
+            line(sheet, pair.first_path + k).hint += gradient(utilities, pair.location, link, expected, gain)
+        at = row.next
+
+
+@kernel
+def grade(predictions: Predictions, sheet: Sheet) -> None:
+    """Credit each source with min(predicted, requested) for each pair."""
+    for k in range(len(predictions.sources) if predictions.speakers else 0):
+        source = predictions.sources[k]
+        at = source.first_row
+        while at != NONE:
+            row = predictions.rows[at]
+            source.predicted += row.weight
+            if has_ask(sheet, row.pair):
+                asked = sheet.asks[sheet.ask_of[row.pair]]
+                if asked.claimant != k:
+                    asked.claimant, asked.unclaimed = k, asked.requests
+                source.matched += min(row.weight, asked.unclaimed)
+                asked.unclaimed = max(asked.unclaimed - row.weight, 0.0)
+            at = row.next

@@ -32,6 +32,8 @@ def list_options(route: Route, catalogue: Catalogue, pair: int) -> None:
 def choose(route: Route, catalogue: Catalogue) -> float:
     """Share the request out over what is `held`. Returns the part that is left for the origin."""
     missing = 1.0
+    for option in route.options[: route.count]:
+        option.taken = 0.0
     while missing > 0:
         best = -1
         for k in range(route.count):
@@ -43,6 +45,14 @@ def choose(route: Route, catalogue: Catalogue) -> float:
         route.options[best].taken = min(route.options[best].held, missing)
         missing -= route.options[best].taken
     return missing
+
+
+@kernel
+def utility_taken(route: Route) -> float:
+    utility = 0.0
+    for option in route.options[: route.count]:
+        utility += option.utility * option.taken
+    return utility
 
 
 @kernel

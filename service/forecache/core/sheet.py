@@ -7,9 +7,9 @@ from forecache.core.jit import kernel
 
 
 class Sheet(Block):
-    # `gradient` is cₜ and `hint` is c̃ₜ.
-    lines = Table("path", count="line_count", path="i4", gradient="f8", hint="f8")
-    asks = Table("pair", count="ask_count", pair="i4", requests="f8", worth="f8")
+    # `gradient` is cₜ and `hint` is c̃ₜ. `gain` is what a whole copy would earn: cₜ before any steering.
+    lines = Table("path", count="line_count", path="i4", gradient="f8", hint="f8", gain="f8", requests="f8")
+    asks = Table("pair", count="ask_count", pair="i4", requests="f8", worth="f8", claimant="i4", unclaimed="f8")
     # A mark counts only if the row that it names points back, so emptying the sheet clears nothing.
     line_of = Table("path", "i4")
     ask_of = Table("pair", "i4")
@@ -26,10 +26,15 @@ def has_line(sheet: Sheet, path: int) -> bool:
 def line(sheet: Sheet, path: int) -> Any:
     if not has_line(sheet, path):
         fresh = sheet.lines[sheet.line_count]
-        fresh.path, fresh.gradient, fresh.hint = path, 0.0, 0.0
+        fresh.path, fresh.gradient, fresh.hint, fresh.gain, fresh.requests = path, 0.0, 0.0, 0.0, 0.0
         sheet.line_of[path] = sheet.line_count
         sheet.line_count += 1
     return sheet.lines[sheet.line_of[path]]
+
+
+@kernel
+def hint_at(sheet: Sheet, path: int) -> float:
+    return sheet.lines[sheet.line_of[path]].hint if has_line(sheet, path) else 0.0
 
 
 @kernel
@@ -41,7 +46,7 @@ def has_ask(sheet: Sheet, pair: int) -> bool:
 def ask(sheet: Sheet, pair: int) -> Any:
     if not has_ask(sheet, pair):
         fresh = sheet.asks[sheet.ask_count]
-        fresh.pair, fresh.requests, fresh.worth = pair, 0.0, 0.0
+        fresh.pair, fresh.requests, fresh.worth, fresh.claimant = pair, 0.0, 0.0, -1
         sheet.ask_of[pair] = sheet.ask_count
         sheet.ask_count += 1
     return sheet.asks[sheet.ask_of[pair]]

@@ -1,4 +1,4 @@
-"""Objects' sizes: guessed until they are known, and changed only between two plans."""
+"""Objects' sizes and utilities. A size is guessed until it is known, and either changes only between two plans."""
 
 from forecache.core.blocks import Block, Table
 from forecache.core.catalogue import Catalogue
@@ -11,6 +11,7 @@ GUESSED, LOGGED, REPORTED, DECLARED = range(4)
 class Sizes(Block):
     # `latest` becomes the object's size when the next plan is drafted.
     objects = Table("object", latest="f8", origin="u1", wanted="?", waiting="?")
+    latest_premiums = Table("object", "f8")
     waiting = Table("object", "i4", count="waiting_count")
     waiting_count: int
     known_count: int
@@ -36,11 +37,23 @@ def tell_size(sizes: Sizes, catalogue: Catalogue, item: int, size: float, origin
     else:
         sizes.known_total = max(sizes.known_total + (size - known.latest), size)
     known.latest, known.origin = size, origin
-    if known.wanted and not known.waiting and size != catalogue.objects[item].size:
-        known.waiting = True
+    if size != catalogue.objects[item].size:
+        _wait(sizes, item)
+    return True
+
+
+@kernel
+def tell_utility(sizes: Sizes, item: int, utility: float) -> None:
+    sizes.latest_premiums[item] = utility - 1.0
+    _wait(sizes, item)
+
+
+@kernel
+def _wait(sizes: Sizes, item: int) -> None:
+    if sizes.objects[item].wanted and not sizes.objects[item].waiting:
+        sizes.objects[item].waiting = True
         sizes.waiting[sizes.waiting_count] = item
         sizes.waiting_count += 1
-    return True
 
 
 @kernel
@@ -63,6 +76,8 @@ def apply_size(sizes: Sizes, catalogue: Catalogue, item: int) -> bool:
     entry, known = catalogue.objects[item], sizes.objects[item]
     before, bulk = entry.bulk, 1.0 if sizes.uniform else known.latest
     entry.size, entry.bulk, known.waiting = known.latest, bulk, False
+    if catalogue.premiums[item] != sizes.latest_premiums[item]:
+        catalogue.premiums[item] = sizes.latest_premiums[item]
     sizes.wanted_bulk = max(sizes.wanted_bulk + (bulk - before), bulk)
     sizes.least_bulk = min(sizes.least_bulk, bulk) if sizes.least_bulk else bulk
     return bulk != before

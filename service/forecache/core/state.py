@@ -1,17 +1,23 @@
 """Everything that one deployment's step reads and writes."""
 
 from forecache.core.blocks import Block
+from forecache.core.budgets.storage import Storage
 from forecache.core.catalogue import Catalogue
 from forecache.core.ledger import Ledger
 from forecache.core.plan import Plan
 from forecache.core.policies.obc import Learner
+from forecache.core.policies.ogd import Descent
+from forecache.core.policies.weights import Weights
+from forecache.core.policies.xc import Proposals
 from forecache.core.predictions import Predictions
 from forecache.core.routing import Route
 from forecache.core.sheet import Sheet
 from forecache.core.sizes import Sizes
+from forecache.core.utilities import Utilities
 
 # The life of a slot's plan. It goes back to STALE whenever something it depends on changes, until it is FIXED.
 STALE, DRAFTED, FIXED = range(3)
+OBC, OEC, XC, OGD = range(4)
 
 
 class State(Block):
@@ -23,6 +29,17 @@ class State(Block):
     plan: Plan
     route: Route
     ledger: Ledger
+    storage: Storage
+    utilities: Utilities
+    descent: Descent
+    weights: Weights
+    proposals: Proposals
+    policy: int
+    # Whether requests are routed by the learner's z, and not by the best routing.
+    follows_learner: bool
+    # With slots in seconds: their length, and the Unix time at which the open one began.
+    slot_seconds: float
+    clock: float
     # The open slot, its requests so far, and how many close it (0 if no number does).
     slot: int
     slot_requests: float

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from forecache.control.columns import Columns
 from forecache.errors import InputError, quote
 from forecache.ingest import cells
 from forecache.ingest.faults import Faults
+from forecache.ingest.text import as_text, open_bytes
 
 BATCH_ROWS = 16_384
 HEADER_WITHIN_LINES = 50
@@ -19,7 +21,7 @@ SEPARATORS = ",;\t|"
 # In a table of one column, the whole line is the value.
 NO_SEPARATOR = "\x1f"
 USUALLY_WHOLE = {"count", "size", "row", "slot"}
-NUMBERS = USUALLY_WHOLE | {"value", "weight", "price", "budget"}
+NUMBERS = USUALLY_WHOLE | {"value", "weight", "price", "budget", "utility"}
 
 
 @dataclass
@@ -33,6 +35,14 @@ class Batch:
             faults.add(int(self.lines[index]), message)
 
 
+def read_file(path: Path, required: Collection[str], optional: Collection[str], faults: Faults) -> Iterator[Columns]:
+    """Each batch's faults are reported once the caller has checked it."""
+    with open_bytes(path) as file, as_text(file, faults.name) as text:
+        for batch in read_table(text, faults.name, required, optional):
+            yield batch.columns
+            batch.report(faults)
+
+
 def read_table(
     lines: Iterable[str],
     name: str,
@@ -43,9 +53,11 @@ def read_table(
     """Empty rows are no rows. A row that cannot be read stays in its batch, marked with the cause."""
     lines = iter(lines)
     header, separator, offset = _find_header(lines, name, required)
-    wanted = {column: header.index(column) for column in (*required, *optional) if column in header}
+    wanted = {
+        column: header.index(column.casefold()) for column in (*required, *optional) if column.casefold() in header
+    }
     for column in wanted:
-        if header.count(column) > 1:
+        if header.count(column.casefold()) > 1:
             raise InputError(f"{name}: line {offset}: the column {column} appears twice")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     left = float("inf") if limit is None else limit
@@ -132,7 +144,7 @@ def _repeats_header(values: list[str], name: str) -> bool:
 
 
 def _convert(column: str, values: list[str], separator: str, batch: Columns) -> Any:
-    if column not in NUMBERS and column != "time":
+    if column.partition(".")[0] not in NUMBERS and column != "time":
         return values if all(values) else [value or None for value in values]
     whole = column in USUALLY_WHOLE
     try:

@@ -10,6 +10,8 @@ from forecache.errors import InputError
 from forecache.ingest.documents import parse_json
 from forecache.ingest.text import as_text, open_bytes
 
+INPUTS = ("trace", "deployment", "predictions", "prices", "links", "objects")
+
 
 @dataclass
 class Options:
@@ -20,6 +22,10 @@ class Options:
     slot: int | None = None
     limit: int | None = None
     predictions: Path | None = None
+    prices: Path | None = None
+    prices_per: str = "slot"
+    links: Path | None = None
+    objects: Path | None = None
     follow: float | None = None
     seed: int = 0
     plans: Path | None = None

@@ -17,8 +17,8 @@ Timed = tuple[events.Event, np.ndarray]
 
 
 class Player:
-    def __init__(self, config: Deployment, plans: IO[bytes] | None = None):
-        self.controller = Controller(config, publishes=plans is not None)
+    def __init__(self, config: Deployment, start: float = 0.0, plans: IO[bytes] | None = None):
+        self.controller = Controller(config, time=start, publishes=plans is not None)
         self._plans = plans
         self._held: dict[str, dict[str, float]] = {}
 

@@ -12,8 +12,7 @@ from forecache.control.events import Predictions
 from forecache.control.intake import read_predictions
 from forecache.errors import InputError
 from forecache.ingest.faults import Faults
-from forecache.ingest.tables import read_table
-from forecache.ingest.text import as_text, open_bytes
+from forecache.ingest.tables import read_file
 from forecache.replay.trace import Stretch, Trace, take
 
 # Predictions, and the slot that each is for.
@@ -28,17 +27,13 @@ class FromFile:
         objects: list[str] = []
         columns: list[tuple[np.ndarray, ...]] = [(np.zeros(0, int),) * 4]
         optional = ["weight", "source", *(["location"] if trace.located else [])]
-        with open_bytes(path) as file, as_text(file, str(path)) as text:
-            for batch in read_table(text, str(path), ["row", "object"], optional):
-                row = batch.columns.numbers("row", None, least=1, whole=True)
-                source = self._number_sources(batch.columns)
-                event, kept = read_predictions(batch.columns, trace.network, "")
-                batch.report(faults)
-                assert row is not None
-                assert event.location is not None
-                objects += event.objects
-                weight = np.ones(len(kept)) if event.weight is None else event.weight
-                columns.append((row[kept], source[kept], event.location, weight))
+        for batch in read_file(path, ["row", "object"], optional, faults):
+            row, source = batch.required_numbers("row", least=1, whole=True), self._number_sources(batch)
+            event, kept = read_predictions(batch, trace.network, "")
+            assert event.location is not None
+            objects += event.objects
+            weight = np.ones(len(kept)) if event.weight is None else event.weight
+            columns.append((row[kept], source[kept], event.location, weight))
         if len(self._sources) > limits.SOURCES:
             raise InputError(f"{path} names more than the limit of {limits.SOURCES} sources")
         rows, sources, location, weight = map(np.concatenate, zip(*columns, strict=True))
@@ -58,7 +53,7 @@ class FromFile:
                 batch.reject(index, f"source: {error}")
         return indices
 
-    def predict(self, stretch: Stretch) -> Iterator[Timed]:
+    def before(self, stretch: Stretch) -> Iterator[Timed]:
         start, self._given = self._given, int(np.searchsorted(self._row, stretch.row[-1], side="right"))
         for name in sorted(self._sources):
             rows = start + np.flatnonzero(self._source[start : self._given] == self._sources[name])
@@ -85,7 +80,7 @@ class Simulated:
         self._locations = np.array(sorted(locations), np.int32)
         self._unsized = set(sizes)
 
-    def predict(self, stretch: Stretch) -> Iterator[Timed]:
+    def before(self, stretch: Stretch) -> Iterator[Timed]:
         requests = stretch.requests
         follows, item, place = self._random.random((len(stretch.row), 3)).T
         follows, drawn = follows < self._rho, (item * len(self._objects)).astype(int)

@@ -23,6 +23,11 @@ ROWS = (
     ("regret", "Regret", ",.1f"),
     ("regret_bound", "Regret bound", ",.1f"),
     ("prediction_error", "Prediction error", ",.1f"),
+    ("budget_allowance", "Allowance", ",.2f"),
+    ("spend", "Spend", ",.2f"),
+    ("budget_excess", "Over budget in all", ",.2f"),
+    ("fairness", "Fairness", ".4f"),
+    ("fairness_regret", "Fairness regret", ".4f"),
 )
 
 
@@ -39,7 +44,7 @@ def print_table(results: dict[str, dict[str, Any]]) -> None:
         table.add_column(policy, justify="right")
     for figure, label, form in ROWS:
         values = [found.get(figure) for found in results.values()]
-        if any(value is not None for value in values):
+        if any(values) if figure == "spend" else any(value is not None for value in values):
             table.add_row(label, *("-" if value is None else format(value, form) for value in values))
     # Wide enough that no number is ever cut short.
     Console(width=400).print(table)

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from forecache.control.config import Slot
-from forecache.control.events import Predictions, Requests
+from forecache.control.events import Requests
 from forecache.control.intake import read_requests
 from forecache.control.network import Network
 from forecache.errors import InputError
@@ -20,7 +20,7 @@ from forecache.ingest.text import as_text, open_bytes
 
 MOST_SLOTS = 100_000_000
 
-Rows = TypeVar("Rows", Requests, Predictions)
+Rows = TypeVar("Rows", bound=msgspec.Struct)
 
 
 @dataclass
@@ -48,7 +48,10 @@ class Trace:
     ) -> Iterator[tuple[Requests, np.ndarray]]:
         """Batches of good requests, each with its row numbers."""
         config, rows_read = self.network.config, 0
-        required, optional = ["object"], ["count", "value", "size"]
+        required, optional = (
+            ["object"],
+            ["count", "value", "size", *(f"utility.{name}" for name in self.network.caches)],
+        )
         if self.located:
             (required if len(self.network.locations) > 1 else optional).append("location")
         if config.slot.seconds:
@@ -56,7 +59,7 @@ class Trace:
         with open_bytes(self.path) as file, as_text(file, self.name) as text:
             for batch in read_table(text, self.name, required, optional, self.limit):
                 if config.slot.seconds:
-                    batch.columns.numbers("time", None)
+                    batch.columns.required_numbers("time")
                 event, rows = read_requests(batch.columns, self.network)
                 batch.report(faults)
                 if event.location is None:

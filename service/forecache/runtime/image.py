@@ -12,7 +12,7 @@ from forecache import limits
 from forecache.control import events, snapshot
 from forecache.control.config import parse_deployment
 from forecache.control.controller import ALGORITHM_VERSION, Controller
-from forecache.control.figures import restate_totals
+from forecache.control.totals import restate_totals
 from forecache.errors import NewerFormatError, UnreadableStateError
 from forecache.runtime import records, snapshots
 from forecache.runtime.records import Record
@@ -43,7 +43,7 @@ class Image:
     def apply(self, record: Record, position: Position) -> None:
         try:
             if self.controller is None and isinstance(record.event, events.Configure):
-                self.controller = Controller(parse_deployment(record.event.document))
+                self.controller = Controller(parse_deployment(record.event.document), time=record.event.time)
             elif self.controller is not None:
                 if record.totals and record.algorithm != ALGORITHM_VERSION:
                     restate_totals(self.controller.state, record.totals)

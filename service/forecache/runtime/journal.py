@@ -14,9 +14,9 @@ import msgspec
 
 from forecache.control.config import Deployment
 from forecache.control.controller import ALGORITHM_VERSION, Controller
-from forecache.control.figures import totals
 from forecache.control.intake import Checked
 from forecache.control.plans import History, Plan
+from forecache.control.totals import totals
 from forecache.errors import ConflictError, ForecacheError, NotFoundError, UnavailableError
 from forecache.runtime import image, records, snapshots
 from forecache.runtime.image import Image, PoisonError

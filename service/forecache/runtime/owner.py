@@ -39,8 +39,12 @@ class Owner:
         self._queued_bytes = 0
         self._wake = asyncio.Event()
         # On the monotonic clock, so that setting the machine's clock neither skips nor stalls slots.
-        self._slot_seconds: float | None = None
-        self._slot_ends = 0.0
+        self._slot_seconds = journal.config.slot.seconds if journal.config else None
+        self._slot_ends, self._expected_slot = 0.0, journal.plan.slot if journal.plan else 1
+        if self._slot_seconds:
+            # Storage was paid for while no process owned the deployment, so those slots close too.
+            elapsed = max(time.time() - journal.controller.state.clock, 0.0)
+            self._slot_ends = time.monotonic() + self._slot_seconds - elapsed
         self._writer = asyncio.create_task(self._write())
 
     async def submit(self, command: Command) -> Receipt:
@@ -89,14 +93,18 @@ class Owner:
         seconds = config.slot.seconds if config and not self.retired else None
         if seconds != self._slot_seconds:
             self._slot_seconds, self._slot_ends = seconds, now + (seconds or 0)
-        if not seconds:
+        if not seconds or not self.journal.plan:
             return float("inf")
+        if self.journal.plan.slot > self._expected_slot:
+            # Somebody closed the slot by hand, and the new one gets its full time.
+            self._expected_slot, self._slot_ends = self.journal.plan.slot, now + seconds
         if now >= self._slot_ends and not self.journal.unsure:
             due = int((now - self._slot_ends) // seconds) + 1
             self._slot_ends += due * seconds
+            self._expected_slot += min(due, MOST_SLOTS_CAUGHT_UP)
             closed = asyncio.get_running_loop().create_future()
             closed.add_done_callback(asyncio.Future.exception)
-            close = Checked(events.Close(min(due, MOST_SLOTS_CAUGHT_UP)))
+            close = Checked(events.Close(min(due, MOST_SLOTS_CAUGHT_UP), time.time() + self._slot_ends - seconds - now))
             self._queue.append((Command(lambda _: close), closed))
         return max(self._slot_ends - now, 0.0) if not self.journal.unsure else IDLE_SECONDS
 

@@ -65,9 +65,9 @@ def _content(data: bytes) -> memoryview:
     return memoryview(data)[1:]
 
 
-def _from_array(array: np.ndarray) -> tuple[str, bytes]:
-    return array.dtype.str, array.tobytes()
+def _from_array(array: np.ndarray) -> tuple[str, bytes, tuple[int, ...]]:
+    return array.dtype.str, array.tobytes(), array.shape
 
 
 def _to_array(kind: type, stored: Any) -> np.ndarray:
-    return np.frombuffer(stored[1], stored[0])
+    return np.frombuffer(stored[1], stored[0]).reshape(stored[2])

@@ -5,7 +5,7 @@ import logging
 import time
 from typing import Any
 
-from forecache.control.figures import Hindsight, Standing, is_current, pose_hindsight
+from forecache.control.benchmark import Hindsight, Standing, is_current, pose_hindsight
 from forecache.core.hindsight import Problem
 from forecache.runtime.journal import Journal
 from forecache.runtime.solver import Solver

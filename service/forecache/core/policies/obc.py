@@ -10,7 +10,7 @@ from forecache.core.blocks import Block
 from forecache.core.catalogue import Catalogue
 from forecache.core.jit import kernel
 from forecache.core.ledger import squared_error
-from forecache.core.projection.tracker import Tracker, add_mass, enqueue, enqueue_seated, settle
+from forecache.core.projection.tracker import Tracker, add_mass, enqueue, enqueue_seated
 from forecache.core.sheet import Sheet
 
 # While S is 0 the plan is the maximiser of least norm, taken as the projection of a target this far out.
@@ -50,8 +50,8 @@ def enqueue_sheet(tracker: Tracker, catalogue: Catalogue, sheet: Sheet) -> None:
 
 
 @kernel
-def propose(learner: Learner, catalogue: Catalogue, sheet: Sheet, typical_bulk: float) -> None:
-    """Compute xₜ. It may be called again for the same slot, when more predictions have come."""
+def rescale(learner: Learner, catalogue: Catalogue, sheet: Sheet) -> None:
+    """Ready the tracker for xₜ. It may be called again for the same slot, when more predictions have come."""
     tracker, peak = learner.tracker, learner.peak
     if tracker.optimistic:
         enqueue_sheet(tracker, catalogue, sheet)
@@ -61,11 +61,10 @@ def propose(learner: Learner, catalogue: Catalogue, sheet: Sheet, typical_bulk: 
     if scale != tracker.scale or scale == 0:
         enqueue_seated(tracker, catalogue)
     tracker.scale = scale if scale > 0 else 1.0
-    settle(tracker, catalogue, sheet, typical_bulk)
 
 
 @kernel
-def learn(learner: Learner, catalogue: Catalogue, sheet: Sheet, typical_bulk: float) -> None:
+def learn(learner: Learner, catalogue: Catalogue, sheet: Sheet, rate: float) -> None:
     tracker = learner.tracker
     padding = tracker.scale - tracker.mass if learner.peak > 0 or _is_hinted(tracker, sheet) else 0.0
     learner.total_padding += max(padding - learner.padding, 0.0)
@@ -75,7 +74,7 @@ def learn(learner: Learner, catalogue: Catalogue, sheet: Sheet, typical_bulk: fl
         learner.peak = max(learner.peak, tracker.paths[written.path].numerator)
     enqueue_sheet(tracker, catalogue, sheet)
 
-    rate, before = sigma(learner, catalogue, typical_bulk), math.sqrt(learner.error)
+    before = math.sqrt(learner.error)
     learner.error += squared_error(sheet, tracker.optimistic)
     learner.stability += (math.sqrt(learner.error) - before) / rate
     growth = rate * math.sqrt(learner.error) - tracker.mass

@@ -25,7 +25,7 @@ from forecache.core.projection.seats import (
     take_seat,
     weigh,
 )
-from forecache.core.sheet import Sheet, has_line
+from forecache.core.sheet import Sheet, hint_at
 
 # An empty cell keeps a seat if it would start to fill at this fraction of the price.
 NEARBY = 0.85
@@ -52,6 +52,8 @@ class Tracker(Block):
     scale: float
     # Whether the sheet's hints are part of u.
     optimistic: bool
+    # Whether a cell that is far from filling may lie dormant.
+    sleeps: bool
 
 
 @kernel
@@ -73,6 +75,11 @@ def enqueue_seated(tracker: Tracker, catalogue: Catalogue) -> None:
 def cell_share(tracker: Tracker, catalogue: Catalogue, cell: int) -> float:
     seat = find_seat(tracker.seats, cell, catalogue.cells[cell].cache)
     return 0.0 if seat == NONE else tracker.seats.share[seat]
+
+
+@kernel
+def path_share(tracker: Tracker, path: int, share_of_cell: float) -> float:
+    return share_of_cell if tracker.paths[path].tied else min(tracker.paths[path].share, share_of_cell)
 
 
 @kernel
@@ -178,7 +185,7 @@ def _prune(tracker: Tracker, catalogue: Catalogue) -> None:
     for j in range(len(tracker.caches)):
         cache = tracker.caches[j]
         cache.recent_low = min(cache.recent_low, cache.price)
-        if tracker.steps % STEPS_BETWEEN_PRUNINGS == 0:
+        if tracker.sleeps and tracker.steps % STEPS_BETWEEN_PRUNINGS == 0:
             for seat in range(seats.stretches[j].end - 1, seats.stretches[j].start - 1, -1):
                 if seats.give[seat] == 0:
                     threshold = tracker.cells[seats.cell[seat]].threshold
@@ -190,8 +197,7 @@ def _prune(tracker: Tracker, catalogue: Catalogue) -> None:
 
 @kernel
 def _path_numerator(tracker: Tracker, sheet: Sheet, path: int) -> float:
-    hinted = tracker.optimistic and has_line(sheet, path)
-    return tracker.paths[path].numerator + (sheet.lines[sheet.line_of[path]].hint if hinted else 0.0)
+    return tracker.paths[path].numerator + (hint_at(sheet, path) if tracker.optimistic else 0.0)
 
 
 @kernel
@@ -230,7 +236,7 @@ def _record_cells(tracker: Tracker, bulk: float) -> None:
         tracker.cells[cell.cell].threshold = threshold
         seat = find_seat(seats, cell.cell, cell.cache)
         if seat == NONE:
-            if cell.share == 0 and threshold <= NEARBY * cache.price:
+            if tracker.sleeps and cell.share == 0 and threshold <= NEARBY * cache.price:
                 cache.ceiling = max(cache.ceiling, threshold)
                 continue
             seat = take_seat(seats, cell.cell, cell.cache, bulk, threshold)

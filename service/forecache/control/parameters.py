@@ -1,0 +1,70 @@
+"""Writes a configuration's settings into the core's state."""
+
+from forecache.control.columns import flush
+from forecache.control.config import DelayBudget, Deployment
+from forecache.control.network import Network
+from forecache.core import state as core
+from forecache.core.budgets import storage
+from forecache.core.budgets.account import Account
+from forecache.core.state import State
+
+POLICIES = {"obc": core.OBC, "oec": core.OEC, "xc": core.XC, "ogd": core.OGD}
+
+
+def set_parameters(state: State, network: Network) -> None:
+    config, catalogue = network.config, state.catalogue
+    catalogue.caches["capacity"] = network.capacities
+    catalogue.counts_bytes = config.objective == "bytes"
+    state.sizes.uniform, state.sizes.default = config.unit == "objects", config.default_bulk
+    state.requests_per_slot, state.slot_seconds = config.slot.requests or 0, config.slot.seconds or 0
+    state.utilities.fairness = config.fairness
+    if not config.fairness:
+        state.utilities.boosts[:] = 0
+
+    state.policy, tracker = POLICIES[config.policy.name], state.learner.tracker
+    state.learner.fixed_sigma, state.learner.batch = config.policy.sigma or 0, config.slot.requests or 1
+    tracker.optimistic = state.policy in (core.OBC, core.OEC)
+    # `ogd` starts each step from the plan, so it cannot leave a target behind in a dormant cell.
+    tracker.sleeps = state.policy != core.OGD
+
+    _set_storage_budget(state, config)
+    _set_meters(state, network)
+    state.publishes |= state.storage.hard
+
+
+def _set_storage_budget(state: State, config: Deployment) -> None:
+    budget, books = config.budget, state.storage
+    amounts = {}
+    if budget:
+        amounts = {
+            storage.PER_SLOT: budget.per_slot,
+            storage.PER_DAY: budget.per_day,
+            storage.PER_MONTH: budget.per_month,
+        }
+    kind, amount = next(
+        ((kind, amount) for kind, amount in amounts.items() if amount is not None), (storage.UNLIMITED, 0)
+    )
+    if kind != books.kind:
+        books.period_end = 0.0
+    books.kind, books.amount = kind, float(flush(amount))
+    books.hard, books.obeyed = bool(budget and budget.hard), config.obeys_budgets
+    # Prices by the GB-hour keep their last meaning if slots cease to be in seconds.
+    books.slot_seconds = config.slot.seconds or books.slot_seconds
+    _set_rates(books.account, config)
+
+
+def _set_meters(state: State, network: Network) -> None:
+    config = network.config
+    for name in ("routing", "delay"):
+        meter, budget = getattr(state.utilities, name), config.meters.get(name)
+        meter.on, meter.obeyed = budget is not None, budget is not None and config.obeys_budgets
+        if budget:
+            meter.costs[:] = flush([budget.links.get(place, {}).get(cache, 0) for place, cache in network.links])
+            allowances = (0, budget.mean) if isinstance(budget, DelayBudget) else (budget.per_slot, 0)
+            meter.origin, meter.per_slot, meter.per_request = flush([budget.origin, *allowances])
+            _set_rates(meter.account, config)
+    state.follows_learner = bool(config.meters) and config.obeys_budgets
+
+
+def _set_rates(account: Account, config: Deployment) -> None:
+    account.fixed_rate, account.beta = config.policy.a or 0, config.policy.beta

@@ -1,0 +1,1 @@
+"""Long-run constraints: the storage budget, and budgets on routing cost and mean delay."""
