@@ -28,6 +28,7 @@ format: $(READY)
 benchmark: $(READY)
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/policies.py
+	$(BIN)/python benchmarks/hits.py $(TRACES)
 
 paper: $(READY)
 	$(BIN)/python benchmarks/paper.py $(if $(TRACES),--traces "$(TRACES)")

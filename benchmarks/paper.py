@@ -68,7 +68,9 @@ class Curve:
 
 
 def play(document: dict[str, Any], policy: str, stream: Stream, *sources: Stream, hindsight: bool = True) -> Curve:
-    player = Player(parse_deployment(document | {"policy": {"name": policy}, "slot": {"requests": stream.batch}}))
+    player = Player(
+        policy, parse_deployment(document | {"policy": {"name": policy}, "slot": {"requests": stream.batch}})
+    )
     curve = Curve()
     for rows in np.array_split(np.arange(len(stream.objects)), POINTS):
         slot = rows // stream.batch + 1
@@ -80,6 +82,8 @@ def play(document: dict[str, Any], policy: str, stream: Stream, *sources: Stream
             columns = np.tile([0, 1, 2, events.ALLOWANCE], len(rows))
             before.append((events.Prices(columns, stream.prices[rows].ravel()), np.repeat(slot, 4)))
         requests = events.Requests(list(map(str, stream.objects[rows])), stream.locations[rows])
+        if not curve.points:
+            player.start(Stretch(requests, rows + 1, slot))
         started = time.perf_counter()
         player.play(Stretch(requests, rows + 1, slot), before)
         curve.seconds.append((time.perf_counter() - started) / (slot[-1] - slot[0] + 1))

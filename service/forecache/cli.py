@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from forecache import __version__
 from forecache.errors import ForecacheError, InputError, quote
 
-POLICIES = ("obc", "oec", "xc", "ogd")
+POLICIES = ("auto", "obc", "oec", "xc", "ogd", "lru", "lfu", "arc", "s3fifo", "sieve")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,8 +71,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--prices-per", choices=("slot", "gb_hour"), default="slot", help="what a price is for")
     add("--links", type=Path, metavar="FILE", help="a table of slot, location, cache, utility")
     add("--objects", type=Path, metavar="FILE", help="a table of object, size, utility")
+    add("--titles", type=Path, metavar="FILE", help="a table of title, object, weight")
     add("--seed", type=_between(int, 0, 2**64), default=0, metavar="N", help="for --follow")
     add("--plans", type=Path, metavar="FILE", help="write each slot's change of plan as a JSON line")
+    add("--report", type=Path, metavar="FILE", help="write an HTML page that compares with the baselines")
     add("--skip-bad-lines", action="store_true", help="count and show bad lines, and go on without them")
     add("--json", action="store_true", help="print the figures as JSON")
 

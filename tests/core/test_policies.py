@@ -18,16 +18,17 @@ from scenarios import (
     with_prices,
 )
 
-POLICIES = ["obc", "oec", "xc", "ogd"]
+POLICIES = ["auto", "obc", "oec", "xc", "ogd"]
 every_policy = pytest.mark.parametrize("policy", POLICIES)
+both_placements = pytest.mark.parametrize("placement", ["fractional", "whole"])
 both_shapes = pytest.mark.parametrize("shape", [one_cache, paper_network])
 
 
-def scenario(policy, seed, size_decades=1, slots=30):
+def scenario(policy, seed, size_decades=1, slots=30, placement="fractional"):
     rng = np.random.default_rng(seed)
     document, sizes = random_network(rng, size_decades)
     allowance = sum(cache["capacity"] for cache in document["caches"].values()) / 6
-    document |= {"policy": {"name": policy}, "budget": {"per_slot": allowance}, "placement": "fractional"}
+    document |= {"policy": {"name": policy}, "budget": {"per_slot": allowance}, "placement": placement}
     return document, sizes, with_prices(rng, random_slots(rng, document, sizes, slots), document, allowance)
 
 
@@ -53,9 +54,10 @@ def test_agrees_with_cvxpy(policy, seed):
 
 @every_policy
 @pytest.mark.parametrize("size_decades", [0, 3, 10])
-def test_every_plan_is_feasible(policy, size_decades):
+@both_placements
+def test_every_plan_is_feasible(policy, size_decades, placement):
     for seed in range(12):
-        document, sizes, slots = scenario(policy, seed, size_decades)
+        document, sizes, slots = scenario(policy, seed, size_decades, placement=placement)
         driver = Driver(document, sizes)
         for slot in slots:
             assert_feasible(driver.play(slot), document, sizes)
@@ -82,14 +84,15 @@ def test_regret_stays_under_its_bound(policy, shape, adversary, budgeted):
                 assert figures["regret"] <= figures["regret_bound"]
             if figures["budget_excess_bound"] is not None:
                 assert figures["budget_excess"] <= figures["budget_excess_bound"]
-    assert (figures["regret_bound"] is None) == (policy == "ogd" and budgeted)
+    assert (figures["regret_bound"] is None) == (policy in ("ogd", "auto") and budgeted)
     assert (figures["budget_excess_bound"] is not None) == (policy == "oec" and budgeted)
 
 
 @every_policy
 @pytest.mark.parametrize("seed", range(4))
-def test_a_snapshot_gives_the_same_plans(policy, seed):
-    document, sizes, slots = scenario(policy, seed)
+@both_placements
+def test_a_snapshot_gives_the_same_plans(policy, seed, placement):
+    document, sizes, slots = scenario(policy, seed, placement=placement)
     steady, restored = Driver(document, sizes), Driver(document, sizes)
     for slot in slots:
         assert steady.play(slot) == restored.play(slot)
@@ -103,8 +106,9 @@ def test_a_snapshot_gives_the_same_plans(policy, seed):
 @every_policy
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("space", "money", "utility"), [(2**20, 1, 1), (1, 1000, 1), (1, 1, 1e-3)])
-def test_units_do_not_matter(policy, seed, space, money, utility):
-    document, sizes, slots = scenario(policy, seed)
+@both_placements
+def test_units_do_not_matter(policy, seed, space, money, utility, placement):
+    document, sizes, slots = scenario(policy, seed, placement=placement)
     other, other_slots = copy.deepcopy((document, slots))
     for cache in other["caches"].values():
         cache["capacity"] *= space

@@ -20,6 +20,10 @@ GAUGES = {
     "hit_ratio": "The share of requests that the plans served from caches.",
     "byte_hit_ratio": "The share of requested bytes that the plans served from caches.",
     "observed_hit_ratio": "The hit ratio that the edges reported.",
+    "lru_hit_ratio": "The hit ratio of an LRU in each cache, on the same requests.",
+    "lru_byte_hit_ratio": "The byte hit ratio of an LRU in each cache.",
+    "lru_utility": "The utility of an LRU in each cache.",
+    "gain_over_lru": "Our hit ratio less that of an LRU in each cache.",
     "hindsight_utility": "What the best fixed plan would have earned.",
     "hindsight_slots": "The closed slots that the regret covers.",
     "hindsight_exact": "0 if the best in hindsight is an upper bound.",
@@ -50,6 +54,9 @@ GROUPS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
             "hit_bytes": "Bytes that the plans served from caches.",
             "utility": "Utility earned.",
             "potential": "The most utility that any plans could have earned.",
+            "lru_hits": "Requests that an LRU in each cache would have served.",
+            "lru_hit_bytes": "Bytes that an LRU in each cache would have served.",
+            "lru_utility": "Utility that an LRU in each cache would have earned.",
             "observed": "Requests that an edge reported as a hit or a miss.",
             "observed_hits": "Requests that an edge reported as a hit.",
         },
@@ -58,7 +65,11 @@ GROUPS: dict[str, tuple[str, dict[str, str], dict[str, str]]] = {
     "caches": (
         "cache",
         {"prefetches": "Objects prefetched.", "prefetch_bytes": "Bytes prefetched.", "spend": "What storage cost."},
-        {"price": "The price of a unit of capacity for a slot.", "leased": "The storage that the plan needs."},
+        {
+            "price": "The price of a unit of capacity for a slot.",
+            "leased": "The storage that the plan needs.",
+            "reactive": "The part that the edge runs as its own LRU.",
+        },
     ),
     "budgets": (
         "account",

@@ -1,7 +1,7 @@
 """The routes that ask a deployment. None of them changes it."""
 
 import asyncio
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import Annotated, Any
 
 import msgspec
@@ -9,6 +9,7 @@ from fastapi import Header, Query, Request, Response
 
 from forecache.api import schemas
 from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches, on_owner
+from forecache.control.controller import Controller
 from forecache.control.plans import Holdings, Plan
 from forecache.errors import InputError, NotFoundError, quote
 from forecache.runtime.owner import Owner
@@ -77,11 +78,7 @@ async def get_route(
     location: Annotated[str | None, Query(examples=["nl"])] = None,
 ) -> Response:
     """How much of an object a location takes from each cache, and from the origin."""
-
-    async def get(owner: Owner) -> Response:
-        return json_reply(await owner.read(lambda controller: controller.route(object, location)))
-
-    return await on_owner(request, name, get)
+    return await _ask(request, name, lambda controller: controller.route(object, location))
 
 
 @router.get("/{name}/stats", response_model=dict[str, Any])
@@ -96,3 +93,22 @@ async def get_stats(
         return json_reply(await owner.scores.figures(exact=exact))
 
     return await on_owner(request, name, get)
+
+
+@router.get("/{name}/controls", response_model=dict[str, Any])
+async def get_controls(request: Request, name: Name) -> Response:
+    """The pins, bans, drains and freeze in force."""
+    return await _ask(request, name, Controller.controls)
+
+
+@router.get("/{name}/explain", response_model=dict[str, Any])
+async def get_explanation(request: Request, name: Name, object: Annotated[str, Query(examples=["a"])]) -> Response:
+    """Why each cache holds an object, or does not."""
+    return await _ask(request, name, lambda controller: controller.explain(object))
+
+
+async def _ask(request: Request, name: str, question: Callable[[Controller], Any]) -> Response:
+    async def ask(owner: Owner) -> Response:
+        return json_reply(await owner.read(question))
+
+    return await on_owner(request, name, ask)

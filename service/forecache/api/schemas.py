@@ -163,3 +163,5 @@ PREDICTIONS = takes(
 OBJECTS = takes(Objects, sizes={"objects": [{"object": "a", "size": 3}]})
 PRICES = takes(intake.PricesBody, one={"prices": {"ams": 0.3}, "budget": 4.8})
 LINKS = takes(intake.LinksBody, one={"locations": {"nl": {"ams": 0.8}}})
+TITLES = takes(intake.TitlesBody, one={"titles": {"film": {"film/1080p.mp4": 0.8, "film/480p.mp4": 0.2}}})
+CONTROLS = takes(intake.ControlsBody, one={"pin": [{"object": "logo", "caches": ["ams"]}], "ban": ["withdrawn"]})

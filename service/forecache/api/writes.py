@@ -97,6 +97,18 @@ async def post_links(request: Request, name: Name, key: Key = None) -> Response:
     return await write(request, name, key, from_json(intake.check_links))
 
 
+@router.post("/{name}/titles", response_model=schemas.Receipt, openapi_extra=schemas.TITLES)
+async def post_titles(request: Request, name: Name, key: Key = None) -> Response:
+    """Map titles to their files. A later prediction for a title is spread over them."""
+    return await write(request, name, key, from_json(intake.check_titles))
+
+
+@router.post("/{name}/controls", response_model=schemas.Receipt, openapi_extra=schemas.CONTROLS)
+async def post_controls(request: Request, name: Name, key: Key = None) -> Response:
+    """Pin or ban objects, drain caches, or freeze the plan; or undo any of these."""
+    return await write(request, name, key, from_json(intake.check_controls))
+
+
 @router.post("/{name}/slots", response_model=schemas.Receipt)
 async def close_slot(request: Request, name: Name, key: Key = None) -> Response:
     """Close the open slot, in any mode."""

@@ -9,6 +9,7 @@ from forecache import limits
 from forecache.errors import InputError, quote
 
 _QUANTITY = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgtp])(i?)b?|b)\s*", re.IGNORECASE | re.ASCII)
+_WINDOW = r"^([01][0-9]|2[0-3]):[0-5][0-9]-(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$"
 
 
 def parse_bytes(text: str) -> float:
@@ -34,6 +35,12 @@ def _as_written(value: Any) -> Any:
     return value
 
 
+def _reactive(value: Any) -> Any:
+    if value not in (None, "auto") and not (type(value) in (int, float) and 0 <= value <= 1):
+        raise ValueError('must be a share from 0 to 1, or "auto"')
+    return value
+
+
 def check_name(name: str) -> str:
     if not 0 < len(name) <= limits.NAME_LENGTH or not name.isprintable():
         raise ValueError(f"a name must be 1 to {limits.NAME_LENGTH} printable characters")
@@ -52,7 +59,11 @@ class Strict(BaseModel):
 
 class Cache(Strict):
     capacity: Quantity = Field(description='In the unit of the objects\' sizes; "50GB" means bytes.')
-    reactive: Literal[0] | None = None
+    reactive: Annotated[Any, AfterValidator(_reactive)] = Field(
+        default=None,
+        description='The share of the capacity that the edge runs as its own LRU: 0 to 1, or "auto".',
+        json_schema_extra={"type": ["number", "string", "null"]},
+    )
 
     @property
     def room(self) -> float:
@@ -60,7 +71,7 @@ class Cache(Strict):
 
 
 class Policy(Strict):
-    name: Literal["obc", "oec", "xc", "ogd"] = "obc"
+    name: Literal["auto", "obc", "oec", "xc", "ogd"] = "auto"
     sigma: Positive | None = Field(default=None, description="The regulariser's rate σ. Derived when left out.")
     a: Annotated[float, Field(ge=1e-40, le=1e40)] | None = Field(
         default=None, description="How fast a budget's multiplier reacts. Derived when left out."
@@ -102,6 +113,20 @@ class Budget(Strict):
         return {name: meter for name in ("routing", "delay") if (meter := getattr(self, name))}
 
 
+class Fills(Strict):
+    cost: Annotated[float, Field(ge=0, le=1e6)] = Field(
+        default=0.1, description="What `auto` charges a prefetch, in hits."
+    )
+    per_slot: Quantity | None = Field(default=None, description="The bytes that each cache may prefetch in a slot.")
+    windows: list[Annotated[str, Field(pattern=_WINDOW)]] | None = Field(
+        default=None, max_length=48, description='The UTC times at which prefetching is allowed, such as "02:00-06:00".'
+    )
+
+    @property
+    def cap(self) -> float:
+        return float("inf") if self.per_slot is None else _quantity(self.per_slot)
+
+
 class Slot(Strict):
     """Exactly one of the three."""
 
@@ -125,13 +150,14 @@ class Deployment(Strict):
         description="For each location, the caches that it reaches and the utility of a hit there.",
     )
     policy: Policy = Policy()
-    placement: Literal["fractional"] | None = None
+    placement: Literal["whole", "fractional"] | None = None
     objective: Literal["hits", "bytes"] = "hits"
     unit: Literal["size", "objects"] = "size"
     default_size: Quantity | None = None
     slot: Slot = Slot(seconds=10)
     fill_seconds: Literal[0] = 0
     budget: Budget | None = None
+    fills: Fills = Fills()
     fairness: Annotated[float, Field(ge=0, le=8)] = Field(
         default=0, description="The α of α-fairness between locations: 0 is none, and 1 is proportional."
     )
@@ -148,6 +174,10 @@ class Deployment(Strict):
         for name, cache in self.caches.items():
             if self.unit == "objects" and isinstance(cache.capacity, str):
                 raise ValueError(f'caches.{name}.capacity: is in bytes, but unit is "objects"')
+            if cache.reactive and not self.is_whole:
+                raise ValueError(f'caches.{name}.reactive: needs "placement": "whole"')
+        if self.fills.windows is not None and not self.slot.seconds:
+            raise ValueError("fills.windows: need slots in seconds")
         if self.budget:
             self._check_budget(self.budget)
         return self
@@ -156,13 +186,23 @@ class Deployment(Strict):
         if (budget.per_day, budget.per_month) != (None, None) and not self.slot.seconds:
             raise ValueError("budget: per_day and per_month accrue by time, so they need slots in seconds")
         for name, meter in budget.meters.items():
+            if self.policy.name == "auto" or (self.obeys_budgets and self.is_whole):
+                raise ValueError(f"budget.{name}: is kept only by oec and ogd, with fractional placement")
             for location, costs in meter.links.items():
                 if unknown := costs.keys() - self.links.get(location, {}).keys():
                     raise ValueError(f"budget.{name}.links: {quote(location)} has no link to {quote(min(unknown))}")
 
     @property
     def obeys_budgets(self) -> bool:
-        return self.policy.name in ("oec", "ogd")
+        return self.policy.name in ("auto", "oec", "ogd")
+
+    @property
+    def is_whole(self) -> bool:
+        return (self.placement or ("whole" if self.policy.name == "auto" else "fractional")) == "whole"
+
+    def reactive_share(self, cache: str) -> float | str:
+        given = self.caches[cache].reactive
+        return ("auto" if self.policy.name == "auto" and self.is_whole else 0) if given is None else given
 
     @property
     def meters(self) -> dict[str, RoutingBudget | DelayBudget]:

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
-from forecache.control import events, layout
+from forecache.control import events, layout, overrides
 from forecache.control.benchmark import Hindsight, pose_hindsight
 from forecache.control.columns import check_id
 from forecache.control.config import Deployment, parse_deployment
+from forecache.control.explanation import explain
 from forecache.control.figures import collect_figures
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
-from forecache.control.parameters import set_parameters
+from forecache.control.parameters import play_baseline, set_parameters
 from forecache.control.plans import Holdings, Plan
 from forecache.control.reconfigure import reconfigure
+from forecache.control.titles import Titles
 from forecache.core import hindsight, lookup, sizes, step
 from forecache.core.catalogue import NONE
 from forecache.errors import BusyError, InputError, quote
@@ -27,13 +29,16 @@ ALGORITHM_VERSION = 1
 class Controller:
     """Its state is a function of the events that it was given. Reading changes nothing."""
 
-    def __init__(self, config: Deployment, *, time: float = 0.0, publishes: bool = True):
+    def __init__(self, config: Deployment, *, time: float = 0.0, publishes: bool = True, baseline: str | None = None):
         self.network = Network(config)
         self.names = Names()
+        self.titles = Titles()
         self.sources: dict[str, int] = {}
         self.state = layout.new_state(self.network)
         self.state.publishes, self.state.clock = publishes, time
         set_parameters(self.state, self.network)
+        if baseline:
+            play_baseline(self.state, baseline)
         self.draft()
         self._holdings: tuple[int, Holdings] | None = None
 
@@ -46,8 +51,12 @@ class Controller:
         if isinstance(event, events.Predictions):
             if self._source_index(event.source) is None:
                 raise InputError(f"source: the limit of {limits.SOURCES} sources at a time is reached")
-            if self.state.predictions.row_count + len(event.objects) > limits.PENDING_PREDICTIONS:
+            if self.state.predictions.row_count + self.titles.rows_of(event) > limits.PENDING_PREDICTIONS:
                 raise BusyError(f"the limit of {limits.PENDING_PREDICTIONS} pending predictions is reached")
+        elif isinstance(event, events.Titles):
+            self.titles.admit(event)
+        elif isinstance(event, events.Controls):
+            overrides.admit(self.state, self.network, self.names, event)
 
     def apply(self, event: events.Event) -> None:
         if isinstance(event, events.Configure):
@@ -55,8 +64,15 @@ class Controller:
             if network.config.slot != self.config.slot:
                 self.state.clock = event.time
             self.state, self.network = reconfigure(self.state, self.network, network), network
+        elif isinstance(event, events.Titles):
+            self.titles.update(event)
+        elif isinstance(event, events.Controls):
+            named = [*event.pin, *event.ban, *(name for name in (*event.unpin, *event.unban) if name in self.names)]
+            overrides.apply(
+                self.state, self.network, dict(zip(named, self._indices(named).tolist(), strict=True)), event
+            )
         else:
-            self.run(self.encode(event))
+            self.run(self.encode(self.titles.spread(event)[0] if isinstance(event, events.Predictions) else event))
         if isinstance(event, events.Close) and event.time is not None:
             self.state.clock = event.time
         self.draft()
@@ -109,28 +125,30 @@ class Controller:
     def plan(self) -> Plan:
         state = self.state
         if self._holdings is None or self._holdings[0] != state.revision:
-            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids)
+            self._holdings = (
+                state.revision,
+                Holdings.of(state, self.network, self.names.ids, overrides.banned(state, self.names)),
+            )
         return Plan(state.slot, self._holdings[1])
 
     def route(self, name: str, location: str | None) -> dict[str, Any]:
         places = self.network.locations
-        try:
-            check_id(name)
-        except ValueError as error:
-            raise InputError(f"object: {error}") from None
         if location is None and len(places) > 1:
             raise InputError("location: is required, because there are several")
         if location is not None and location not in places:
             raise InputError(f"location: {quote(location)} is not in the deployment")
-        salt = int(np.uint64(salt_of(name)).astype(np.int64))
-        origin = lookup.route(self.state, self.names.get(name, NONE), salt, places.get(location or "", 0))
+        item, salt = self._find(name), int(np.uint64(salt_of(name)).astype(np.int64))
+        origin, via = lookup.route(self.state, item, salt, places.get(location or "", 0))
         caches, options = list(self.network.caches), self.state.route.options[: self.state.route.count]
         taken = options[np.argsort(-options["utility"], kind="stable")][["cache", "taken"]].tolist()
-        return {
-            "shares": {caches[j]: share for j, share in taken if share > 0},
-            "origin": origin,
-            "via": None,
-        }
+        shares = {caches[j]: share for j, share in taken if share > 0}
+        return {"shares": shares, "origin": origin, "via": None if via == NONE else caches[options["cache"][via]]}
+
+    def explain(self, name: str) -> dict[str, Any]:
+        return {"object": name} | explain(self.state, self.network, self.sources, self._find(name))
+
+    def controls(self) -> dict[str, Any]:
+        return overrides.describe(self.state, self.network, self.names)
 
     def figures(self, best: Hindsight | None) -> dict[str, Any]:
         return collect_figures(self.state, self.network, self.sources, best)
@@ -139,6 +157,12 @@ class Controller:
         """On a network this calls a solver, and may take seconds."""
         standing, problem = pose_hindsight(self.state)
         return Hindsight(standing, hindsight.solve(problem))
+
+    def _find(self, name: str) -> int:
+        try:
+            return self.names.get(check_id(name), NONE)
+        except ValueError as error:
+            raise InputError(f"object: {error}") from None
 
     def _indices(self, objects: list[str]) -> np.ndarray:
         indices = self.names.indices(objects)
@@ -185,7 +209,8 @@ class Controller:
             self.sources = {other: row for other, row in self.sources.items() if row != index} | {name: index}
             layout.add_sources(self.state, index + 1)
             self.state.clear("source", index)
-            self.state.clear("expert", index + 1)
+            if self.config.policy.name == "xc":
+                self.state.clear("expert", index + 1)
             source = self.state.predictions.sources[index]
             source["last_slot"], source["first_row"] = self.state.slot - 1, NONE
         return self.sources[name]

@@ -59,10 +59,28 @@ class Links(msgspec.Struct, tag="links"):
     utility: np.ndarray
 
 
+class Titles(msgspec.Struct, tag="titles"):
+    """For each title, each of its files' share of a start. No files removes the title."""
+
+    files: dict[str, dict[str, float]]
+
+
+class Controls(msgspec.Struct, tag="controls", omit_defaults=True):
+    """`pin` gives each object's caches, by index."""
+
+    pin: dict[str, list[int]] = {}
+    unpin: list[str] = []
+    ban: list[str] = []
+    unban: list[str] = []
+    drain: list[int] = []
+    undrain: list[int] = []
+    freeze: bool | None = None
+
+
 class Close(msgspec.Struct, tag="close", omit_defaults=True):
     slots: int = 1
     # With slots in seconds, the Unix time at which the next one begins.
     time: float | None = None
 
 
-Event = Configure | Requests | Predictions | Objects | Prices | Links | Close
+Event = Configure | Requests | Predictions | Objects | Prices | Links | Titles | Controls | Close

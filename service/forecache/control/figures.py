@@ -10,8 +10,9 @@ from forecache.control.totals import totals
 from forecache.core.bounds import excess_bound
 from forecache.core.budgets.account import Account
 from forecache.core.budgets.storage import UNLIMITED
+from forecache.core.policies.auto.claims import FIRST_TRUST
 from forecache.core.predictions import SILENT_SLOTS
-from forecache.core.state import XC, State
+from forecache.core.state import AUTO, BASELINE, XC, State
 
 
 def collect_figures(
@@ -26,6 +27,7 @@ def collect_figures(
         "late_requests": 0,
         "utility": total["utility"],
         **_hit_ratios(total),
+        **_against_lru(total, counted and state.policy != BASELINE),
         **regret_figures(state, hindsight),
         "prediction_error": ledger.prediction_error,
         "prefetches": total["prefetches"] if counted else None,
@@ -48,6 +50,7 @@ def collect_figures(
         "caches": {
             name: (_row(ledger.caches[index]) if counted else {})
             | {figure: _row(state.storage.caches[index])[figure] for figure in ("price", "leased", "spend")}
+            | {"reactive": float(state.plan.caches["reactive"][index])}
             for name, index in network.caches.items()
         },
         "budgets": budgets,
@@ -55,10 +58,23 @@ def collect_figures(
     }
 
 
+def _against_lru(total: dict[str, float], ran: bool) -> dict[str, float | None]:
+    """What an LRU in each cache would have done with the same requests."""
+    found = {
+        "lru_hit_ratio": ratio(total["lru_hits"], total["requests"]),
+        "lru_byte_hit_ratio": ratio(total["lru_hit_bytes"], total["bytes"]),
+        "lru_utility": total["lru_utility"],
+        "gain_over_lru": ratio(total["hits"] - total["lru_hits"], total["requests"]),
+    }
+    return found if ran else dict.fromkeys(found)
+
+
 def _budgets(state: State) -> dict[str, dict[str, Any]]:
     storage, found = state.storage, {}
     if storage.kind != UNLIMITED or storage.account.slots:
         found["storage"] = _account(storage.account, storage.obeyed) | {"excess_bound": excess_bound(state)}
+        if state.policy == AUTO:
+            found["storage"]["shadow_price"] = state.auto.shadow_price
     for name in ("routing", "delay"):
         if (meter := getattr(state.utilities, name)).on:
             found[name] = _account(meter.account, meter.obeyed) | {"mean": ratio(meter.account.spend, meter.requests)}
@@ -79,13 +95,15 @@ def _sources(state: State, sources: dict[str, int]) -> dict[str, dict[str, Any]]
     found = {}
     for name, index in sorted(sources.items()):
         source, expert = _row(state.predictions.sources[index]), _row(state.weights.experts[index + 1])
+        learned = _row(state.auto.claims.sources[index])
+        weights = {XC: expert["weight"], AUTO: learned["trust"] if learned["evidence"] else FIRST_TRUST}
         if state.slot - source["last_slot"] <= SILENT_SLOTS:
             found[name] = {
                 "predicted": source["predicted"],
                 "matched": source["matched"],
                 "accuracy": ratio(source["matched"], source["predicted"]),
                 "silent_slots": max(state.slot - 1 - source["last_slot"], 0),
-                "weight": expert["weight"] if state.policy == XC else None,
+                "weight": weights.get(state.policy),
                 "utility": expert["total"] if state.policy == XC else None,
             }
     return found

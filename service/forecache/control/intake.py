@@ -1,15 +1,16 @@
 """Turns what users send into events, row by row: good rows are kept, and each bad one is reported."""
 
 import heapq
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, WithJsonSchema
 
 from forecache import limits
 from forecache.control import events
-from forecache.control.columns import Columns, flush, select
+from forecache.control.columns import Columns, check_id, flush, select
 from forecache.control.config import Amount, Name, Strict, describe
 from forecache.control.network import Network
 from forecache.errors import BadRowsError, InputError, TooLargeError, quote
@@ -19,6 +20,7 @@ PREDICTION_FIELDS = ("object", "location", "weight")
 OBJECT_FIELDS = ("object", "size", "utility")
 EVERYWHERE = -1
 
+Id = Annotated[Any, AfterValidator(check_id), WithJsonSchema({"type": ["string", "integer"], "minLength": 1})]
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -55,6 +57,29 @@ class PricesBody(Strict):
 
 class LinksBody(Strict):
     locations: dict[Name, dict[Name, Amount]] = Field(max_length=limits.LOCATIONS)
+
+
+class Pin(Strict):
+    object: Id
+    caches: list[Name] | None = Field(
+        default=None, min_length=1, description="By default, all that a location reaches."
+    )
+
+
+class ControlsBody(Strict):
+    pin: list[Pin] = Field(default_factory=list, max_length=limits.PINS)
+    unpin: list[Id] = Field(default_factory=list, max_length=limits.PINS)
+    ban: list[Id] = Field(default_factory=list, max_length=limits.BANS)
+    unban: list[Id] = Field(default_factory=list, max_length=limits.BANS)
+    drain: list[Name] = Field(default_factory=list, max_length=limits.CACHES)
+    undrain: list[Name] = Field(default_factory=list, max_length=limits.CACHES)
+    freeze: bool | None = None
+
+
+class TitlesBody(Strict):
+    titles: dict[Id, list[Id] | dict[Id, Amount]] = Field(
+        max_length=limits.TITLE_FILES, description="Each title's files: a list, or each with its share of a start."
+    )
 
 
 def check_requests(body: Any, network: Network) -> Checked:
@@ -180,6 +205,28 @@ def check_links(body: Any, network: Network) -> Checked:
                 raise InputError(f"locations.{location}: has no link to {quote(cache)}; a PUT can add one")
             rows[network.links[location, cache]] = utility
     return Checked(events.Links(np.array(list(rows), np.int32), flush(list(rows.values()))), len(rows))
+
+
+def check_titles(body: Any, network: Network) -> Checked:
+    titles = {
+        title: dict.fromkeys(files, 1.0) if isinstance(files, list) else files
+        for title, files in parse(TitlesBody, body).titles.items()
+    }
+    return Checked(events.Titles(titles), len(titles))
+
+
+def check_controls(body: Any, network: Network) -> Checked:
+    given, reached = parse(ControlsBody, body), {cache for _, cache in network.links}
+
+    def indices(field: str, names: Iterable[str], known: Iterable[str]) -> list[int]:
+        if unknown := set(names).difference(known):
+            raise InputError(f"{field}: there is no cache {quote(min(unknown))} that a location reaches")
+        return sorted({network.caches[name] for name in names})
+
+    pins = {pin.object: indices("pin", pin.caches or reached, reached) for pin in given.pin}
+    drain, undrain = indices("drain", given.drain, network.caches), indices("undrain", given.undrain, network.caches)
+    event = events.Controls(pins, given.unpin, given.ban, given.unban, drain, undrain, given.freeze)
+    return Checked(event, sum(map(len, (pins, given.unpin, given.ban, given.unban, drain, undrain))))
 
 
 def parse(model: type[Model], body: Any) -> Model:

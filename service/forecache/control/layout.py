@@ -1,5 +1,7 @@
 """Lays a configuration out in the core's tables, and keeps room in them for what comes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from forecache.control.columns import flush
@@ -20,6 +22,9 @@ def new_state(network: Network) -> State:
         location=len(network.locations),
         link=len(network.links),
         once=1,
+        byte=256,
+        minute=1440,
+        resident=1,
         frontier=(frontier.MOST_ROWS + 1) * caches,
     )
     catalogue = state.catalogue
@@ -31,7 +36,7 @@ def new_state(network: Network) -> State:
     catalogue.locations["link_count"], catalogue.locations["first_link"] = counts, np.cumsum(counts) - counts
     catalogue.links["utility"] = state.utilities.upcoming[:] = flush(list(network.utilities.values()))
     add_sources(state, 0)
-    state.weights.experts["present"] = True
+    state.weights.experts["present"][0] = state.auto.review_due = True
     state.learner.tracker.scale = 1.0
     state.slot = state.ledger.since_slot = 1
     return state
@@ -39,7 +44,7 @@ def new_state(network: Network) -> State:
 
 def add_sources(state: State, count: int) -> None:
     """Room for that many sources. Each is also an expert, beside the cautious one."""
-    known, experts = len(state.predictions.sources), count + 1
+    known, experts = len(state.predictions.sources), max(count + 1, 2)
     state.reserve(source=count, expert=experts, **{"expert·cache": experts * len(state.catalogue.caches)})
     state.predictions.sources["first_row"][known:] = NONE
 
@@ -76,13 +81,15 @@ def find_pairs(state: State, objects: np.ndarray, locations: np.ndarray) -> np.n
         make_room(state, "path", len(catalogue.paths), catalogue.path_count + rows * most_links)
         make_room(state, "cell", len(catalogue.cells), catalogue.cell_count + rows * most_links)
         index_pairs(catalogue, objects[part].astype(np.int32), locations[part].astype(np.int32), pairs[part])
-    state.learner.tracker.seats.make_room(catalogue.caches["cell_count"])
+    make_room(state, "resident", len(state.lanes.rows), catalogue.cell_count + 1)
+    if state.projects:
+        state.learner.tracker.seats.make_room(catalogue.caches["cell_count"])
     return pairs
 
 
-def signal(state: State, kind: int) -> None:
-    """Run one event that carries nothing but its kind."""
-    events = np.zeros(1, step.EVENT)
-    events["kind"] = kind
+def signal(state: State, kind: int, indices: Sequence[int] | np.ndarray = (0,)) -> None:
+    """Run an event that carries nothing but its kind, once for each index."""
+    events = np.zeros(len(indices), step.EVENT)
+    events["kind"], events["index"] = kind, indices
     make_room_for_predictions(state, 0)
     step.run(state, events, False)

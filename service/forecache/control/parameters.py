@@ -1,14 +1,17 @@
 """Writes a configuration's settings into the core's state."""
 
+import numpy as np
+
 from forecache.control.columns import flush
 from forecache.control.config import DelayBudget, Deployment
 from forecache.control.network import Network
 from forecache.core import state as core
+from forecache.core.baselines.registry import BASELINES
 from forecache.core.budgets import storage
 from forecache.core.budgets.account import Account
 from forecache.core.state import State
 
-POLICIES = {"obc": core.OBC, "oec": core.OEC, "xc": core.XC, "ogd": core.OGD}
+POLICIES = {"auto": core.AUTO, "obc": core.OBC, "oec": core.OEC, "xc": core.XC, "ogd": core.OGD}
 
 
 def set_parameters(state: State, network: Network) -> None:
@@ -29,7 +32,31 @@ def set_parameters(state: State, network: Network) -> None:
 
     _set_storage_budget(state, config)
     _set_meters(state, network)
-    state.publishes |= state.storage.hard
+    _set_placement(state, network)
+    state.publishes |= state.storage.hard or config.is_whole or "fills" in config.model_fields_set
+
+
+def play_baseline(state: State, name: str) -> None:
+    """Have every cache run a baseline on all of its capacity, with no plan."""
+    state.policy, state.baseline.kind = core.BASELINE, BASELINES[name]
+    state.plan.caches["reactive_share"] = 1
+    state.plan.whole = state.publishes = True
+    state.projects = state.auto.on = state.follows_learner = state.storage.obeyed = False
+    state.utilities.routing.obeyed = state.utilities.delay.obeyed = False
+
+
+def _set_placement(state: State, network: Network) -> None:
+    config, controls = network.config, state.controls
+    shares = [config.reactive_share(name) for name in network.caches]
+    state.plan.whole = config.is_whole
+    state.plan.caches["reactive_share"] = [-1 if share == "auto" else share for share in shares]
+    state.projects = not (state.policy == core.AUTO and config.is_whole)
+    state.auto.on, state.auto.fill_cost = state.policy == core.AUTO or "auto" in shares, config.fills.cost
+    controls.fill_cap = config.fills.cap
+    controls.closed_minutes[:] = config.fills.windows is not None
+    for window in config.fills.windows or ():
+        start, end = (int(time[:2]) * 60 + int(time[3:]) for time in window.split("-"))
+        controls.closed_minutes[np.arange(start, end if end > start else end + 1440) % 1440] = False
 
 
 def _set_storage_budget(state: State, config: Deployment) -> None:

@@ -27,22 +27,26 @@ class Holdings:
     item: np.ndarray
     share: np.ndarray
     salt: np.ndarray
+    reactive: dict[str, float]
     lease: dict[str, float]
+    banned: list[str]
     # Under a budget on routing: by location, object and cache, the share of a request that goes there.
     shares: dict[str, dict[str, dict[str, float]]] | None
 
     @classmethod
-    def of(cls, state: State, network: Network, ids: list[str]) -> "Holdings":
-        catalogue, draft = state.catalogue, state.plan.draft[: state.plan.draft_count]
-        cache, item = catalogue.cells["cache"][draft["cell"]], catalogue.cells["object"][draft["cell"]]
+    def of(cls, state: State, network: Network, ids: list[str], banned: list[str]) -> "Holdings":
+        catalogue, (cell, share) = state.catalogue, _drafted(state)
+        cache, item = catalogue.cells["cache"][cell], catalogue.cells["object"][cell]
         salt = catalogue.objects["salt"][item] * (catalogue.caches["salt"][cache] | np.uint64(1))
         routes: dict[str, list[str]] = {location: [] for location in network.locations}
         links = list(network.links)
         for link in np.argsort(-catalogue.links["utility"], kind="stable").tolist():
-            routes[links[link][0]].append(links[link][1])
+            if not catalogue.caches["drained"][catalogue.links["cache"][link]]:
+                routes[links[link][0]].append(links[link][1])
+        reactive = dict(zip(network.caches, map(_plain, state.plan.caches["reactive"].tolist()), strict=True))
         lease = dict(zip(network.caches, state.storage.caches["leased"].tolist(), strict=True))
         shares = _learned_shares(state, network, ids) if state.follows_learner else None
-        return cls(ids, network.caches, routes, cache, item, draft["share"].copy(), salt, lease, shares)
+        return cls(ids, network.caches, routes, cache, item, share, salt, reactive, lease, banned, shares)
 
     @cached_property
     def version(self) -> str:
@@ -50,7 +54,7 @@ class Holdings:
         mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         content = int((mixed ^ (mixed >> np.uint64(29))).sum())
         return xxhash.xxh3_64_hexdigest(
-            msgspec.msgpack.encode([content, self.caches, self.routes, self.shares], order="sorted")
+            msgspec.msgpack.encode([content, self.reactive, self.routes, self.banned, self.shares], order="sorted")
         )
 
     def objects(self, cache: str) -> dict[str, float]:
@@ -59,15 +63,30 @@ class Holdings:
 
     def describe(self, cache: str, since: "Holdings | None") -> dict[str, Any]:
         if since is None or cache not in since.caches:
-            return {"objects": self.objects(cache), "reactive": 0}
+            return {"objects": self.objects(cache), "reactive": self.reactive[cache]}
         before, now = ({}, {}) if since is self else (since.objects(cache), self.objects(cache))
-        return difference(before, now) | {"reactive": 0}
+        return difference(before, now) | {"reactive": self.reactive[cache]}
+
+
+def _drafted(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of the open slot's plan, and their shares."""
+    plan = state.plan
+    draft = plan.draft[: plan.draft_count]
+    held = plan.held[: 0 if plan.complete else plan.held_count]
+    if len(draft):
+        held = held[draft["cell"][np.minimum(plan.cells["drafted_at"][held], len(draft) - 1)] != held]
+    draft = draft[draft["share"] > 0]
+    return np.concatenate([held, draft["cell"]]), np.concatenate([plan.cells["share"][held], draft["share"]])
+
+
+def _plain(number: float) -> float:
+    return int(number) if number.is_integer() and number < 2**53 else number
 
 
 def _learned_shares(state: State, network: Network, ids: list[str]) -> dict[str, dict[str, dict[str, float]]]:
-    catalogue, draft, links = state.catalogue, state.plan.draft[: state.plan.draft_count], list(network.links)
+    catalogue, (cell, share), links = state.catalogue, _drafted(state), list(network.links)
     held = np.zeros(catalogue.cell_count)
-    held[draft["cell"]] = draft["share"]
+    held[cell] = share * ~catalogue.caches["drained"][catalogue.cells["cache"][cell]]
     pair, link, path = list_paths(catalogue)
     held, learned = held[catalogue.paths["cell"][path]], state.learner.tracker.paths[path]
     carried = np.where(learned["tied"], held, np.minimum(learned["share"], held))
@@ -101,7 +120,7 @@ class Plan:
             "version": self.version,
             "caches": {name: holdings.describe(name, since) for name in ([cache] if cache else holdings.caches)},
             "routes": holdings.routes,
-            "banned": [],
+            "banned": holdings.banned,
             "lease": {cache: holdings.lease[cache]} if cache else holdings.lease,
         } | ({} if holdings.shares is None else {"shares": holdings.shares})
 

@@ -19,7 +19,8 @@ from forecache.core.state import FIXED, State
 def reconfigure(state: State, before: Network, after: Network) -> State:
     """Returns the state to go on with, which may be a new one."""
     old, new = before.config, after.config
-    radius = squared_radius(state)
+    radius, projected = squared_radius(state), state.projects
+    layout.signal(state, step.SYNC)
     reshaped = not after.has_shape_of(before) or new.unit != old.unit
     if reshaped:
         state = transplant(state, before, after, np.arange(state.catalogue.object_count))
@@ -30,8 +31,12 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
             state.utilities.upcoming[after.links[link]], state.utilities.changed = flush(utility), True
     if new.objective != old.objective:
         _change_objective(state)
-    elif new.policy.name != old.policy.name:
-        _change_policy(state, old.policy.name)
+    elif state.projects and (not projected or old.policy.name == "ogd" != new.policy.name):
+        _relearn(state)
+    elif state.projects and new.policy.name != old.policy.name:
+        solve_afresh(state)
+    if new.policy.name != old.policy.name:
+        state.weights.experts["present"][1:] = False
     if new.budget != old.budget or new.policy.name != old.policy.name:
         _change_budget(state, old, new)
     if reshaped or _terms(after) != _terms(before):
@@ -43,15 +48,15 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
 def _terms(network: Network) -> tuple[object, ...]:
     """What the best fixed plan, or the bound on the regret, depends on."""
     config = network.config
-    return network.capacities, network.utilities, config.objective, config.policy.name, config.budget, config.fairness
-
-
-def _change_policy(state: State, before: str) -> None:
-    if before == "ogd":
-        _relearn(state)
-    else:
-        layout.signal(state, step.SYNC)
-        solve_afresh(state)
+    return (
+        network.capacities,
+        network.utilities,
+        config.objective,
+        config.policy.name,
+        config.budget,
+        config.fairness,
+        config.is_whole,
+    )
 
 
 def _change_budget(state: State, old: Deployment, new: Deployment) -> None:
@@ -83,7 +88,12 @@ def _change_objective(state: State) -> None:
     asks["worth"] *= by_pair[asks["pair"]]
     for name in ("gradient", "hint", "gain"):
         lines[name] *= factor[catalogue.cells["object"][catalogue.paths["cell"][lines["path"]]]]
-    _relearn(state)
+    forecast, cells = state.auto.forecast, catalogue.cells[: catalogue.cell_count]
+    forecast.cells["worth"][: len(cells)] *= factor[cells["object"]]
+    forecast.caches["worth"] *= np.median(factor) if len(factor) else 1
+    state.auto.caches["scores"] = 0
+    if state.projects:
+        _relearn(state)
 
 
 def _relearn(state: State) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.names import Names
+from forecache.control.titles import Titles
 from forecache.core.blocks import written_bytes
 
 PART_BYTES = 4 << 20
@@ -31,11 +32,12 @@ class _Contents(msgspec.Struct):
     scalars: dict[str, Any]
     dimensions: dict[str, int]
     tables: dict[str, _Table]
+    titles: dict[str, dict[str, float]]
 
 
 def dump(controller: Controller) -> Iterator[bytes]:
     """The controller must not change until the last part has been taken."""
-    contents = _Contents(controller.config.document(), controller.sources, {}, {}, {})
+    contents = _Contents(controller.config.document(), controller.sources, {}, {}, {}, controller.titles.files)
     data = []
     for path, block in controller.state.walk():
         contents.scalars |= {path + name: getattr(block, name) for name in block.scalars}
@@ -59,7 +61,7 @@ def load(parts: Iterator[bytes]) -> Controller:
     controller = Controller(parse_deployment(contents.config))
     state, blocks = controller.state, dict(controller.state.walk())
     for full_name, stored in contents.tables.items():
-        rows = np.zeros(stored.length, np.dtype(stored.dtype))
+        rows = np.zeros(stored.length, _rebuild(stored.dtype))
         for start in range(0, stored.written, PART_BYTES):
             part = np.frombuffer(next(parts), np.uint8)
             rows.view(np.uint8)[start : start + len(part)] = part
@@ -72,6 +74,7 @@ def load(parts: Iterator[bytes]) -> Controller:
     while len(ids) < state.catalogue.object_count:
         ids += msgspec.msgpack.decode(next(parts))
     controller.names, controller.sources = Names(ids), contents.sources
+    controller.titles = Titles(contents.titles)
     return controller
 
 
@@ -85,10 +88,16 @@ def _describe(dtype: np.dtype) -> Any:
         return dtype.str
     return {
         "names": list(dtype.fields),
-        "formats": [field[0].str for field in dtype.fields.values()],
+        "formats": [(field[0].base.str, field[0].shape) for field in dtype.fields.values()],
         "offsets": [field[1] for field in dtype.fields.values()],
         "itemsize": dtype.itemsize,
     }
+
+
+def _rebuild(described: Any) -> np.dtype:
+    if isinstance(described, str):
+        return np.dtype(described)
+    return np.dtype(described | {"formats": [(base, tuple(shape)) for base, shape in described["formats"]]})
 
 
 def _convert(rows: np.ndarray, dtype: np.dtype) -> np.ndarray:

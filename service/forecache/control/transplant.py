@@ -1,6 +1,7 @@
 """Moves a state onto another network, or onto fewer objects, with all that it has learned."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from forecache.control import layout
 from forecache.control.network import Network
 from forecache.control.parameters import set_parameters
 from forecache.core import step
-from forecache.core.blocks import Block
+from forecache.core.baselines.lru import HELD
+from forecache.core.blocks import Block, written_bytes
 from forecache.core.catalogue import NONE, Catalogue
+from forecache.core.lanes import LANES
 from forecache.core.state import State
 
 # For each dimension, the old row of every new row, or NONE.
@@ -21,25 +24,32 @@ def transplant(old: State, before: Network, after: Network, kept_objects: np.nda
     layout.signal(old, step.SYNC)
     new = layout.new_state(after)
     origins = _index(old, new, before, after, kept_objects)
+    gone = np.flatnonzero(_invert(origins["cell"], old.catalogue.cell_count) == NONE)
+    layout.signal(old, step.PURGE, gone[(old.lanes.row_of[gone] > 0) | (old.baseline.queues.cells["queue"][gone] > 0)])
     sources = len(old.predictions.sources)
     layout.add_sources(new, sources)
-    new.reserve(prediction=len(old.predictions.rows))
-    origins |= {"source": np.arange(sources), "expert": np.arange(sources + 1), "once": np.arange(1)}
+    new.reserve(prediction=len(old.predictions.rows), resident=old.lanes.last_row + 1)
+    origins |= {"source": np.arange(sources), "expert": np.arange(len(old.weights.experts)), "once": np.arange(1)}
+    origins |= {"resident": np.arange(old.lanes.last_row + 1), "minute": np.arange(0), "byte": np.arange(0)}
     origins["expert·cache"] = np.zeros(0, int)
     for (_, source), (_, target) in zip(old.walk(), new.walk(), strict=True):
         if source not in (old.catalogue, old.learner.tracker.seats):
             _copy_block(source, target, origins)
-    for name in ("size", "bulk"):
+    for name in ("size", "bulk", "banned"):
         new.catalogue.objects[name][: len(kept_objects)] = old.catalogue.objects[name][kept_objects]
     new.catalogue.premiums[: len(kept_objects)] = old.catalogue.premiums[kept_objects]
+    kept = origins["cache"] != NONE
+    new.catalogue.caches["drained"][kept] = old.catalogue.caches["drained"][origins["cache"][kept]]
     staying = origins["link"] != NONE
     new.catalogue.links["utility"][staying] = old.catalogue.links["utility"][origins["link"][staying]]
     set_parameters(new, after)
     _carry_lists(old, new, origins)
+    _relink(old, new, origins)
     _carry_totals(old, new, origins)
     _start_new_paths(old, new, origins)
     _measure_bulks(new)
-    solve_afresh(new)
+    if new.projects:
+        solve_afresh(new)
     return new
 
 
@@ -50,6 +60,7 @@ def solve_afresh(state: State) -> None:
     tracker.objects["queued"][:count] = state.sizes.objects["wanted"][:count]
     tracker.queue[: len(wanted)], tracker.queue_length = wanted, len(wanted)
     tracker.seats.stretches["end"] = tracker.seats.stretches["start"]
+    tracker.seats.make_room(state.catalogue.caches["cell_count"])
     tracker.caches["ceiling"] = 0
 
 
@@ -103,8 +114,9 @@ def _copy_block(source: Block, target: Block, origins: Origins) -> None:
         setattr(target, name, getattr(source, name))
     for name, table in source.tables.items():
         if not table.scratch and not table.count:
-            rows = np.flatnonzero(origins[table.per] != NONE)
-            getattr(target, name)[rows] = getattr(source, name)[origins[table.per][rows]]
+            if len(written_bytes(getattr(source, name))):
+                rows = np.flatnonzero(origins[table.per] != NONE)
+                getattr(target, name)[rows] = getattr(source, name)[origins[table.per][rows]]
 
 
 def _carry_lists(old: State, new: State, origins: Origins) -> None:
@@ -120,12 +132,16 @@ def _carry_lists(old: State, new: State, origins: Origins) -> None:
 
     lines, asks = carry(old.sheet, new.sheet, "lines", "path"), carry(old.sheet, new.sheet, "asks", "pair")
     new.sheet.line_of[lines], new.sheet.ask_of[asks] = np.arange(len(lines)), np.arange(len(asks))
-    drafted = carry(old.plan, new.plan, "draft", "cell")
-    new.plan.cells["drafted_at"][drafted] = np.arange(len(drafted))
-    carry(old.plan, new.plan, "held", "cell")
+    held = carry(old.plan, new.plan, "held", "cell")
+    new.plan.cells["held_at"][held] = np.arange(len(held))
+    carry(old.controls, new.controls, "pins", "cell")
+    carry(old.auto, new.auto, "fresh", "cell")
     carry(old.predictions, new.predictions, "rows", "pair")
     carry(old.sizes, new.sizes, "waiting", "object")
-    new.proposals.share_count = new.proposals.nudge.push.line_count = 0
+    # These are made anew before they are next used.
+    new.proposals.share_count = new.proposals.nudge.push.line_count = new.auto.claims.row_count = 0
+    new.plan.draft_count = new.auto.moves.draft_count = new.auto.reviewed_count = 0
+    new.ranking.count = new.auto.ranking.count = new.learner.tracker.queue_length = 0
     frontier = old.storage.frontier
     new.storage.frontier.length = (
         frontier.length if np.array_equal(origins["cache"], np.arange(len(frontier.caches))) else 0
@@ -133,6 +149,21 @@ def _carry_lists(old: State, new: State, origins: Origins) -> None:
     new.storage.frontier.rows[: new.storage.frontier.length] = frontier.rows[: new.storage.frontier.length]
     last = new.plan.caches["last_object"]
     last[:] = np.append(_invert(origins["object"], old.catalogue.object_count), NONE)[last - 1] + 1
+
+
+def _relink(old: State, new: State, origins: Origins) -> None:
+    """Renumber the cells in the LRUs."""
+    cell = _invert(origins["cell"], old.catalogue.cell_count)
+    rows = new.lanes.rows[: new.lanes.last_row + 1]
+    used = (rows["planned"] | rows["queued"]) > 0
+    rows["cell"][used] = cell[rows["cell"][used]]
+    queues, link = new.baseline.queues, np.append(0, cell + 1)
+    for table, names in (
+        (queues.cells[: len(origins["cell"])], ("newer", "older")),
+        (queues.caches, ("newest", "oldest")),
+    ):
+        for name in names:
+            table[name] = link[table[name]]
 
 
 def _carry_totals(old: State, new: State, origins: Origins) -> None:
@@ -157,7 +188,8 @@ def _start_new_paths(old: State, new: State, origins: Origins) -> None:
         _, link, path = list_paths(catalogue)
         path = path[origins["link"][link] != NONE]
         numerators[path] += tracker.cells["numerator"][catalogue.paths["cell"][path]]
-    tracker.paths["numerator"][fresh] = numerators[fresh]
+    if new.projects:
+        tracker.paths["numerator"][fresh] = numerators[fresh]
 
     asks, asked = sheet.asks[: sheet.ask_count], np.zeros(catalogue.pair_count)
     asked[asks["pair"]] = asks["worth"]
@@ -180,6 +212,19 @@ def _measure_bulks(state: State) -> None:
     bulks, told = objects["bulk"][known["wanted"]], known["latest"][known["origin"] > 0]
     sizes.wanted_count, sizes.wanted_bulk = len(bulks), bulks.sum()
     sizes.known_count, sizes.known_total = len(told), told.sum()
+    rows = state.lanes.rows[: state.lanes.last_row + 1]
+    used = (rows["planned"] | rows["queued"]) > 0
+    cells = state.catalogue.cells[: state.catalogue.cell_count]
+    rows["bulk"][used] = objects["bulk"][cells["object"][rows["cell"][used]]]
+    for lane, part in product(range(LANES), ("planned", "queued")):
+        inside = rows[rows[part] >> lane & 1 == 1]
+        state.lanes.caches[part][:, lane] = np.bincount(
+            cells["cache"][inside["cell"]], inside["bulk"], len(state.lanes.caches)
+        )
+    queued = cells[state.baseline.queues.cells["queue"][: len(cells)] == HELD]
+    state.baseline.queues.caches["load"][:, HELD] = np.bincount(
+        queued["cache"], objects["bulk"][queued["object"]], len(state.lanes.caches)
+    )
     sizes.least_bulk = bulks.min() if len(bulks) else 0.0
 
 

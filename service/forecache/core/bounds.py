@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from forecache.core.state import OGD, XC, State
+from forecache.core.state import AUTO, OGD, XC, State
 
 
 def squared_radius(state: State) -> float:
@@ -22,13 +22,13 @@ def squared_radius(state: State) -> float:
 def regret_bound(state: State) -> float | None:
     ledger, storage = state.ledger, state.storage
     steered = storage.obeyed and storage.account.slots > 0
-    if not _plays_as_analysed(state) or (state.policy == OGD and steered):
+    if not _plays_as_analysed(state) or (state.policy in (OGD, AUTO) and steered):
         return None
     if state.policy == OGD:
         bound = state.descent.inverse_steps * squared_radius(state) + state.descent.stability
     else:
         bound = _leader_bound(state) + (storage.account.slack if steered else 0.0)
-    if state.policy == XC:
+    if state.policy in (XC, AUTO):
         # Theorem 3 gives the first; the second is the loss itself, in case sources that came and went made it more.
         cautious = state.weights.cautious_utility if state.weights.epoch == ledger.epoch else 0.0
         bound += max(2 * math.sqrt(state.weights.error), cautious - ledger.utility)
@@ -44,7 +44,7 @@ def excess_bound(state: State) -> float | None:
     account = state.storage.account
     if not (state.storage.obeyed and _plays_as_analysed(state) and account.step > 0):
         return None
-    if state.policy == OGD or state.ledger.since_slot > 1 or account.slots != state.slot - 1:
+    if state.policy in (OGD, AUTO) or state.ledger.since_slot > 1 or account.slots != state.slot - 1:
         return None
     return math.sqrt(4 * (_leader_bound(state) + account.slack + state.ledger.utility) / account.step)
 
@@ -57,4 +57,5 @@ def _leader_bound(state: State) -> float:
 
 def _plays_as_analysed(state: State) -> bool:
     hard = state.storage.hard and state.storage.obeyed
-    return not (hard or state.follows_learner or state.utilities.fairness)
+    overruled = state.controls.overruled_in == state.ledger.epoch + 1
+    return not (state.plan.whole or overruled or hard or state.follows_learner or state.utilities.fairness)

@@ -20,16 +20,16 @@ NONE = -1
 
 
 class Catalogue(Block):
-    caches = Table("cache", capacity="f8", salt="u8", cell_count="i8")
+    caches = Table("cache", capacity="f8", salt="u8", cell_count="i8", drained="?")
     locations = Table("location", first_link="i4", link_count="i4")
     links = Table("link", cache="i4", utility="f8")
     # `bulk` is what an object takes up in a cache, vₙ: its size, or 1. It is 0 until the object is met.
-    objects = Table("object", salt="u8", size="f8", bulk="f8", first_pair="i4", first_cell="i4")
+    objects = Table("object", salt="u8", size="f8", bulk="f8", first_pair="i4", first_cell="i4", banned="?")
     # Each object's own utility, less 1.
     premiums = Table("object", "f8")
     pairs = Table("pair", object="i4", location="i4", next="i4", first_path="i4")
     paths = Table("path", cell="i4", next_in_cell="i4")
-    cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4")
+    cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4", pinned="?")
     object_count: int
     pair_count: int
     path_count: int

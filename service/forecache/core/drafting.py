@@ -1,68 +1,202 @@
 """From a policy's proposal to a plan that can be published."""
 
+import math
+
+from forecache.core import lanes
+from forecache.core.baselines import queues
 from forecache.core.budgets.storage import affordable, open_slot
+from forecache.core.catalogue import NONE
+from forecache.core.controls import open_controls, seat_pin
 from forecache.core.jit import kernel
 from forecache.core.ledger import restart_regret
-from forecache.core.plan import add_to_draft, adopt, trim_draft
+from forecache.core.plan import adopt, begin_draft, is_drafted, set_share
 from forecache.core.policies import dispatch
+from forecache.core.policies.auto import policy as auto
+from forecache.core.policies.auto.candidates import density_of, value_of
+from forecache.core.policies.auto.shadows import reactive_size
 from forecache.core.predictions import add_hints, gather
+from forecache.core.ranking import add_entry
+from forecache.core.rounding import admit, odds
 from forecache.core.sizes import apply_size
-from forecache.core.state import State
+from forecache.core.state import AUTO, BASELINE, FIXED, State
+from forecache.core.trimming import limit_fills, trim_draft
 from forecache.core.utilities import update_links
 
 
 @kernel
 def draft(state: State) -> None:
     """Put in force all that was waiting for a slot with no request, and plan that slot."""
-    sizes, predictions = state.sizes, state.predictions
-    for item in sizes.waiting[: sizes.waiting_count]:
-        if apply_size(sizes, state.catalogue, item):
-            dispatch.resize(state, item)
-            restart_regret(state.ledger, state.slot)
-    sizes.waiting_count = 0
+    predictions, plan = state.predictions, state.plan
+    _apply_sizes(state)
     update_links(state.utilities, state.catalogue)
     open_slot(state.storage, state.slot, state.clock)
+    open_controls(state.controls, state.catalogue, state.clock, state.ledger.epoch)
 
     dispatch.retract(state)
     gather(predictions, state.slot)
     state.sheet.line_count = 0
     for source in range(len(predictions.sources) if predictions.speakers else 0):
         add_hints(state.sheet, predictions, source, 1.0 / predictions.speakers, state.catalogue, state.utilities)
+    if state.auto.on:
+        auto.prepare(state)
+    _divide_caches(state, state.controls.frozen)
     dispatch.propose(state)
-    for cache in state.storage.caches:
-        cache.leased = cache.intended
-    if state.publishes:
-        state.plan.draft_count = 0
+    if state.controls.frozen:
+        _keep_plan(state)
+    elif state.publishes and not (state.policy == BASELINE or (state.policy == AUTO and plan.whole)):
+        begin_draft(plan, True)
         dispatch.write_draft(state)
-        _finish(state)
+        for pin in state.controls.pins[: state.controls.pin_count]:
+            if state.catalogue.cells[pin].pinned:
+                set_share(plan, pin, 1.0)
+        _fit(state, False)
+    else:
+        for cache in state.storage.caches:
+            cache.leased = cache.intended
+    state.revision += 1
+
+
+@kernel
+def begin_slot(state: State) -> None:
+    if state.auto.on:
+        auto.begin_slot(state)
+    if state.publishes:
+        adopt(state.plan, state.lanes, state.catalogue, state.ledger)
 
 
 @kernel
 def amend(state: State) -> None:
-    """After a new configuration, a plan that is already fixed stays as it is, as far as it still fits."""
+    """After a new configuration or a ban, the plan that is held stays as it is, as far as it still can."""
     gather(state.predictions, state.slot)
-    dispatch.propose(state)
-    plan = state.plan
-    plan.draft_count = 0
-    for cell in plan.held[: plan.held_count]:
-        add_to_draft(plan, cell, plan.cells[cell].share)
-    _finish(state)
-    adopt(plan, state.catalogue, state.ledger)
+    open_controls(state.controls, state.catalogue, state.clock, state.ledger.epoch)
+    state.auto.review_due = True
+    if state.auto.on:
+        auto.prepare(state)
+    _divide_caches(state, True)
+    if state.stage == FIXED:
+        dispatch.propose(state)
+        begin_draft(state.auto.moves, False)
+    _keep_plan(state)
+    adopt(state.plan, state.lanes, state.catalogue, state.ledger)
+    state.revision += 1
 
 
 @kernel
-def _finish(state: State) -> None:
-    plan, storage = state.plan, state.storage
-    for j in range(len(plan.caches)):
-        plan.caches[j].room = state.catalogue.caches[j].capacity
-    for _ in range(2):
-        trim_draft(plan, state.catalogue)
+def purge(state: State, cell: int) -> None:
+    """Take a cell out of every LRU and shadow. `amend` takes it out of the plan."""
+    lanes.purge(state.lanes, state.catalogue, cell)
+    queues.remove(state.baseline.queues, state.catalogue, cell)
+
+
+@kernel
+def _apply_sizes(state: State) -> None:
+    sizes, catalogue = state.sizes, state.catalogue
+    for item in sizes.waiting[: sizes.waiting_count]:
+        before = catalogue.objects[item].bulk
+        if apply_size(sizes, catalogue, item):
+            dispatch.touch(state, item)
+            restart_regret(state.ledger, state.slot)
+            cell, bulk = catalogue.objects[item].first_cell, catalogue.objects[item].bulk
+            while cell != NONE:
+                lanes.resize(state.lanes, cell, catalogue.cells[cell].cache, bulk)
+                queues.resize(state.baseline.queues, cell, catalogue.cells[cell].cache, bulk - before)
+                cell = catalogue.cells[cell].next
+    sizes.waiting_count = 0
+
+
+@kernel
+def _divide_caches(state: State, keeping: bool) -> None:
+    """Pins come first, then the reactive share, and the policy has the rest."""
+    controls, catalogue = state.controls, state.catalogue
+    for j in range(len(state.plan.caches)):
+        controls.caches[j].pinned_bulk = 0.0
+        state.plan.caches[j].room = state.auto.caches[j].room if state.policy == AUTO else catalogue.caches[j].capacity
+        if keeping:
+            state.plan.caches[j].room = catalogue.caches[j].capacity
+    for pin in controls.pins[: controls.pin_count]:
+        if seat_pin(controls, catalogue, pin, state.plan.caches[catalogue.cells[pin].cache].room):
+            dispatch.touch(state, catalogue.cells[pin].object)
+            _note_pin_change(state)
+    for j in range(len(state.plan.caches)):
+        cache = state.plan.caches[j]
+        size = reactive_size(state, j, cache.room) if cache.reactive_share < 0 else cache.reactive_share * cache.room
+        if keeping:
+            before = state.lanes.caches[j].room[lanes.PUBLISHED]
+            size = (
+                before
+                if state.plan.whole and before + state.lanes.caches[j].planned[lanes.PUBLISHED] <= cache.room
+                else min(size, before)
+            )
+        else:
+            size = min(size, cache.room - controls.caches[j].pinned_bulk)
+        cache.reactive = size
+        cache.room -= size
+
+
+@kernel
+def _note_pin_change(state: State) -> None:
+    """A cell that loses its pin must be ranked, or nothing could displace it."""
+    if state.auto.on and not state.auto.reviewing:
+        state.auto.review_due = True
+        auto.prepare(state)
+
+
+@kernel
+def _keep_plan(state: State) -> None:
+    plan = state.plan
+    begin_draft(plan, True)
+    for cell in plan.held[: plan.held_count]:
+        if plan.cells[cell].share == 1 or not plan.whole:
+            set_share(plan, cell, plan.cells[cell].share)
+    _fit(state, True)
+
+
+@kernel
+def _fit(state: State, keeping: bool) -> None:
+    """Make a complete draft respect bans, capacities, the limit on fills and a hard budget."""
+    plan, storage, catalogue = state.plan, state.storage, state.catalogue
+    fills = math.inf if keeping else state.controls.fill_allowance
+    if fills < math.inf and not plan.whole:
+        limit_fills(plan, catalogue, fills)
+    for row in plan.draft[: plan.draft_count if state.controls.ban_count else 0]:
+        if catalogue.objects[catalogue.cells[row.cell].object].banned:
+            row.share = 0.0
+    if plan.whole:
+        _rank_draft(state, keeping)
         for j in range(len(plan.caches)):
-            storage.caches[j].leased = plan.caches[j].load
-        share = affordable(storage)
+            if storage.obeyed and storage.caches[j].price > 0 and not keeping:
+                intended = storage.caches[j].intended - plan.caches[j].reactive
+                plan.caches[j].room = min(plan.caches[j].room, intended * (1 + 1e-7))
+    for _ in range(2):
+        if plan.whole:
+            admit(plan, state.ranking, state.lanes, catalogue, fills)
+        else:
+            trim_draft(plan, catalogue)
+        for j in range(len(plan.caches)):
+            storage.caches[j].leased = plan.caches[j].load + plan.caches[j].reactive
+        share = 1.0 if keeping and not state.controls.frozen else affordable(storage)
         if share == 1:
             break
         for j in range(len(plan.caches)):
             if storage.caches[j].price > 0:
                 plan.caches[j].room = plan.caches[j].load * share
-    state.revision += 1
+                plan.caches[j].reactive *= share
+
+
+@kernel
+def _rank_draft(state: State, keeping: bool) -> None:
+    """What is held but no longer wanted comes last, and stays for as long as its room is not needed."""
+    plan, catalogue = state.plan, state.catalogue
+    state.ranking.count = 0
+    for row in plan.draft[: plan.draft_count]:
+        if row.share > 0:
+            if catalogue.cells[row.cell].pinned:
+                score = math.inf
+            elif state.policy == AUTO:
+                score = density_of(state, row.cell, value_of(state, row.cell))
+            else:
+                score = odds(plan, catalogue, row.cell, dispatch.share(state, row.cell) if keeping else row.share)
+            add_entry(state.ranking, row.cell, catalogue.cells[row.cell].cache, score)
+    for cell in plan.held[: 0 if keeping else plan.held_count]:
+        if not is_drafted(plan, cell) and not catalogue.objects[catalogue.cells[cell].object].banned:
+            add_entry(state.ranking, cell, catalogue.cells[cell].cache, 0.0)

@@ -7,7 +7,20 @@ from forecache.core.jit import entry, kernel
 from forecache.core.sheet import Sheet
 
 BY_LOCATION: dict[str, Any] = dict.fromkeys(
-    ("requests", "hits", "bytes", "hit_bytes", "utility", "potential", "observed", "observed_hits"), "f8"
+    (
+        "requests",
+        "hits",
+        "bytes",
+        "hit_bytes",
+        "utility",
+        "potential",
+        "observed",
+        "observed_hits",
+        "lru_hits",
+        "lru_hit_bytes",
+        "lru_utility",
+    ),
+    "f8",
 )
 BY_CACHE: dict[str, Any] = dict.fromkeys(("prefetches", "prefetch_bytes"), "f8")
 
@@ -102,5 +115,9 @@ def _move_location(fresh: Any, total: Any) -> None:
     total.potential += fresh.potential
     total.observed += fresh.observed
     total.observed_hits += fresh.observed_hits
+    total.lru_hits += fresh.lru_hits
+    total.lru_hit_bytes += fresh.lru_hit_bytes
+    total.lru_utility += fresh.lru_utility
+    fresh.lru_hits = fresh.lru_hit_bytes = fresh.lru_utility = 0.0
     fresh.requests = fresh.hits = fresh.bytes = fresh.hit_bytes = fresh.utility = 0.0
     fresh.potential = fresh.observed = fresh.observed_hits = 0.0

@@ -1,8 +1,12 @@
-"""The published plan: drafted as often as predictions come, then adopted once, at a slot's first request."""
+"""The published plan: drafted as often as predictions come, then adopted once, at a slot's first request.
+
+A `complete` draft lists the whole plan. Any other lists only the changes to the plan that is held.
+"""
 
 from forecache.core.blocks import Block, Table
 from forecache.core.catalogue import Catalogue
 from forecache.core.jit import kernel
+from forecache.core.lanes import PUBLISHED, Lanes, is_queued, set_planned, set_room
 from forecache.core.ledger import Ledger
 
 # Shares this close to 0 or 1 are rounding noise.
@@ -13,92 +17,78 @@ class Plan(Block):
     draft = Table("cell", count="draft_count", cell="i4", share="f8")
     # The adopted plan: its cells, and every cell's share.
     held = Table("cell", "i4", count="held_count")
-    cells = Table("cell", share="f8", drafted_at="i4")
-    # `last_object` is that of the latest request through the cache, plus 1.
-    caches = Table("cache", room="f8", load="f8", last_object="i8")
+    cells = Table("cell", share="f8", drafted_at="i4", held_at="i4")
+    # The draft's `load` must fit its `room`, beside its `reactive` share. `reactive_share` is as configured, or
+    # negative for "auto". `last_object` is that of the latest request through the cache, plus 1.
+    caches = Table("cache", room="f8", load="f8", reactive="f8", reactive_share="f8", last_object="i8")
     trimming = Table("cache", scratch=True, partial="f8", weight="f8", cut="f8")
     draft_count: int
     held_count: int
+    complete: bool
+    whole: bool
 
 
 @kernel
-def add_to_draft(plan: Plan, cell: int, share: float) -> None:
-    if share > NOISE:
-        row = plan.draft[plan.draft_count]
-        row.cell, row.share = cell, share if share < 1.0 - NOISE else 1.0
-        plan.cells[cell].drafted_at = plan.draft_count
+def begin_draft(plan: Plan, complete: bool) -> None:
+    plan.draft_count, plan.complete = 0, complete
+
+
+@kernel
+def is_drafted(plan: Plan, cell: int) -> bool:
+    at = plan.cells[cell].drafted_at
+    return at < plan.draft_count and plan.draft[at].cell == cell
+
+
+@kernel
+def set_share(plan: Plan, cell: int, share: float) -> None:
+    if not is_drafted(plan, cell):
+        if plan.complete and share <= NOISE:
+            return
+        plan.draft[plan.draft_count].cell, plan.cells[cell].drafted_at = cell, plan.draft_count
         plan.draft_count += 1
+    plan.draft[plan.cells[cell].drafted_at].share = 0.0 if share <= NOISE else share if share < 1.0 - NOISE else 1.0
 
 
 @kernel
 def drafted_share(plan: Plan, cell: int) -> float:
-    at = plan.cells[cell].drafted_at
-    return plan.draft[at].share if at < plan.draft_count and plan.draft[at].cell == cell else 0.0
+    if is_drafted(plan, cell):
+        return plan.draft[plan.cells[cell].drafted_at].share
+    return 0.0 if plan.complete else plan.cells[cell].share
 
 
 @kernel
-def trim_draft(plan: Plan, catalogue: Catalogue) -> None:
-    """Make the draft fit each cache's `room` exactly, whatever rounding or an iteration limit left over.
-
-    It is a projection: shares give way in proportion to their bulk, and whole objects only if they must.
-    """
-    for attempt in range(64):
-        if _measure(plan, catalogue):
-            break
-        for row in plan.draft[: plan.draft_count]:
-            cell = catalogue.cells[row.cell]
-            cache, trim = plan.caches[cell.cache], plan.trimming[cell.cache]
-            excess = cache.load - cache.room
-            if excess > 0 and (row.share < 1 or trim.partial < excess):
-                if attempt < 48:
-                    row.share = max(row.share - trim.cut * catalogue.objects[cell.object].bulk, 0.0)
-                else:
-                    row.share *= cache.room / cache.load * (1.0 - 1e-12)
-    drafted, plan.draft_count = plan.draft_count, 0
-    for row in plan.draft[:drafted]:
-        if row.share > 0:
-            plan.cells[row.cell].drafted_at = plan.draft_count
-            plan.draft[plan.draft_count] = row
-            plan.draft_count += 1
+def is_at_hand(plan: Plan, lanes: Lanes, catalogue: Catalogue, cell: int, lane: int) -> bool:
+    """Whether a cache has the object already, so that adding it to the plan fetches nothing."""
+    known = catalogue.cells[cell]
+    return plan.caches[known.cache].last_object == known.object + 1 or is_queued(lanes, cell, lane)
 
 
 @kernel
-def _measure(plan: Plan, catalogue: Catalogue) -> bool:
-    """Weigh each cache, and find the cut that would make it fit. True if they all do."""
-    for j in range(len(plan.caches)):
-        plan.caches[j].load = plan.trimming[j].partial = plan.trimming[j].weight = plan.trimming[j].cut = 0.0
-    for row in plan.draft[: plan.draft_count]:
-        cell = catalogue.cells[row.cell]
-        bulk, trim = catalogue.objects[cell.object].bulk, plan.trimming[cell.cache]
-        plan.caches[cell.cache].load += bulk * row.share
-        if row.share == 1:
-            trim.cut += bulk * bulk
-        elif row.share > 0:
-            trim.partial += bulk * row.share
-            trim.weight += bulk * bulk
-    fits = True
-    for j in range(len(plan.caches)):
-        cache, trim = plan.caches[j], plan.trimming[j]
-        excess = cache.load - cache.room
-        if excess > 0:
-            fits = False
-            weight = trim.weight + (trim.cut if trim.partial < excess else 0.0)
-            trim.cut = (excess + 1e-14 * cache.load) / weight
-    return fits
-
-
-@kernel
-def adopt(plan: Plan, catalogue: Catalogue, ledger: Ledger) -> None:
+def adopt(plan: Plan, lanes: Lanes, catalogue: Catalogue, ledger: Ledger) -> None:
     """Make the draft the plan that is held, and count what it adds as prefetched."""
-    for cell in plan.held[: plan.held_count]:
-        if drafted_share(plan, cell) == 0:
-            plan.cells[cell].share = 0.0
-    for k in range(plan.draft_count):
-        row = plan.draft[k]
-        added = row.share - plan.cells[row.cell].share
-        plan.held[k], plan.cells[row.cell].share = row.cell, row.share
-        cell = catalogue.cells[row.cell]
-        if added > 0 and plan.caches[cell.cache].last_object != cell.object + 1:
+    for at in range(plan.held_count - 1 if plan.complete else -1, -1, -1):
+        if not is_drafted(plan, plan.held[at]):
+            _hold(plan, lanes, catalogue, plan.held[at], 0.0)
+    for row in plan.draft[: plan.draft_count]:
+        added, cell = row.share - plan.cells[row.cell].share, catalogue.cells[row.cell]
+        if added > 0 and not is_at_hand(plan, lanes, catalogue, row.cell, PUBLISHED):
             ledger.open_caches[cell.cache].prefetches += added
             ledger.open_caches[cell.cache].prefetch_bytes += added * catalogue.objects[cell.object].size
-    plan.held_count = plan.draft_count
+        _hold(plan, lanes, catalogue, row.cell, row.share)
+    for j in range(len(plan.caches)):
+        set_room(lanes, j, PUBLISHED, plan.caches[j].reactive)
+    begin_draft(plan, False)
+
+
+@kernel
+def _hold(plan: Plan, lanes: Lanes, catalogue: Catalogue, cell: int, share: float) -> None:
+    known = plan.cells[cell]
+    if known.share == 0 and share > 0:
+        plan.held[plan.held_count], known.held_at = cell, plan.held_count
+        plan.held_count += 1
+    elif known.share > 0 and share == 0:
+        plan.held_count -= 1
+        plan.held[known.held_at] = plan.held[plan.held_count]
+        plan.cells[plan.held[known.held_at]].held_at = known.held_at
+    known.share = share
+    set_planned(lanes, catalogue, cell, PUBLISHED, plan.whole and share > 0)

@@ -73,7 +73,9 @@ def add_hints(
         value = expected * worth(catalogue, pair.object, catalogue.objects[pair.object].size)
         for k in range(place.link_count):
             link = place.first_link + k
-            gain = value * catalogue.links[link].utility
+            gain = (
+                0.0 if catalogue.caches[catalogue.links[link].cache].drained else value * catalogue.links[link].utility
+            )
             line(sheet, pair.first_path + k).hint += gradient(utilities, pair.location, link, expected, gain)
         at = row.next
 

@@ -10,11 +10,16 @@ from forecache.core.jit import kernel
 
 
 class Route(Block):
-    """One request's options, a row for each link. `taken` is filled in by `choose`."""
+    """One request's options, a row for each link. `taken` is filled in by `choose`.
 
-    options = Table("cache", scratch=True, cache="i4", cell="i4", utility="f8", held="f8", taken="f8")
+    A cache that is drained or has no capacity is not `open`, and is worth nothing if it is drained.
+    """
+
+    options = Table("cache", scratch=True, cache="i4", cell="i4", utility="f8", held="f8", taken="f8", open="?")
     count: int
     salt: int
+    # How many of the requests an LRU in their best cache would have served.
+    lru_hits: float
 
 
 @kernel
@@ -23,9 +28,15 @@ def list_options(route: Route, catalogue: Catalogue, pair: int) -> None:
     place = catalogue.locations[known.location]
     route.count, route.salt = place.link_count, catalogue.objects[known.object].salt
     for k in range(place.link_count):
-        link, option = catalogue.links[place.first_link + k], route.options[k]
-        option.cache, option.cell = link.cache, catalogue.paths[known.first_path + k].cell
-        option.utility, option.held, option.taken = link.utility, 0.0, 0.0
+        set_option(route.options[k], catalogue, place.first_link + k, catalogue.paths[known.first_path + k].cell)
+
+
+@kernel
+def set_option(option: Any, catalogue: Catalogue, link: int, cell: int) -> None:
+    option.cache, option.cell, option.held, option.taken = catalogue.links[link].cache, cell, 0.0, 0.0
+    cache = catalogue.caches[option.cache]
+    option.utility = 0.0 if cache.drained else catalogue.links[link].utility
+    option.open = cache.capacity > 0 and not cache.drained
 
 
 @kernel
@@ -38,7 +49,12 @@ def choose(route: Route, catalogue: Catalogue) -> float:
         best = -1
         for k in range(route.count):
             option = route.options[k]
-            if option.held > 0 and option.taken == 0 and (best < 0 or is_better(route, catalogue, k, best)):
+            if (
+                option.open
+                and option.held > 0
+                and option.taken == 0
+                and (best < 0 or is_better(route, catalogue, k, best))
+            ):
                 best = k
         if best < 0:
             break
@@ -59,7 +75,7 @@ def utility_taken(route: Route) -> float:
 def best_option(route: Route, catalogue: Catalogue) -> int:
     best = -1
     for k in range(route.count):
-        if best < 0 or is_better(route, catalogue, k, best):
+        if route.options[k].open and (best < 0 or is_better(route, catalogue, k, best)):
             best = k
     return best
 

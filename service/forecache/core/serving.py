@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from forecache.core import lanes
+from forecache.core.baselines.registry import count_hits
 from forecache.core.budgets.meter import Meter
-from forecache.core.catalogue import worth
+from forecache.core.catalogue import NONE, worth
 from forecache.core.jit import kernel
 from forecache.core.policies import dispatch
-from forecache.core.routing import Route, best_option, choose, list_options, utility_taken
+from forecache.core.routing import Route, best_option, choose, is_better, list_options, utility_taken
 from forecache.core.sheet import ask, line
-from forecache.core.state import State
+from forecache.core.state import BASELINE, State
 from forecache.core.utilities import gradient
 
 
@@ -19,16 +21,30 @@ from forecache.core.utilities import gradient
 def serve(state: State, event: Any, size: float) -> None:
     catalogue, route, count = state.catalogue, state.route, event.amount
     pair = catalogue.pairs[event.index]
-    value = count * event.value * worth(catalogue, pair.object, size)
+    each = event.value * worth(catalogue, pair.object, size)
+    value = count * each
     list_options(route, catalogue, event.index)
     for option in route.options[: route.count]:
-        if event.key:
+        if event.key and option.open:
             given = state.utilities.with_requests[np.int64(event.key) - 1 + option.cache]
             option.utility = option.utility if math.isnan(given) else given
         option.held = state.plan.cells[option.cell].share if state.publishes else dispatch.share(state, option.cell)
-    missing = share_out(state, event.index)
+    missing = follow_learner(state, event.index) if state.follows_learner else choose(route, catalogue)
+    planned, via = missing < 1, reactive_option(state, pair.object) if missing == 1 else NONE
+    if via != NONE:
+        cell = route.options[via].cell
+        if state.policy == BASELINE:
+            hits = count_hits(state.baseline, catalogue, cell, count)
+        else:
+            hits = lanes.request(state.lanes, catalogue, cell, lanes.PUBLISHED, count)
+        route.options[via].taken, missing = hits / count, 1.0 - hits / count
 
-    tally = state.ledger.open_locations[pair.location]
+    tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
+    if state.publishes and state.policy != BASELINE and first != NONE and not catalogue.objects[pair.object].banned:
+        hits = route.lru_hits = count_hits(state.baseline, catalogue, route.options[first].cell, count)
+        tally.lru_hits += hits
+        tally.lru_hit_bytes += hits * size
+        tally.lru_utility += hits * each * route.options[first].utility
     tally.requests += count
     tally.hits += count * (1.0 - missing)
     tally.bytes += count * size
@@ -42,21 +58,34 @@ def serve(state: State, event: Any, size: float) -> None:
     for meter in (state.utilities.routing, state.utilities.delay):
         if meter.on:
             meter.open_cost += count * _cost(meter, route, first_link, missing)
-    _note_passage(state, pair.object, missing)
+    _note_passage(state, pair.object, NONE if missing == 0 else first if via == NONE else via)
     _write_demand(state, event.index, count, value)
-    dispatch.observe(state, value)
+    if not catalogue.objects[pair.object].banned:
+        dispatch.observe(state, count, each * (1.0 + state.utilities.boosts[pair.location]), planned)
 
 
 @kernel
-def share_out(state: State, pair: int) -> float:
-    """By the best routing; or, under a budget on routing, by the learner's z. Returns the origin's part."""
-    route = state.route
-    if not state.follows_learner:
-        return choose(route, state.catalogue)
-    missing = 1.0
+def reactive_option(state: State, item: int) -> int:
+    """The best of the request's caches that has a reactive share."""
+    route, best = state.route, NONE
+    if item != NONE and state.catalogue.objects[item].banned:
+        return NONE
+    for k in range(route.count):
+        reacts = route.options[k].open and state.plan.caches[route.options[k].cache].reactive > 0
+        if reacts and (best == NONE or is_better(route, state.catalogue, k, best)):
+            best = k
+    return best
+
+
+@kernel
+def follow_learner(state: State, pair: int) -> float:
+    """Share a request out by the learner's z. Returns the origin's part."""
+    route, missing = state.route, 1.0
     for k in range(route.count):
         option = route.options[k]
-        option.taken = min(dispatch.carried(state, state.catalogue.pairs[pair].first_path + k, option.held), missing)
+        option.taken = min(
+            dispatch.carried(state, state.catalogue.pairs[pair].first_path + k, option.held * option.open), missing
+        )
         missing -= option.taken
     return missing
 
@@ -70,14 +99,14 @@ def _cost(meter: Meter, route: Route, first_link: int, missing: float) -> float:
 
 
 @kernel
-def _note_passage(state: State, item: int, missing: float) -> None:
-    """A request passes through the caches that serve it; and what they miss, through its best cache."""
+def _note_passage(state: State, item: int, missed_at: int) -> None:
+    """A request passes through the caches that serve it; and what they miss, through `via`, or else its best cache."""
     route = state.route
     for option in route.options[: route.count]:
         if option.taken > 0:
             state.plan.caches[option.cache].last_object = item + 1
-    if missing > 0 and route.count:
-        state.plan.caches[route.options[best_option(route, state.catalogue)].cache].last_object = item + 1
+    if missed_at != NONE:
+        state.plan.caches[route.options[missed_at].cache].last_object = item + 1
 
 
 @kernel

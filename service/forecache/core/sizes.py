@@ -2,7 +2,7 @@
 
 from forecache.core.blocks import Block, Table
 from forecache.core.catalogue import Catalogue
-from forecache.core.jit import kernel
+from forecache.core.jit import entry, kernel
 
 # Where a size came from. The latest wins, except that a logged one never replaces a declared one.
 GUESSED, LOGGED, REPORTED, DECLARED = range(4)
@@ -63,8 +63,7 @@ def want(sizes: Sizes, catalogue: Catalogue, item: int) -> None:
     if known.wanted:
         return
     if known.origin == GUESSED:
-        mean = sizes.known_total / sizes.known_count if sizes.known_count else 1.0
-        known.latest = sizes.default if sizes.default > 0 else mean
+        known.latest = guess_size(sizes)
     known.wanted = True
     sizes.wanted_count += 1
     apply_size(sizes, catalogue, item)
@@ -85,4 +84,13 @@ def apply_size(sizes: Sizes, catalogue: Catalogue, item: int) -> bool:
 
 @kernel
 def typical_bulk(sizes: Sizes) -> float:
-    return sizes.wanted_bulk / sizes.wanted_count if sizes.wanted_count else 1.0
+    if sizes.wanted_count:
+        return sizes.wanted_bulk / sizes.wanted_count
+    return 1.0 if sizes.uniform else guess_size(sizes)
+
+
+@entry
+def guess_size(sizes: Sizes) -> float:
+    if sizes.default > 0:
+        return sizes.default
+    return sizes.known_total / sizes.known_count if sizes.known_count else 1.0

@@ -1,15 +1,20 @@
 """Everything that one deployment's step reads and writes."""
 
+from forecache.core.baselines.registry import Baseline
 from forecache.core.blocks import Block
 from forecache.core.budgets.storage import Storage
 from forecache.core.catalogue import Catalogue
+from forecache.core.controls import Controls
+from forecache.core.lanes import Lanes
 from forecache.core.ledger import Ledger
 from forecache.core.plan import Plan
+from forecache.core.policies.auto.tables import Auto
 from forecache.core.policies.obc import Learner
 from forecache.core.policies.ogd import Descent
 from forecache.core.policies.weights import Weights
 from forecache.core.policies.xc import Proposals
 from forecache.core.predictions import Predictions
+from forecache.core.ranking import Ranking
 from forecache.core.routing import Route
 from forecache.core.sheet import Sheet
 from forecache.core.sizes import Sizes
@@ -17,7 +22,7 @@ from forecache.core.utilities import Utilities
 
 # The life of a slot's plan. It goes back to STALE whenever something it depends on changes, until it is FIXED.
 STALE, DRAFTED, FIXED = range(3)
-OBC, OEC, XC, OGD = range(4)
+OBC, OEC, XC, OGD, AUTO, BASELINE = range(6)
 
 
 class State(Block):
@@ -34,7 +39,14 @@ class State(Block):
     descent: Descent
     weights: Weights
     proposals: Proposals
+    auto: Auto
+    baseline: Baseline
+    lanes: Lanes
+    ranking: Ranking
+    controls: Controls
     policy: int
+    # Whether the projection runs: under the paper's policies, and as `auto`'s cautious expert.
+    projects: bool
     # Whether requests are routed by the learner's z, and not by the best routing.
     follows_learner: bool
     # With slots in seconds: their length, and the Unix time at which the open one began.

@@ -6,10 +6,9 @@ import numpy as np
 
 from forecache.core.budgets.meter import close_meter
 from forecache.core.budgets.storage import close_slot
-from forecache.core.drafting import amend, draft
+from forecache.core.drafting import amend, begin_slot, draft, purge
 from forecache.core.jit import entry, kernel
 from forecache.core.ledger import close_books
-from forecache.core.plan import adopt
 from forecache.core.policies import dispatch
 from forecache.core.predictions import add_prediction, grade, withdraw
 from forecache.core.serving import serve
@@ -37,6 +36,9 @@ ALLOWANCE = 7  #        allowance
 LINK = 8  # link        utility
 RECONFIGURE = 9
 SYNC = 10
+PURGE = 11  # cell
+MEET = 12  # object
+TOUCH = 13  # object
 
 
 @entry
@@ -52,16 +54,20 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
             done += 1
         if kind == SYNC:
             dispatch.sync(state)
-        elif kind == RECONFIGURE and state.stage == FIXED:
+        elif kind == TOUCH:
+            dispatch.touch(state, event.index)
+        elif kind == PURGE:
+            purge(state, event.index)
+        elif kind == RECONFIGURE:
             amend(state)
+            state.stage = FIXED if state.stage == FIXED else STALE
         elif kind > DRAFT:
             _note(state, event)
         if state.stage == STALE and kind <= DRAFT:
             draft(state)
             state.stage = DRAFTED
         if state.stage == DRAFTED and kind <= CLOSE:
-            if state.publishes:
-                adopt(state.plan, state.catalogue, state.ledger)
+            begin_slot(state)
             state.stage = FIXED
         if kind == REQUEST:
             serve(state, event, _meet(state, state.catalogue.pairs[event.index].object, event))
@@ -88,6 +94,8 @@ def _note(state: State, event: Any) -> None:
             tell_size(state.sizes, state.catalogue, event.index, event.size, event.size_origin)
         if event.amount >= 0:
             tell_utility(state.sizes, event.index, event.amount)
+    elif event.kind == MEET:
+        _meet(state, event.index, event)
     elif event.kind == PRICE:
         state.storage.caches[event.index].quote, state.storage.caches[event.index].hourly = event.amount, event.hourly
     elif event.kind == ALLOWANCE:

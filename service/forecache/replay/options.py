@@ -6,11 +6,12 @@ from typing import Any
 
 from forecache import limits
 from forecache.control.config import Deployment, parse_deployment
+from forecache.core.baselines.registry import BASELINES
 from forecache.errors import InputError
 from forecache.ingest.documents import parse_json
 from forecache.ingest.text import as_text, open_bytes
 
-INPUTS = ("trace", "deployment", "predictions", "prices", "links", "objects")
+INPUTS = ("trace", "deployment", "predictions", "prices", "links", "objects", "titles")
 
 
 @dataclass
@@ -26,9 +27,11 @@ class Options:
     prices_per: str = "slot"
     links: Path | None = None
     objects: Path | None = None
+    titles: Path | None = None
     follow: float | None = None
     seed: int = 0
     plans: Path | None = None
+    report: Path | None = None
     skip_bad_lines: bool = False
 
 
@@ -38,12 +41,20 @@ def deployments(options: Options) -> dict[str, Deployment]:
     if options.slot or document.get("slot", {"manual": True}) == {"manual": True}:
         document["slot"] = {"requests": options.slot or 1}
     policy = document.get("policy", {})
-    variants = [policy | {"name": name} for name in options.policies if isinstance(policy, dict)] or [policy]
     try:
-        configs = [parse_deployment(document | {"policy": variant}) for variant in variants]
+        if not options.policies or not isinstance(policy, dict):
+            config = parse_deployment(document)
+            return {config.policy.name: config}
+        return {name: under(document, name) for name in options.policies}
     except InputError as error:
         raise InputError(f"{options.deployment or '--capacity'}: {error}") from None
-    return {config.policy.name: config for config in configs}
+
+
+def under(document: dict[str, Any], name: str) -> Deployment:
+    """The deployment with another policy. A baseline needs only the network, which any policy's has."""
+    if name in BASELINES:
+        return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole"})
+    return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
 
 
 def _one_cache(capacity: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from forecache.control import events
 from forecache.control.config import Deployment
 from forecache.control.controller import Controller
 from forecache.control.plans import Holdings, difference
+from forecache.core.baselines.registry import BASELINES
 from forecache.replay.trace import Stretch
 
 # An event, and the slot that each of its rows comes just before.
@@ -17,14 +18,22 @@ Timed = tuple[events.Event, np.ndarray]
 
 
 class Player:
-    def __init__(self, config: Deployment, start: float = 0.0, plans: IO[bytes] | None = None):
-        self.controller = Controller(config, time=start, publishes=plans is not None)
-        self._plans = plans
+    def __init__(self, policy: str, config: Deployment, plans: IO[bytes] | None = None, *, counts_fills: bool = False):
+        self.policy, self.config = policy, config
+        self._plans, self._publishes = plans, counts_fills or plans is not None
         self._held: dict[str, dict[str, float]] = {}
+
+    def start(self, first: Stretch, declared: Sequence[events.Event] = ()) -> None:
+        time = 0.0 if first.requests.time is None else first.requests.time[0]
+        baseline = self.policy if self.policy in BASELINES else None
+        self.controller = Controller(self.config, time=time, publishes=self._publishes, baseline=baseline)
+        for event in declared:
+            self.controller.admit(event)
+            self.controller.apply(event)
 
     def play(self, stretch: Stretch, before: Sequence[Timed]) -> None:
         controller = self.controller
-        timed = [*before, (stretch.requests, stretch.slot)]
+        timed = [*map(self._spread_titles, before), (stretch.requests, stretch.slot)]
         rows, slots = [controller.encode(event) for event, _ in timed], [slot for _, slot in timed]
         if controller.config.slot.seconds:
             # The clock closes slots: each run of closes goes before all else of the slot that it opens.
@@ -37,12 +46,19 @@ class Player:
             rows = [np.concatenate(rows, dtype=rows[0].dtype).take(order)]
         self._run(rows[0])
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self, *, hindsight: bool = True) -> dict[str, Any]:
         controller = self.controller
         if controller.state.slot_requests:
             self._run(controller.encode(events.Close()))
         controller.draft()
-        return controller.figures(controller.solve_hindsight())
+        return controller.figures(controller.solve_hindsight() if hindsight else None)
+
+    def _spread_titles(self, timed: Timed) -> Timed:
+        event, slots = timed
+        if not isinstance(event, events.Predictions):
+            return timed
+        event, origin = self.controller.titles.spread(event)
+        return event, slots[origin]
 
     def _run(self, rows: np.ndarray) -> None:
         self.controller.run(rows, self._write_plan if self._plans else None)
@@ -50,6 +66,9 @@ class Player:
     def _write_plan(self, slot: int, holdings: Holdings) -> None:
         assert self._plans is not None
         held = {cache: holdings.objects(cache) for cache in holdings.caches}
-        changes = {cache: difference(self._held.get(cache, {}), now) | {"reactive": 0} for cache, now in held.items()}
+        changes = {
+            cache: difference(self._held.get(cache, {}), now) | {"reactive": holdings.reactive[cache]}
+            for cache, now in held.items()
+        }
         self._plans.write(msgspec.json.encode({"slot": slot, "caches": changes}) + b"\n")
         self._held = held

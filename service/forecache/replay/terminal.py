@@ -14,7 +14,9 @@ ROWS = (
     ("requests", "Requests", ",d"),
     ("slots", "Slots", ",d"),
     ("hit_ratio", "Hit ratio", ".4f"),
+    ("lru_hit_ratio", "  an LRU's", ".4f"),
     ("byte_hit_ratio", "Byte hit ratio", ".4f"),
+    ("lru_byte_hit_ratio", "  an LRU's", ".4f"),
     ("origin_ratio", "Origin fetches a request", ".4f"),
     ("origin_byte_ratio", "Origin bytes a byte", ".4f"),
     ("prefetches", "Prefetches", ",.0f"),
@@ -48,3 +50,5 @@ def print_table(results: dict[str, dict[str, Any]]) -> None:
             table.add_row(label, *("-" if value is None else format(value, form) for value in values))
     # Wide enough that no number is ever cut short.
     Console(width=400).print(table)
+    if any(found["origin_ratio"] is None for found in results.values()):
+        print("A fractional replay counts prefetches and origin traffic only with --plans or --report.")

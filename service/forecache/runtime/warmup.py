@@ -9,4 +9,6 @@ def warm_up() -> None:
     controller = Controller(parse_deployment({"caches": {"a": {"capacity": 1}}}))
     controller.apply(events.Requests(["x"]))
     controller.apply(events.Configure({"caches": {"a": {"capacity": 2}}}))
+    controller.admit(events.Controls())
     controller.route("x", None)
+    controller.explain("x")

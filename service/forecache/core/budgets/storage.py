@@ -72,14 +72,19 @@ def shadow_price(storage: Storage, cache: int) -> float:
 
 
 @kernel
+def funds(storage: Storage) -> float:
+    """The most that a hard budget lets the open slot cost, less a margin for rounding in the running sums."""
+    return max(storage.credit + storage.allowance - 1e-12 * storage.account.spend, 0.0) * (1 - 1e-12)
+
+
+@kernel
 def affordable(storage: Storage) -> float:
     """The share of what is `leased` that a hard budget can pay for."""
     cost = 0.0
     for cache in storage.caches:
         cost += cache.price * cache.leased
-    # The margin is for rounding in the running sums.
-    funds = max(storage.credit + storage.allowance - 1e-12 * storage.account.spend, 0.0) * (1 - 1e-12)
-    return funds / cost if storage.hard and storage.obeyed and cost > max(funds, storage.allowance) else 1.0
+    over = storage.hard and storage.obeyed and cost > max(funds(storage), storage.allowance)
+    return funds(storage) / cost if over else 1.0
 
 
 @kernel

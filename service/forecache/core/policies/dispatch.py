@@ -2,57 +2,89 @@
 
 from forecache.core.budgets.storage import shadow_price
 from forecache.core.jit import kernel
-from forecache.core.plan import add_to_draft, drafted_share
+from forecache.core.plan import is_drafted, set_share
 from forecache.core.policies import obc, ogd, weights, xc
+from forecache.core.policies.auto import policy as auto
 from forecache.core.projection import tracker
 from forecache.core.routing import choose, utility_taken
 from forecache.core.sizes import typical_bulk
-from forecache.core.state import OGD, XC, State
+from forecache.core.state import AUTO, BASELINE, OGD, XC, State
 
 
 @kernel
 def retract(state: State) -> None:
     """The sheet's hints are about to be replaced."""
-    obc.enqueue_sheet(state.learner.tracker, state.catalogue, state.sheet)
+    if state.projects:
+        obc.enqueue_sheet(state.learner.tracker, state.catalogue, state.sheet)
 
 
 @kernel
 def sync(state: State) -> None:
     """Bring every lazily kept number up to date, so that Python can read the tables as they are."""
-    for item in range(state.catalogue.object_count):
+    for item in range(state.catalogue.object_count if state.projects else 0):
         tracker.sync(state.learner.tracker, state.catalogue, item)
 
 
 @kernel
-def resize(state: State, item: int) -> None:
-    tracker.enqueue(state.learner.tracker, item)
+def touch(state: State, item: int) -> None:
+    """An object's bulk, or what it is allowed, has changed."""
+    if state.projects and state.catalogue.objects[item].bulk > 0:
+        tracker.enqueue(state.learner.tracker, item)
 
 
 @kernel
 def propose(state: State) -> None:
-    """Compute the open slot's plan, and leave each cache's load in the storage account."""
+    """Compute the open slot's plan, and leave what each cache would use in the storage account."""
+    if state.projects:
+        _project(state)
+    if state.policy == AUTO:
+        auto.propose(state)
+        if state.projects:
+            weights.set_presence(state.weights, 1, True)
+            weights.weigh(state.weights)
+    for j in range(len(state.plan.caches)):
+        state.storage.caches[j].intended = _load(state, j) + state.plan.caches[j].reactive
+
+
+@kernel
+def _load(state: State, cache: int) -> float:
+    if not state.projects:
+        return 0.0 if state.policy == BASELINE else state.plan.caches[cache].load
+    if state.policy == XC:
+        return xc.mixed_load(state.proposals, state.weights, cache, len(state.plan.caches))
+    load = state.learner.tracker.ascent.caches[cache].load
+    return _blend(state, load, state.auto.moves.caches[cache].load) if state.policy == AUTO else load
+
+
+@kernel
+def _blend(state: State, cautious: float, own: float) -> float:
+    return state.weights.experts[0].weight * cautious + state.weights.experts[1].weight * own
+
+
+@kernel
+def _project(state: State) -> None:
     learned, catalogue, storage = state.learner.tracker, state.catalogue, state.storage
     typical, width = typical_bulk(state.sizes), len(catalogue.caches)
+    for j in range(width):
+        cache = learned.ascent.caches[j]
+        cache.capacity = max(state.plan.caches[j].room, state.controls.caches[j].pinned_bulk)
+        if state.policy != OGD:
+            cache.floor = 0.0 if state.policy == AUTO else storage.caches[j].dues + shadow_price(storage, j)
     if state.policy != OGD:
-        for j in range(width):
-            learned.ascent.caches[j].floor = storage.caches[j].dues + shadow_price(storage, j)
         obc.rescale(state.learner, catalogue, state.sheet)
     tracker.settle(learned, catalogue, state.sheet, typical)
     if state.policy == XC:
         xc.propose(
             state.proposals, state.weights, learned, catalogue, state.predictions, state.utilities, typical, state.slot
         )
-    for j in range(width):
-        mixed = state.policy == XC
-        load = xc.mixed_load(state.proposals, state.weights, j, width) if mixed else learned.ascent.caches[j].load
-        storage.caches[j].intended = load
 
 
 @kernel
 def share(state: State, cell: int) -> float:
     if state.policy == XC:
         return xc.mixed_share(state.proposals, state.weights, state.learner.tracker, state.catalogue, cell)
-    return tracker.cell_share(state.learner.tracker, state.catalogue, cell)
+    cautious = tracker.cell_share(state.learner.tracker, state.catalogue, cell)
+    return _blend(state, cautious, auto.expert_share(state, cell)) if state.policy == AUTO else cautious
 
 
 @kernel
@@ -69,26 +101,42 @@ def write_draft(state: State) -> None:
     for stretch in seats.stretches:
         for seat in range(stretch.start, stretch.end):
             cell = seats.cell[seat]
-            add_to_draft(state.plan, cell, share(state, cell) if state.policy == XC else seats.share[seat])
+            set_share(state.plan, cell, share(state, cell) if state.policy in (XC, AUTO) else seats.share[seat])
     for row in state.proposals.shares[: state.proposals.share_count if state.policy == XC else 0]:
-        if drafted_share(state.plan, row.cell) == 0:
-            add_to_draft(state.plan, row.cell, share(state, row.cell))
+        if not is_drafted(state.plan, row.cell):
+            set_share(state.plan, row.cell, share(state, row.cell))
+    if state.policy == AUTO:
+        for resident in state.lanes.rows[1 : state.lanes.last_row + 1]:
+            if resident.planned:
+                set_share(state.plan, resident.cell, share(state, resident.cell))
+        for move in state.auto.moves.draft[: state.auto.moves.draft_count]:
+            set_share(state.plan, move.cell, share(state, move.cell))
 
 
 @kernel
-def observe(state: State, value: float) -> None:
+def observe(state: State, count: float, worth: float, planned: bool) -> None:
     """See a request, whose options are in `state.route`. They may be overwritten."""
-    if state.policy != XC:
-        return
-    route, cautious = state.route, 0.0
-    for expert in range(len(state.weights.experts)):
+    if state.auto.on:
+        auto.observe(state, count, worth, planned)
+    if state.policy == XC or (state.policy == AUTO and state.projects):
+        _score_experts(state, count * worth)
+
+
+@kernel
+def _score_experts(state: State, value: float) -> None:
+    route, learned, catalogue, cautious = state.route, state.learner.tracker, state.catalogue, 0.0
+    for expert in range(len(state.weights.experts) if state.policy == XC else 2):
         earned = cautious
-        if expert == 0 or state.proposals.experts[expert].speaks:
+        if expert == 0 or state.policy == AUTO or state.proposals.experts[expert].speaks:
             for option in route.options[: route.count]:
-                option.held = xc.proposed_share(
-                    state.proposals, state.learner.tracker, state.catalogue, expert, option.cell
-                )
-            choose(route, state.catalogue)
+                option.open = not catalogue.caches[option.cache].drained
+                if expert == 0:
+                    option.held = tracker.cell_share(learned, catalogue, option.cell)
+                elif state.policy == AUTO:
+                    option.held = auto.expert_share(state, option.cell)
+                else:
+                    option.held = xc.proposed_share(state.proposals, learned, catalogue, expert, option.cell)
+            choose(route, catalogue)
             earned = value * utility_taken(route)
         cautious = cautious if expert else earned
         state.weights.experts[expert].earned += earned
@@ -96,11 +144,15 @@ def observe(state: State, value: float) -> None:
 
 @kernel
 def learn(state: State) -> None:
+    if state.auto.on:
+        auto.learn(state)
+    if not state.projects:
+        return
     learner, catalogue = state.learner, state.catalogue
     sigma = obc.sigma(learner, catalogue, typical_bulk(state.sizes))
     if state.policy == OGD:
         ogd.learn(state.descent, learner.tracker, catalogue, state.sheet, state.storage, sigma, state.slot)
     else:
         obc.learn(learner, catalogue, state.sheet, sigma)
-    if state.policy == XC:
+    if state.policy in (XC, AUTO):
         weights.update(state.weights, state.ledger.epoch, state.slot >= state.ledger.since_slot)

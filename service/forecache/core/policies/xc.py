@@ -42,7 +42,7 @@ def propose(
     slot: int,
 ) -> None:
     nudge, width, proposals.share_count = proposals.nudge, len(catalogue.caches), 0
-    for expert in range(len(weights.experts)):
+    for expert in range(len(predictions.sources) + 1):
         peak = 0.0
         if expert:
             source, row = predictions.sources[expert - 1], proposals.experts[expert]

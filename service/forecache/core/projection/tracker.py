@@ -30,6 +30,8 @@ from forecache.core.sheet import Sheet, hint_at
 # An empty cell keeps a seat if it would start to fill at this fraction of the price.
 NEARBY = 0.85
 STEPS_BETWEEN_PRUNINGS = 32
+# Anything above 1 holds a cell whole.
+PINNED_TARGET = 2.0
 
 
 class Tracker(Block):
@@ -110,10 +112,9 @@ def sync(tracker: Tracker, catalogue: Catalogue, item: int) -> None:
 
 @kernel
 def settle(tracker: Tracker, catalogue: Catalogue, sheet: Sheet, typical_bulk: float) -> None:
-    """Bring x to Π_X(u / scale). The caller has queued every object whose u it changed."""
+    """Bring x to Π_X(u / scale). The caller has set the capacities, and queued every object whose u it changed."""
     ascent = tracker.ascent
     for j in range(len(ascent.caches)):
-        ascent.caches[j].capacity = catalogue.caches[j].capacity
         ascent.caches[j].price = max(ascent.caches[j].price, ascent.caches[j].floor)
     begin_ascent(ascent, tracker.scale, typical_bulk)
     while True:
@@ -203,18 +204,21 @@ def _path_numerator(tracker: Tracker, sheet: Sheet, path: int) -> float:
 @kernel
 def _solve(tracker: Tracker, catalogue: Catalogue, sheet: Sheet, item: int) -> None:
     bench, bulk, shrink = tracker.bench, catalogue.objects[item].bulk, 1.0 / tracker.scale
+    allowed = not catalogue.objects[item].banned
     sync(tracker, catalogue, item)
     lay_out(bench, catalogue, item)
     for cell in bench.cells[: bench.cell_count]:
         numerator = tracker.cells[cell.cell].numerator
         if catalogue.one_cache:
             numerator += _path_numerator(tracker, sheet, catalogue.cells[cell.cell].first_path)
-        cell.target = (numerator - tracker.caches[cell.cache].price * bulk) * shrink
+        cell.target = (numerator * allowed - tracker.caches[cell.cache].price * bulk) * shrink
+        if catalogue.cells[cell.cell].pinned:
+            cell.target = PINNED_TARGET
         cell.share = min(max(cell_share(tracker, catalogue, cell.cell), 0.0), 1.0)
     for pair in bench.pairs[: bench.pair_count]:
         pair.toll = tracker.tolls[pair.pair] * shrink
     for path in bench.paths[: bench.path_count]:
-        path.target = _path_numerator(tracker, sheet, path.path) * shrink
+        path.target = _path_numerator(tracker, sheet, path.path) * shrink * allowed
     project(bench)
     coupled = is_coupled(bench)
     _record_cells(tracker, bulk)

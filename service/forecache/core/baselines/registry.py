@@ -1,0 +1,36 @@
+"""The baselines by name. Outside a replay of one, the queues run the shadow LRU."""
+
+from forecache.core.baselines import arc, lfu, lru, s3fifo, sieve
+from forecache.core.baselines.queues import Queues
+from forecache.core.blocks import Block
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+
+LRU, LFU, ARC, S3FIFO, SIEVE = range(5)
+BASELINES = {"lru": LRU, "lfu": LFU, "arc": ARC, "s3fifo": S3FIFO, "sieve": SIEVE}
+
+
+class Baseline(Block):
+    queues: Queues
+    frequencies: lfu.Frequencies
+    kind: int
+
+
+@kernel
+def count_hits(baseline: Baseline, catalogue: Catalogue, cell: int, count: float) -> float:
+    """Make `count` requests in a row. After a few, more of the same change nothing that matters."""
+    queues, cache = baseline.queues, catalogue.cells[cell].cache
+    capacity, played, hits, hit = catalogue.caches[cache].capacity, int(min(count, 64)), 0.0, False
+    for _ in range(played):
+        if baseline.kind == LRU:
+            hit = lru.request(queues, catalogue, cell, cache, capacity)
+        elif baseline.kind == LFU:
+            hit = lfu.request(queues, baseline.frequencies, catalogue, cell, cache, capacity)
+        elif baseline.kind == ARC:
+            hit = arc.request(queues, catalogue, cell, cache, capacity)
+        elif baseline.kind == S3FIFO:
+            hit = s3fifo.request(queues, catalogue, cell, cache, capacity)
+        else:
+            hit = sieve.request(queues, catalogue, cell, cache, capacity)
+        hits += hit
+    return hits + (count - played) * hit

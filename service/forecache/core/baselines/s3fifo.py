@@ -1,0 +1,55 @@
+"""S3-FIFO (Yang et al., SOSP 2023): a small queue sifts out what is asked for once, before the main one."""
+
+import numpy as np
+
+from forecache.core.baselines.queues import Queues, bulk_of, oldest, push, remove
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+
+SMALL, MAIN, GHOST = 1, 2, 3
+USES_TO_STAY = 2
+
+
+@kernel
+def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
+    own, node, bulk = queues.caches[cache], queues.cells[cell], bulk_of(catalogue, cell)
+    if node.queue in (SMALL, MAIN):
+        node.uses = min(node.uses + 1, 3)
+        return True
+    returning = node.queue == GHOST
+    remove(queues, catalogue, cell)
+    # libCacheSim admits nothing to a cache of under 20 objects. Here the small queue always has room for one.
+    small = max(np.floor(0.1 * capacity), min(capacity, 1.0))
+    if bulk > small:
+        return False
+    while own.load[SMALL] + own.load[MAIN] + bulk > capacity:
+        own.evicted = True
+        if own.load[MAIN] > capacity - small or own.load[SMALL] == 0:
+            _evict_main(queues, catalogue, cache)
+        else:
+            _evict_small(queues, catalogue, cache, np.floor(0.9 * capacity))
+    node.uses = 0
+    push(queues, catalogue, cell, MAIN if returning or (not own.evicted and own.load[SMALL] >= small) else SMALL)
+    return False
+
+
+@kernel
+def _evict_small(queues: Queues, catalogue: Catalogue, cache: int, ghosts: float) -> None:
+    while queues.caches[cache].oldest[SMALL]:
+        cell = oldest(queues, cache, SMALL)
+        stays, queues.cells[cell].uses = queues.cells[cell].uses >= USES_TO_STAY, 0
+        push(queues, catalogue, cell, MAIN if stays else GHOST)
+        if not stays:
+            break
+    while queues.caches[cache].load[GHOST] > ghosts:
+        remove(queues, catalogue, oldest(queues, cache, GHOST))
+
+
+@kernel
+def _evict_main(queues: Queues, catalogue: Catalogue, cache: int) -> None:
+    cell = oldest(queues, cache, MAIN)
+    while queues.cells[cell].uses:
+        queues.cells[cell].uses -= 1
+        push(queues, catalogue, cell, MAIN)
+        cell = oldest(queues, cache, MAIN)
+    remove(queues, catalogue, cell)

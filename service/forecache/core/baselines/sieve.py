@@ -1,0 +1,23 @@
+"""SIEVE (Zhang et al., NSDI 2024): a hand moves from old to new, and spares what was used since it last passed."""
+
+from forecache.core.baselines.queues import Queues, bulk_of, oldest, push, remove
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+
+HELD = 1
+
+
+@kernel
+def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
+    own, bulk = queues.caches[cache], bulk_of(catalogue, cell)
+    hit = queues.cells[cell].uses = queues.cells[cell].queue == HELD
+    if not hit and bulk <= capacity:
+        while own.load[HELD] + bulk > capacity:
+            at = own.hand - 1 if own.hand else oldest(queues, cache, HELD)
+            own.hand = queues.cells[at].newer
+            if queues.cells[at].uses:
+                queues.cells[at].uses = 0
+            else:
+                remove(queues, catalogue, at)
+        push(queues, catalogue, cell, HELD)
+    return hit

@@ -1,0 +1,44 @@
+"""What the operator has overruled: pins, a freeze, and limits on fills. Bans and drains are in the catalogue."""
+
+import math
+
+from forecache.core.blocks import Block, Table
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+
+
+class Controls(Block):
+    # In order of precedence.
+    pins = Table("cell", "i4", count="pin_count")
+    caches = Table("cache", pinned_bulk="f8")
+    # The minutes of the UTC day in which nothing may be prefetched.
+    closed_minutes = Table("minute", "?")
+    pin_count: int
+    ban_count: int
+    frozen: bool
+    # The bytes that a cache may prefetch in a slot: as configured, and in the open slot.
+    fill_cap: float
+    fill_allowance: float
+    # The last epoch of the regret in which a plan was overruled, plus 1.
+    overruled_in: int
+
+
+@kernel
+def open_controls(controls: Controls, catalogue: Catalogue, clock: float, epoch: int) -> None:
+    closed = controls.closed_minutes[int(clock // 60) % len(controls.closed_minutes)]
+    controls.fill_allowance = 0.0 if closed else controls.fill_cap
+    overruled = controls.pin_count or controls.ban_count or controls.frozen or controls.fill_allowance < math.inf
+    for cache in catalogue.caches:
+        overruled = overruled or cache.drained
+    if overruled:
+        controls.overruled_in = epoch + 1
+
+
+@kernel
+def seat_pin(controls: Controls, catalogue: Catalogue, cell: int, room: float) -> bool:
+    """Put a pin in force if it fits beside the earlier ones. True if that is a change."""
+    known = catalogue.cells[cell]
+    item, cache = catalogue.objects[known.object], controls.caches[known.cache]
+    before, known.pinned = known.pinned, not item.banned and cache.pinned_bulk + item.bulk <= room
+    cache.pinned_bulk += item.bulk * known.pinned
+    return before != known.pinned

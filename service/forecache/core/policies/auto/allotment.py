@@ -1,0 +1,107 @@
+"""How much of each cache `auto` leases under a budget.
+
+At each review the money goes down the ranking, to the best value for its price in any cache. The amount follows
+the allowance, less a part of what is owed, so the budget is kept without a multiplier that has to settle.
+"""
+
+import math
+
+from forecache.core.budgets.storage import funds
+from forecache.core.jit import kernel
+from forecache.core.ranking import entry_at
+from forecache.core.state import AUTO, State
+
+# Prices and the allowance are averaged over about this many slots, and a debt is paid off over as many.
+SLOTS = 20.0
+
+
+@kernel
+def allot(state: State) -> None:
+    auto, storage = state.auto, state.storage
+    for j in range(len(auto.caches)):
+        auto.caches[j].room = state.catalogue.caches[j].capacity
+    if state.policy != AUTO or storage.allowance == math.inf:
+        return
+    money = _smoothed(auto.allowance, storage.allowance)
+    money = min(max(money - storage.account.pressure / SLOTS, 0.0), 1.25 * money)
+    if auto.reviewing:
+        _share_out(state, money)
+    _spend(state, money)
+    cost = 0.0
+    for j in range(len(auto.caches)):
+        cost += storage.caches[j].price * auto.caches[j].room
+    if storage.hard and cost > max(funds(storage), storage.allowance):
+        for j in range(len(auto.caches)):
+            auto.caches[j].room *= funds(storage) / cost if storage.caches[j].price > 0 else 1.0
+
+
+@kernel
+def remember_prices(state: State) -> None:
+    auto, storage = state.auto, state.storage
+    for j in range(len(auto.caches)):
+        auto.caches[j].price = _price(state, j)
+        auto.caches[j].portion = auto.caches[j].next_portion if auto.reviewing else auto.caches[j].portion
+    if storage.allowance < math.inf:
+        auto.allowance = _smoothed(auto.allowance, storage.allowance)
+
+
+@kernel
+def _smoothed(before: float, now: float) -> float:
+    return before + (now - before) / SLOTS if before else now
+
+
+@kernel
+def _price(state: State, cache: int) -> float:
+    return _smoothed(state.auto.caches[cache].price, state.storage.caches[cache].price)
+
+
+@kernel
+def _share_out(state: State, money: float) -> None:
+    auto, ranking = state.auto, state.auto.ranking
+    for j in range(len(auto.caches)):
+        auto.caches[j].next_portion, auto.caches[j].place = 0.0, ranking.stretches[j].end - 1
+    auto.shadow_price = 0.0
+    while money > 0:
+        best, best_return = -1, 0.0
+        for j in range(len(auto.caches)):
+            own = auto.caches[j]
+            if own.place >= ranking.stretches[j].start and own.next_portion < own.room and _price(state, j) > 0:
+                entry = ranking.entries[entry_at(ranking, own.place)]
+                earning = entry.value * auto.forecast.caches[j].pace / entry.bulk / _price(state, j)
+                best, best_return = (j, earning) if earning > best_return else (best, best_return)
+        auto.shadow_price = best_return
+        if best < 0:
+            break
+        bulk = ranking.entries[entry_at(ranking, auto.caches[best].place)].bulk
+        auto.caches[best].place -= 1
+        auto.caches[best].next_portion += bulk
+        money -= bulk * _price(state, best)
+
+
+@kernel
+def _spend(state: State, money: float) -> None:
+    """Scale the portions until they cost the money. What a full cache cannot take goes to the others."""
+    auto = state.auto
+    for own in auto.caches:
+        own.place = 0
+    for _ in range(len(auto.caches)):
+        left, cost, filled = money, 0.0, False
+        for j in range(len(auto.caches)):
+            if auto.caches[j].place:
+                left -= auto.caches[j].room * _price(state, j)
+            else:
+                cost += _portion(state, j) * _price(state, j)
+        for j in range(len(auto.caches)):
+            own, capacity = auto.caches[j], state.catalogue.caches[j].capacity
+            if not own.place and _price(state, j) > 0 and cost > 0:
+                own.room = min(_portion(state, j) * max(left, 0.0) / cost, capacity)
+                own.place = own.room == capacity
+                filled |= own.room == capacity
+        if not filled:
+            break
+
+
+@kernel
+def _portion(state: State, cache: int) -> float:
+    own = state.auto.caches[cache]
+    return (own.next_portion if state.auto.reviewing else own.portion) + 1e-6 * state.catalogue.caches[cache].capacity

@@ -1,0 +1,142 @@
+"""Which cells compete for a place, and what each is worth.
+
+Valuing all that is held before every slot would make short slots slow. So it is done in a *review*, every
+√(N·B) requests for N cells and slots of B, and that order is kept.
+ In between, only the cells that were requested or predicted since are ranked.
+"""
+
+import math
+
+from forecache.core.catalogue import NONE
+from forecache.core.jit import kernel
+from forecache.core.lanes import LANES, PUBLISHED, is_queued
+from forecache.core.policies.auto.claims import claimed, unclaimed
+from forecache.core.policies.auto.forecast import chance
+from forecache.core.ranking import add_entry, entry_at, sort
+from forecache.core.sizes import typical_bulk
+from forecache.core.state import State
+
+# A predicted fill must be expected to earn this share of the fill cost within its slot.
+PREDICTED_DISCOUNT = 0.2
+# Any other must earn all of it, within its slot or this many requests for each object that the cache holds.
+# That patience shrinks as prefetches near this share of the last few thousand requests.
+PAYBACK_TURNOVERS = 2.0
+SPECULATIVE_SHARE = 0.02
+SPECULATIVE_TICKS = 4000.0
+
+
+@kernel
+def value_of(state: State, cell: int) -> float:
+    """The utility that holding a cell is expected to earn, for each request that reaches its cache."""
+    auto, cache = state.auto, state.catalogue.cells[cell].cache
+    known = auto.forecast.cells[cell]
+    value = unclaimed(auto.claims, cache) * chance(auto.forecast, cell, cache) * known.worth
+    if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
+        value *= known.home
+    return value + claimed(auto.claims, cell)[1] if auto.claims.row_count else value
+
+
+@kernel
+def density_of(state: State, cell: int, value: float) -> float:
+    """Value for bulk, in units that do not depend on those of sizes or utilities."""
+    known = state.catalogue.cells[cell]
+    usual = state.auto.forecast.caches[known.cache].worth
+    return (
+        value / (usual if usual > 0 else 1.0) * typical_bulk(state.sizes) / state.catalogue.objects[known.object].bulk
+    )
+
+
+@kernel
+def note_fresh(state: State, cell: int) -> None:
+    auto = state.auto
+    if not auto.cells[cell].fresh:
+        auto.cells[cell].fresh, auto.fresh[auto.fresh_count] = True, cell
+        auto.fresh_count += 1
+
+
+@kernel
+def is_ranked(state: State, cell: int) -> bool:
+    at, ranking = state.auto.cells[cell].ranked_at, state.auto.ranking
+    return at < ranking.count and ranking.entries[at].cell == cell
+
+
+@kernel
+def rank(state: State) -> None:
+    auto, lanes = state.auto, state.lanes
+    auto.ranking.count = 0
+    pace = 0.0
+    for own in auto.forecast.caches:
+        pace += own.pace
+    interval = min(math.sqrt(lanes.resident_count * pace), lanes.resident_count / 4)
+    auto.reviewing = auto.review_due or auto.unreviewed >= interval
+    if auto.reviewing:
+        for cache in lanes.caches:
+            for lane in range(LANES):
+                cache.planned[lane] = 0.0
+        for row in lanes.rows[1 : lanes.last_row + 1]:
+            if row.planned or row.queued:
+                _rank_cell(state, row.cell)
+                # Summing afresh keeps rounding errors from building up.
+                loads = lanes.caches[state.catalogue.cells[row.cell].cache].planned
+                for lane in range(LANES):
+                    loads[lane] += row.bulk * (row.planned >> lane & 1)
+    for cell in auto.fresh[: auto.fresh_count]:
+        _rank_cell(state, cell)
+    for claim in auto.claims.rows[: auto.claims.row_count]:
+        _rank_cell(state, claim.cell)
+    sort(auto.ranking)
+
+
+@kernel
+def keep_ranking(state: State) -> None:
+    """The slot has begun with the current ranking."""
+    auto = state.auto
+    if auto.reviewing:
+        for place in range(auto.ranking.count):
+            auto.reviewed[place] = auto.ranking.entries[entry_at(auto.ranking, place)].cell
+        for j in range(len(auto.caches)):
+            auto.caches[j].reviewed_end = auto.ranking.stretches[j].end
+            for lane in range(LANES):
+                auto.caches[j].cursor[lane] = auto.ranking.stretches[j].start
+        for cell in auto.fresh[: auto.fresh_count]:
+            auto.cells[cell].fresh = False
+        auto.reviewed_count, auto.fresh_count, auto.unreviewed, auto.review_due = auto.ranking.count, 0, 0.0, False
+    for claim in auto.claims.rows[: auto.claims.row_count]:
+        note_fresh(state, claim.cell)
+
+
+@kernel
+def pace_fills(state: State, cache: int) -> None:
+    own, learned = state.auto.caches[cache], state.auto.forecast.caches[cache]
+    spare = SPECULATIVE_SHARE * learned.slot_requests - state.ledger.open_caches[cache].prefetches
+    depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, 4 * learned.pace)
+    own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)
+
+
+@kernel
+def _rank_cell(state: State, cell: int) -> None:
+    auto, known = state.auto, state.catalogue.cells[cell]
+    item = state.catalogue.objects[known.object]
+    if item.banned or is_ranked(state, cell):
+        return
+    value, own = value_of(state, cell), auto.forecast.caches[known.cache]
+    auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
+    entry, pace = auto.ranking.entries[auto.cells[cell].ranked_at], max(own.pace, 1.0)
+    entry.row, entry.bulk, entry.value = state.lanes.row_of[cell], item.bulk, value
+    turnover = state.catalogue.caches[known.cache].capacity / typical_bulk(state.sizes)
+    payback = max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[known.cache].eagerness)
+    entry.charge = auto.fill_cost * auto.forecast.cells[cell].worth / payback
+    if auto.claims.row_count:
+        foretold, foretold_value = claimed(auto.claims, cell)
+        if foretold_value > 0.5 * value:
+            entry.charge = auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
+
+
+@kernel
+def _is_held_elsewhere(state: State, cell: int) -> bool:
+    other = state.catalogue.objects[state.catalogue.cells[cell].object].first_cell
+    while other != NONE:
+        if other != cell and (state.plan.cells[other].share > 0.5 or is_queued(state.lanes, other, PUBLISHED)):
+            return True
+        other = state.catalogue.cells[other].next
+    return False

@@ -1,0 +1,106 @@
+"""Decides one lane's changes: each candidate, best first, displaces the worst that are held if it is worth more."""
+
+import math
+
+from forecache.core.catalogue import NONE
+from forecache.core.jit import kernel
+from forecache.core.lanes import LANES, is_planned
+from forecache.core.plan import Plan, is_at_hand, set_share
+from forecache.core.policies.auto.candidates import is_ranked, value_of
+from forecache.core.policies.auto.claims import first_claim
+from forecache.core.ranking import entry_at
+from forecache.core.state import State
+
+
+@kernel
+def place(state: State, moves: Plan, cache: int, lane: int, room: float, published: bool) -> tuple[float, int]:
+    """Draft the changes into `moves`. Returns the load that they leave, and the lane's new place in the review.
+
+    Pins and the limit on fills bind only a `published` lane.
+    """
+    auto, lanes, catalogue = state.auto, state.lanes, state.catalogue
+    ranking, own = auto.ranking, auto.caches[cache]
+    low, cursor = ranking.stretches[cache].start, own.reviewed_end if auto.reviewing else own.cursor[lane]
+    load, fills = lanes.caches[cache].planned[lane], state.controls.fill_allowance if published else math.inf
+    for pin in state.controls.pins[: state.controls.pin_count if published else 0]:
+        if catalogue.cells[pin].pinned and catalogue.cells[pin].cache == cache and not is_planned(lanes, pin, lane):
+            set_share(moves, pin, 1.0)
+            load += _bulk(state, pin)
+    while load > room:
+        victim, _, low, cursor = _worst(state, cache, lane, low, cursor, published)
+        if victim == NONE:
+            break
+        low, cursor = _past(state, victim, low, cursor)
+        set_share(moves, victim, 0.0)
+        load -= _bulk(state, victim)
+
+    worst, worst_value, low, cursor = _worst(state, cache, lane, low, cursor, published)
+    # On its way to a plain LRU the plan takes only what is predicted, or it would keep that LRU empty.
+    yielding = published and own.followed == LANES - 1 and state.plan.caches[cache].reactive_share < 0
+    for at in range(ranking.stretches[cache].end - 1, ranking.stretches[cache].start - 1, -1):
+        entry = ranking.entries[entry_at(ranking, at)]
+        if lanes.rows[entry.row].planned >> lane & 1 or entry.bulk > room:
+            continue
+        if yielding and first_claim(auto.claims, entry.cell) == NONE:
+            continue
+        outranked = worst == NONE or entry.value * _bulk(state, worst) <= worst_value * entry.bulk
+        if outranked and load + entry.bulk > room:
+            if load + state.sizes.least_bulk > room:
+                break
+            continue
+        at_hand = is_at_hand(state.plan, lanes, catalogue, entry.cell, lane)
+        gain = entry.value - (0.0 if at_hand else entry.charge)
+        filled = 0.0 if at_hand else catalogue.objects[catalogue.cells[entry.cell].object].size
+        if gain <= 0 or filled > fills or (published and catalogue.cells[entry.cell].pinned):
+            continue
+        victim, value, next_low, next_cursor = worst, worst_value, low, cursor
+        drafted, next_load = moves.draft_count, load + entry.bulk
+        while next_load > room and victim != NONE and value < gain:
+            gain, next_load = gain - value, next_load - _bulk(state, victim)
+            set_share(moves, victim, 0.0)
+            next_low, next_cursor = _past(state, victim, next_low, next_cursor)
+            victim, value, next_low, next_cursor = _worst(state, cache, lane, next_low, next_cursor, published)
+        if next_load > room:
+            moves.draft_count = drafted
+        else:
+            set_share(moves, entry.cell, 1.0)
+            worst, worst_value, low, cursor, load = victim, value, next_low, next_cursor, next_load
+            fills -= filled
+    if published:
+        own.bar = worst_value / _bulk(state, worst) if worst != NONE and load + state.sizes.least_bulk > room else 0.0
+    return max(load, 0.0), cursor
+
+
+@kernel
+def _bulk(state: State, cell: int) -> float:
+    return state.catalogue.objects[state.catalogue.cells[cell].object].bulk
+
+
+@kernel
+def _past(state: State, victim: int, low: int, cursor: int) -> tuple[int, int]:
+    return (low + 1, cursor) if is_ranked(state, victim) else (low, cursor + 1)
+
+
+@kernel
+def _worst(state: State, cache: int, lane: int, low: int, cursor: int, published: bool) -> tuple[int, float, int, int]:
+    """The worse of the lane's next cell in the ranking, from `low`, and its next in the review, from `cursor`."""
+    auto, ranking = state.auto, state.auto.ranking
+    worst, worst_value = NONE, 0.0
+    while low < ranking.stretches[cache].end:
+        entry = ranking.entries[entry_at(ranking, low)]
+        if state.lanes.rows[entry.row].planned >> lane & 1 and not (
+            published and state.catalogue.cells[entry.cell].pinned
+        ):
+            worst, worst_value = entry.cell, entry.value
+            break
+        low += 1
+    while cursor < auto.caches[cache].reviewed_end:
+        cell = auto.reviewed[cursor]
+        movable = is_planned(state.lanes, cell, lane) and not (published and state.catalogue.cells[cell].pinned)
+        if movable and not is_ranked(state, cell):
+            value = value_of(state, cell)
+            if worst == NONE or value * _bulk(state, worst) < worst_value * _bulk(state, cell):
+                worst, worst_value = cell, value
+            break
+        cursor += 1
+    return worst, worst_value, low, cursor

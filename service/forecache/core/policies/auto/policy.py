@@ -1,0 +1,113 @@
+"""`auto`'s part in each stage of a slot."""
+
+from forecache.core.catalogue import NONE
+from forecache.core.jit import kernel
+from forecache.core.lanes import PUBLISHED, is_planned, set_planned
+from forecache.core.plan import begin_draft, drafted_share, is_drafted
+from forecache.core.policies.auto import claims, forecast
+from forecache.core.policies.auto.allotment import allot, remember_prices
+from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, pace_fills, rank
+from forecache.core.policies.auto.placement import place
+from forecache.core.policies.auto.shadows import charge_diversion, follow_best, plan_shadows, serve_shadows
+from forecache.core.routing import best_option
+from forecache.core.sizes import typical_bulk
+from forecache.core.state import AUTO, FIXED, State
+
+# Under fractional placement the plan is a mixture, and `auto`'s own proposal lives in this lane.
+EXPERT_LANE = 1
+# A request teaches at most this many of its caches.
+DEPTH = 4
+
+
+@kernel
+def prepare(state: State) -> None:
+    auto = state.auto
+    for j in range(len(auto.caches)):
+        if auto.forecast.caches[j].clock == 0:
+            _close_forecast(state, j)
+    claims.stake(auto.claims, state.predictions, state.catalogue, state.route)
+    rank(state)
+    allot(state)
+
+
+@kernel
+def propose(state: State) -> None:
+    """Draft the changes: to the plan itself if it is of whole objects, else to the expert's lane."""
+    auto, plan = state.auto, state.plan
+    moves, lane = (plan, PUBLISHED) if plan.whole else (auto.moves, EXPERT_LANE)
+    begin_draft(moves, False)
+    for j in range(len(auto.caches)):
+        room = min(plan.caches[j].room, auto.caches[j].room)
+        moves.caches[j].load, auto.caches[j].next_cursor = place(state, moves, j, lane, room, True)
+        if plan.caches[j].reactive_share < 0 and state.stage != FIXED and not state.controls.frozen:
+            # What the plan leaves empty, the LRU may as well use.
+            plan.caches[j].reactive += max(room - plan.caches[j].load, 0.0)
+
+
+@kernel
+def expert_share(state: State, cell: int) -> float:
+    moves = state.auto.moves
+    return drafted_share(moves, cell) if is_drafted(moves, cell) else 1.0 * is_planned(state.lanes, cell, EXPERT_LANE)
+
+
+@kernel
+def begin_slot(state: State) -> None:
+    """Call this before the plan is adopted: the ranking knows the lanes' rows as they were."""
+    auto, plan = state.auto, state.plan
+    mixed = state.policy == AUTO and not plan.whole
+    for j in range(len(auto.caches)):
+        if state.policy == AUTO and not auto.reviewing and not state.controls.frozen:
+            auto.caches[j].cursor[EXPERT_LANE if mixed else PUBLISHED] = auto.caches[j].next_cursor
+        if plan.caches[j].reactive_share < 0:
+            plan_shadows(state, j)
+    for move in auto.moves.draft[: auto.moves.draft_count if mixed else 0]:
+        set_planned(state.lanes, state.catalogue, move.cell, EXPERT_LANE, move.share > 0)
+    begin_draft(auto.moves, False)
+    remember_prices(state)
+    keep_ranking(state)
+
+
+@kernel
+def observe(state: State, count: float, worth: float, planned: bool) -> None:
+    """Teach each cache that the request reached, best first. `planned` is whether some plan served it."""
+    auto, route = state.auto, state.route
+    auto.unreviewed += count
+    for depth in range(DEPTH):
+        best = best_option(route, state.catalogue)
+        if best == NONE:
+            break
+        option, home = route.options[best], depth == 0
+        cell, cache, option.open = option.cell, option.cache, False
+        if forecast.is_first_in_slot(auto.forecast, cell, cache):
+            foretold = claims.claimed(auto.claims, cell)[0] if home else 0.0
+            unclaimed = claims.unclaimed(auto.claims, cache) if home else 1.0
+            likelihood = forecast.explain(auto.forecast, cell, cache, unclaimed, foretold)
+            if home:
+                claims.credit(auto.claims, cell, cache, likelihood)
+        forecast.record(auto.forecast, cell, cache, count, worth * option.utility, home)
+        note_fresh(state, cell)
+        if state.plan.caches[cache].reactive_share < 0:
+            # A request that another cache's plan serves never reaches this one's LRU.
+            reaches_lru = home and (option.held > 0 or not planned)
+            serve_shadows(state, cell, cache, count, worth * option.utility, reaches_lru)
+            if option.held == 0:
+                auto.caches[cache].open_missed += state.catalogue.objects[state.catalogue.cells[cell].object].bulk
+        if home and option.held == 0 and state.plan.caches[cache].reactive > 0:
+            charge_diversion(state, option.utility, route.lru_hits * worth)
+        if option.taken > 0.5:
+            break
+
+
+@kernel
+def learn(state: State) -> None:
+    claims.update_trust(state.auto.claims)
+    for j in range(len(state.auto.caches)):
+        if state.auto.forecast.caches[j].slot_requests:
+            follow_best(state, j)
+            pace_fills(state, j)
+            _close_forecast(state, j)
+
+
+@kernel
+def _close_forecast(state: State, cache: int) -> None:
+    forecast.close_slot(state.auto.forecast, cache, state.catalogue.caches[cache].capacity / typical_bulk(state.sizes))

@@ -1,0 +1,85 @@
+"""Chooses a reactive share, by running a shadow of the cache at each of several and following the best."""
+
+import math
+
+from forecache.core.jit import kernel
+from forecache.core.lanes import LANES, PUBLISHED, SHADOW_SHARES, is_planned, request, set_planned, set_room
+from forecache.core.plan import begin_draft, is_at_hand
+from forecache.core.policies.auto.placement import place
+from forecache.core.sizes import typical_bulk
+from forecache.core.state import State
+
+FIRST_LANE = 4
+# In ticks; and in hits, for a switch and for each prefetch of a shadow's.
+HALF_LIFE = 2000.0
+MARGIN = 1.0
+PREFETCH_SHARE_OF_COST = 0.1
+
+
+@kernel
+def reactive_size(state: State, cache: int, room: float) -> float:
+    followed = state.auto.caches[cache].followed
+    return _needed(state, cache, PUBLISHED, _size(state, followed if followed else FIRST_LANE, room))
+
+
+@kernel
+def _needed(state: State, cache: int, lane: int, size: float) -> float:
+    """No room is taken from the plan that the LRU could not fill with a slot's misses."""
+    own = state.auto.caches[cache]
+    return min(size, state.lanes.caches[cache].queued[lane] + own.missed) if own.followed else size
+
+
+@kernel
+def plan_shadows(state: State, cache: int) -> None:
+    auto, lanes, own = state.auto, state.lanes, state.auto.caches[cache]
+    for lane in range(1, LANES):
+        reactive = _size(state, lane, own.room)
+        # The last lane stays a plain LRU, so that `auto` can always fall back on one.
+        reactive = _needed(state, cache, lane, reactive) if lane < LANES - 1 else reactive
+        begin_draft(auto.moves, False)
+        load, cursor = place(state, auto.moves, cache, lane, own.room - reactive, False)
+        own.cursor[lane] = own.cursor[lane] if auto.reviewing else cursor
+        for move in auto.moves.draft[: auto.moves.draft_count]:
+            if move.share and not is_at_hand(state.plan, lanes, state.catalogue, move.cell, lane):
+                own.scores[lane] -= PREFETCH_SHARE_OF_COST * auto.fill_cost * auto.forecast.caches[cache].worth
+            set_planned(lanes, state.catalogue, move.cell, lane, move.share > 0)
+        set_room(lanes, cache, lane, max(reactive, own.room - load))
+
+
+@kernel
+def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
+    for lane in range(1, LANES):
+        if is_planned(state.lanes, cell, lane):
+            state.auto.caches[cache].scores[lane] += count * worth
+        elif reaches_lru:
+            state.auto.caches[cache].scores[lane] += request(state.lanes, state.catalogue, cell, lane, count) * worth
+
+
+@kernel
+def charge_diversion(state: State, best_utility: float, value: float) -> None:
+    """A plan in a worse cache takes a request from the best one's LRU, which would have earned more for it."""
+    for option in state.route.options[: state.route.count]:
+        for lane in range(1, LANES if option.open and value else 0):
+            if is_planned(state.lanes, option.cell, lane):
+                state.auto.caches[option.cache].scores[lane] -= value * (best_utility - option.utility)
+
+
+@kernel
+def follow_best(state: State, cache: int) -> None:
+    own, learned = state.auto.caches[cache], state.auto.forecast.caches[cache]
+    kept = math.exp(-math.log(2.0) * (learned.clock - learned.slot_clock) / HALF_LIFE)
+    best = followed = own.followed if own.followed else FIRST_LANE
+    for lane in range(1, LANES):
+        best = lane if own.scores[lane] > own.scores[best] else best
+    own.followed = best if own.scores[best] > own.scores[followed] + MARGIN * learned.worth else followed
+    own.missed, own.open_missed = own.open_missed, 0.0
+    for lane in range(1, LANES):
+        own.scores[lane] *= kept
+
+
+@kernel
+def _size(state: State, lane: int, room: float) -> float:
+    """Where all objects are alike, a whole number of them."""
+    size, bulk = SHADOW_SHARES[lane - 1] * room, typical_bulk(state.sizes)
+    alike = state.sizes.least_bulk == bulk or not state.sizes.wanted_count
+    return math.floor(size / bulk + 1e-9) * bulk if alike and size / bulk < 1e15 else size

@@ -1,0 +1,73 @@
+"""Makes a complete draft of fractional shares fit the caches, and the limit on fills."""
+
+from forecache.core.catalogue import Catalogue
+from forecache.core.jit import kernel
+from forecache.core.plan import Plan, is_drafted, set_share
+
+
+@kernel
+def limit_fills(plan: Plan, catalogue: Catalogue, allowance: float) -> None:
+    """Move each cache only as far toward the draft as its allowance of bytes goes."""
+    for trim in plan.trimming:
+        trim.weight = 0.0
+    for row in plan.draft[: plan.draft_count]:
+        cell = catalogue.cells[row.cell]
+        if not cell.pinned:
+            added = max(row.share - plan.cells[row.cell].share, 0.0)
+            plan.trimming[cell.cache].weight += added * catalogue.objects[cell.object].size
+    for held in plan.held[: plan.held_count]:
+        if not is_drafted(plan, held):
+            set_share(plan, held, 1.0)
+            plan.draft[plan.draft_count - 1].share = 0.0
+    for row in plan.draft[: plan.draft_count]:
+        cell, before = catalogue.cells[row.cell], plan.cells[row.cell].share
+        wanted = plan.trimming[cell.cache].weight
+        if wanted > allowance and not cell.pinned:
+            row.share = before + (row.share - before) * allowance / wanted * (1 - 1e-12)
+
+
+@kernel
+def trim_draft(plan: Plan, catalogue: Catalogue) -> None:
+    """Make the draft fit each cache's `room` exactly, whatever rounding or an iteration limit left over.
+
+    It is a projection: shares give way in proportion to their bulk, and whole objects only if they must.
+    """
+    for attempt in range(64):
+        if _measure(plan, catalogue):
+            break
+        for row in plan.draft[: plan.draft_count]:
+            cell = catalogue.cells[row.cell]
+            cache, trim = plan.caches[cell.cache], plan.trimming[cell.cache]
+            excess = cache.load - cache.room
+            if excess > 0 and (attempt >= 60 or not cell.pinned) and (row.share < 1 or trim.partial < excess):
+                if attempt < 48:
+                    row.share = max(row.share - trim.cut * catalogue.objects[cell.object].bulk, 0.0)
+                else:
+                    row.share *= cache.room / cache.load * (1.0 - 1e-12)
+
+
+@kernel
+def _measure(plan: Plan, catalogue: Catalogue) -> bool:
+    """Weigh each cache, and find the cut that would make it fit. True if they all do."""
+    for j in range(len(plan.caches)):
+        plan.caches[j].load = plan.trimming[j].partial = plan.trimming[j].weight = plan.trimming[j].cut = 0.0
+    for row in plan.draft[: plan.draft_count]:
+        cell = catalogue.cells[row.cell]
+        bulk, trim = catalogue.objects[cell.object].bulk, plan.trimming[cell.cache]
+        plan.caches[cell.cache].load += bulk * row.share
+        if cell.pinned:
+            continue
+        if row.share == 1:
+            trim.cut += bulk * bulk
+        elif row.share > 0:
+            trim.partial += bulk * row.share
+            trim.weight += bulk * bulk
+    fits = True
+    for j in range(len(plan.caches)):
+        cache, trim = plan.caches[j], plan.trimming[j]
+        excess = cache.load - cache.room
+        if excess > 0:
+            fits = False
+            weight = trim.weight + (trim.cut if trim.partial < excess else 0.0)
+            trim.cut = (excess + 1e-14 * cache.load) / weight
+    return fits

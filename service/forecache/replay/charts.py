@@ -1,0 +1,46 @@
+"""A report's charts, as inline SVG. No text of the user's goes into one."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+OURS = "#0b5cad"
+COLOURS = {"lru": "#d1495b", "lfu": "#9a9a9a", "arc": "#e0a030", "s3fifo": "#4c9f70", "sieve": "#8d6cab"}
+OTHERS = ("#222222", "#17a2b8", "#8c564b", "#e377c2")
+STYLE: Any = {"svg.hashsalt": "forecache", "svg.fonttype": "none", "font.size": 9, "font.family": "sans-serif"}
+
+Line = tuple[Sequence[float], Sequence[float | None]]
+
+
+def line_chart(lines: Mapping[str, Line], x_label: str, y_label: str, ticks: Sequence[float] | None = None) -> str:
+    """The first line is the one that the chart is about. With `ticks`, x is a factor on a log scale."""
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(5.6, 3.2), layout="constrained")
+        axes = figure.subplots()
+        for index, (label, (x, y)) in enumerate(lines.items()):
+            points = [(across, up) for across, up in zip(x, y, strict=True) if up is not None]
+            axes.plot(
+                [across for across, _ in points],
+                [up for _, up in points],
+                label=label,
+                color=COLOURS.get(label, OTHERS[(index - 1) % len(OTHERS)]) if index else OURS,
+                linewidth=1.1 if index else 2.2,
+                marker="o" if len(points) < 8 else None,
+                markersize=4,
+                zorder=2 if index else 3,
+            )
+        axes.set(xlabel=x_label, ylabel=y_label)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        if ticks:
+            axes.set_xscale("log", base=2)
+            axes.set_xticks(ticks, [f"{tick:g}×" for tick in ticks])
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+        figure.legend(loc="outside upper center", ncols=6, frameon=False, handlelength=1.4, columnspacing=1)
+        text = io.StringIO()
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return text.getvalue()[text.getvalue().index("<svg") :]

@@ -1,0 +1,43 @@
+"""A replay's input and output files."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from forecache.errors import InputError
+
+
+@contextmanager
+def rereadable(path: Path) -> Iterator[Path]:
+    """A pipe is copied to a temporary file, since its content is sniffed and may be read twice."""
+    if str(path) != "-" and not path.is_fifo():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "input")
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target)
+        yield copy
+
+
+@contextmanager
+def output(path: Path, inputs: Iterable[Path]) -> Iterator[IO[bytes]]:
+    """A file that replaces the old one only when the replay has succeeded."""
+    if path.resolve() in [given.resolve() for given in inputs]:
+        raise InputError(f"{path} is one of the inputs; write to another file")
+    is_special = path.is_symlink() or (path.exists() and not path.is_file())
+    draft = path if is_special else path.with_name(f".{path.name}.partial")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        if not is_special:
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if not is_special and draft.exists():
+            draft.unlink()

@@ -1,0 +1,87 @@
+"""The extra runs behind a report: the baselines and other capacities, with the figures as time goes on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from forecache.control.config import Deployment
+from forecache.core.baselines.registry import BASELINES
+from forecache.ingest.faults import Faults
+from forecache.replay.options import under
+from forecache.replay.player import Player
+from forecache.replay.trace import Stretch, Trace
+
+POINTS = 30
+SWEEP = (0.25, 0.5, 1, 2, 4)
+# A network's best in hindsight is solved at every point only while that is quick.
+QUICK_PATHS = 20_000
+
+Figures = dict[str, Any]
+
+
+@dataclass
+class Findings:
+    # The policy that the report is about.
+    subject: str
+    config: Deployment
+    # By policy, its figures at each point. The last are the final ones.
+    series: dict[str, list[Figures]]
+    # By policy, then by the factor on every capacity.
+    sweep: dict[str, dict[float, Figures]]
+
+
+class Study:
+    def __init__(self, asked: dict[str, Player], trace: Trace):
+        self._subject = next(
+            (player for name, player in asked.items() if name not in BASELINES), next(iter(asked.values()))
+        )
+        document = self._subject.config.document()
+        self._compared = asked | {name: Player(name, under(document, name)) for name in BASELINES if name not in asked}
+        self._swept = {
+            (name, factor): Player(name, under(_scaled(self._subject.config, factor), name), counts_fills=True)
+            for name in dict.fromkeys([self._subject.policy, "lru"])
+            for factor in SWEEP
+            if factor != 1
+        }
+        self.players = [*self._compared.values(), *self._swept.values()]
+        self._series: dict[str, list[Figures]] = {name: [] for name in self._compared}
+        rows = max((int(numbers[-1]) for _, numbers in trace.requests(Faults(trace.name))), default=0)
+        self._marks = np.linspace(0, rows, POINTS + 1)[1:-1]
+        self._passed = 0
+
+    def cut(self, stretch: Stretch) -> Iterator[Stretch]:
+        """Split a stretch at the end of each slot in which a point falls."""
+        marked = np.searchsorted(
+            stretch.row, self._marks[(self._marks >= stretch.row[0]) & (self._marks <= stretch.row[-1])]
+        )
+        ends = np.searchsorted(stretch.slot, stretch.slot[marked], side="right")
+        for start, end in pairwise(np.unique([0, *ends, len(stretch.row)]).tolist()):
+            yield stretch.part(slice(start, end))
+
+    def look(self, stretch: Stretch) -> None:
+        passed = int(np.searchsorted(self._marks, stretch.row[-1], side="right"))
+        if passed > self._passed:
+            self._passed = passed
+            for name, player in self._compared.items():
+                controller = player.controller
+                quick = controller.state.catalogue.one_cache or controller.state.catalogue.path_count < QUICK_PATHS
+                solved = controller.solve_hindsight() if player is self._subject and quick else None
+                self._series[name].append(controller.figures(solved))
+
+    def finish(self) -> Findings:
+        sweep: dict[str, dict[float, Figures]] = {}
+        for name, player in self._compared.items():
+            self._series[name].append(player.finish(hindsight=player is self._subject))
+        for (name, factor), player in self._swept.items():
+            sweep.setdefault(name, {1: self._series[name][-1]})[factor] = player.finish(hindsight=False)
+        return Findings(self._subject.policy, self._subject.config, self._series, sweep)
+
+
+def _scaled(config: Deployment, factor: float) -> dict[str, Any]:
+    document = config.document()
+    for name, cache in document["caches"].items():
+        cache["capacity"] = config.caches[name].room * factor
+    return document

@@ -1,0 +1,168 @@
+"""`auto` on generated traffic whose popularity moves, and the scoring of whole plans."""
+
+import json
+from collections import OrderedDict
+
+import numpy as np
+import pytest
+
+from scenarios import paper_network
+
+BASELINES = ["lru", "lfu", "arc", "s3fifo", "sieve"]
+AGAINST_BASELINES = [flag for name in ["auto", *BASELINES] for flag in ("--policy", name)]
+
+
+def moving_traffic(requests=20_000, seed=0):
+    """Lasting favourites, passing hits, quick repeats, and objects asked for once."""
+    rng, objects = np.random.default_rng(seed), []
+    for row, kind in enumerate(rng.choice(4, requests, p=[0.3, 0.3, 0.1, 0.3]).tolist()):
+        if kind == 2 and row > 20:
+            objects.append(objects[-rng.integers(1, 20)])
+        else:
+            objects.append([rng.zipf(1.2) % 5000, 10_000 + row // 50 - rng.geometric(0.03), 0, 100_000 + row][kind])
+    return [int(item) for item in objects]
+
+
+@pytest.fixture
+def table(write):
+    def write_table(name, **columns):
+        rows = zip(*columns.values(), strict=True)
+        return write(name, "\n".join([",".join(columns), *(",".join(map(str, row)) for row in rows)]))
+
+    return write_table
+
+
+@pytest.mark.parametrize("slot", [1, 100])
+def test_it_is_the_default_and_far_ahead_of_lru_with_few_prefetches(replay, table, slot):
+    trace = table("t.csv", object=moving_traffic())
+    results = replay(trace, "--capacity", 100, "--slot", slot, *AGAINST_BASELINES)
+    assert replay(trace, "--capacity", 100, "--slot", slot) == {"auto": results["auto"]}
+    assert results["auto"]["hit_ratio"] > results["lru"]["hit_ratio"] + 0.05
+    # This traffic is a known weak spot: see docs/benchmarks.md.
+    assert results["auto"]["hit_ratio"] > max(results[name]["hit_ratio"] for name in BASELINES) - 0.015
+    assert results["auto"]["prefetches"] < 0.03 * 20_000
+    assert results["auto"]["lru_hit_ratio"] == results["lru"]["hit_ratio"]
+
+
+def test_it_falls_back_on_lru_where_a_plan_cannot_keep_up(replay, table):
+    rng = np.random.default_rng(0)
+    trace = table("t.csv", object=np.arange(20_000) // 3 + rng.integers(30, size=20_000))
+    figures = replay(trace, "--capacity", 50, "--slot", 200)["auto"]
+    assert figures["hit_ratio"] > figures["lru_hit_ratio"] - 0.01
+
+
+@pytest.mark.parametrize("rho", [0, 0.2, 0.7])
+def test_a_source_gives_what_it_knows_and_costs_little(replay, table, rho):
+    trace = table("t.csv", object=moving_traffic())
+    alone, helped = (replay(trace, "--capacity", 100, *flags)["auto"] for flags in ((), ("--follow", rho)))
+    assert helped["hit_ratio"] == pytest.approx(rho + (1 - rho) * alone["hit_ratio"], abs=0.01 if rho else 0.005)
+    assert helped["sources"]["simulated"]["weight"] == pytest.approx(rho, abs=0.1)
+    assert rho or helped["prefetches"] - alone["prefetches"] < 0.02 * 20_000
+
+
+def test_a_source_that_turns_useless_is_dropped_whatever_its_scale(replay, table):
+    objects, rng = moving_traffic(), np.random.default_rng(1)
+    guesses = np.where(
+        (np.arange(20_000) < 10_000) & (rng.random(20_000) < 0.7), objects, rng.choice(np.unique(objects), 20_000)
+    )
+    trace = table("t.csv", object=objects)
+
+    def late_part(*flags):
+        early, late = (replay(trace, "--capacity", 100, "--limit", limit, *flags)["auto"] for limit in (12_000, 20_000))
+        return np.array([late[name] - early[name] for name in ("utility", "prefetches")]) / 8000
+
+    plain, scaled = (
+        late_part("--predictions", table("p.csv", row=range(1, 20_001), object=guesses, weight=[weight] * 20_000))
+        for weight in (1, 2**20)
+    )
+    hits, prefetches = plain - late_part()
+    assert (hits > -0.005, prefetches < 0.02) == (True, True)
+    assert scaled == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("policy", ["auto", "obc", "oec", "xc", "ogd"])
+@pytest.mark.parametrize("slot", [1, 50])
+def test_no_plan_depends_on_a_later_request(replay, table, write, policy, slot):
+    def plans(objects):
+        path = write("plans", "")
+        trace = table("t.csv", object=objects, size=[1 + item % 9 for item in objects])
+        replay(trace, "--capacity", "150B", "--policy", policy, "--slot", slot, "--plans", path)
+        return path.read_text().splitlines()
+
+    shared = moving_traffic(1000)
+    one, other = (plans(shared + moving_traffic(300, seed)) for seed in (1, 2))
+    assert one[: 1000 // slot + 1] == other[: 1000 // slot + 1]
+    assert one != other
+
+
+@pytest.mark.parametrize(("policy", "reactive"), [("auto", "auto"), ("auto", 0.3), ("obc", 0.2), ("xc", "auto")])
+def test_the_figures_follow_from_the_plans(replay, table, write, policy, reactive):
+    """Scores the written plans again, from the rules alone."""
+    objects = moving_traffic(4000)
+    sizes, places = [1 + item % 9 for item in objects], np.random.default_rng(0).integers(4, size=4000)
+    document = paper_network(policy=policy, placement="whole", slot={"requests": 20})
+    document["caches"] = {name: {"capacity": 200, "reactive": reactive} for name in document["caches"]}
+    trace, path = table("t.csv", object=objects, size=sizes, location=[f"l{i}" for i in places]), write("plans", "")
+    figures = replay(trace, "--deployment", write("d.json", document), "--plans", path, "--follow", 0.3)[policy]
+
+    size = {str(item): bulk for item, bulk in zip(objects, sizes, strict=True)}
+    held, lru = {name: set() for name in document["caches"]}, {name: OrderedDict() for name in document["caches"]}
+    room, last, utility, prefetches = {}, {}, 0, 0
+
+    def evict(cache):
+        while sum(size[name] for name in lru[cache]) > room[cache]:
+            lru[cache].popitem(last=False)
+
+    for slot, line in enumerate(path.read_text().splitlines()):
+        for cache, change in json.loads(line)["caches"].items():
+            assert set(change["set"].values()) <= {1}
+            prefetches += sum(not lru[cache].pop(name, False) and name != last.get(cache) for name in change["set"])
+            held[cache], room[cache] = held[cache] - set(change["drop"]) | set(change["set"]), change["reactive"]
+            assert sum(size[name] for name in held[cache]) + room[cache] <= 200 + 1e-9
+            evict(cache)
+        for item, place in zip(map(str, objects[slot * 20 :][:20]), places[slot * 20 :], strict=False):
+            links = document["locations"][f"l{place}"]
+            order = sorted(links, key=links.get, reverse=True)
+            cache = next((c for c in order if item in held[c]), next((c for c in order if room[c]), order[0]))
+            utility += links[cache] * (item in held[cache] or item in lru[cache])
+            if item not in held[cache] and size[item] <= room[cache]:
+                lru[cache][item] = True
+                lru[cache].move_to_end(item)
+                evict(cache)
+            last[cache] = item
+    assert (figures["utility"], figures["prefetches"], figures["regret_bound"]) == (utility, prefetches, None)
+
+
+def test_equal_caches_share_the_load(replay, table, write):
+    trace = table("t.csv", object=moving_traffic())
+    document = {"caches": {name: {"capacity": 50} for name in "abcd"}, "locations": {"l": dict.fromkeys("abcd", 1)}}
+    spread = replay(trace, "--deployment", write("d.json", document), "--slot", 10)["auto"]
+    assert spread["hit_ratio"] > replay(trace, "--capacity", 200, "--slot", 10)["auto"]["hit_ratio"] - 0.015
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_it_keeps_a_budget_and_spends_it_where_it_earns(replay, table, write, hard):
+    places = [f"l{i}" for i in np.random.default_rng(0).integers(4, size=20_000)]
+    document = paper_network(100, "auto", slot={"requests": 10}, budget={"per_slot": 40, "hard": hard})
+    figures = replay(
+        table("t.csv", object=moving_traffic(), location=places),
+        *("--deployment", write("d.json", document)),
+        *("--prices", table("p.csv", slot=[1] * 3, cache=["c0", "c1", "c2"], price=[1] * 3)),
+    )["auto"]
+    assert 0.95 < figures["spend"] / figures["budget_allowance"] <= (1 if hard else 1.01)
+    assert figures["caches"]["c2"]["spend"] > 0.8 * figures["spend"]
+    assert figures["utility"] > figures["hindsight_utility"]
+
+
+def test_rounding_loses_little_and_churns_no_more_than_the_fractional_plan(replay, table, write):
+    trace = table("t.csv", object=np.random.default_rng(0).zipf(1.1, 10_000) % 2000)
+
+    def run(placement):
+        document = {"caches": {"c": {"capacity": 100}}, "policy": {"name": "obc"}, "placement": placement}
+        return replay(trace, "--deployment", write("d.json", document), "--slot", 10, "--plans", write("plans", ""))[
+            "obc"
+        ]
+
+    whole, fractional = run("whole"), run("fractional")
+    assert whole["hit_ratio"] > fractional["hit_ratio"] - 0.01
+    assert whole["prefetches"] < fractional["prefetches"]

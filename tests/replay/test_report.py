@@ -1,0 +1,50 @@
+import os
+import re
+import runpy
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from servers import program
+
+
+def in_browser(page, folder):
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder}", "--dump-dom"]
+    flags += ["--no-sandbox"] if os.geteuid() == 0 else []
+    return subprocess.run(
+        [program("chromium"), *flags, page.as_uri()], capture_output=True, text=True, check=True
+    ).stdout
+
+
+def test_the_page_stands_alone_and_users_text_stays_text(replay, write, tmp_path):
+    trace = write("t.csv", "object\n" + "\n".join(map(str, np.random.default_rng(0).zipf(1.2, 3000) % 500)))
+    hostile = "<script>document.title='owned'</script>"
+    document = {"caches": {hostile: {"capacity": 30}}, "placement": "fractional", "budget": {"per_slot": 20}}
+    arguments = [
+        *(trace, "--deployment", write("d.json", document), "--slot", 7),
+        *("--predictions", write("p.csv", f"row,object,source\n2999,1,{hostile}\n")),
+    ]
+    page = tmp_path / "report.html"
+    figures = replay(*arguments, "--report", page)
+    assert figures == replay(*arguments, "--plans", write("plans", ""))
+    shown = in_browser(page, tmp_path / "profile")
+    assert "<title>forecache on t.csv</title>" in shown
+    assert (shown.count("&lt;script&gt;"), shown.count("<svg")) == (2, 6)
+    assert f"{figures['auto']['hit_ratio']:.4f}" in shown
+    assert not re.search(r'(src|href)="(?!#)', shown)
+
+
+def test_it_says_so_when_forecache_loses(replay, write, tmp_path):
+    trace = write("t.csv", "object\n" + "\n".join(str(row // 4) for row in range(2000)))
+    replay(trace, "--capacity", 10, "--policy", "obc", "--report", tmp_path / "report.html")
+    assert "forecache (obc) loses to the best baseline, lru" in (tmp_path / "report.html").read_text()
+
+
+def test_the_example_recommender_uses_only_the_past():
+    recommend = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "item_to_item.py"))["recommend"]
+    past = [(f"user{user}", f"film{(user + step) % 40}") for user in range(60) for step in range(3)]
+    one, other = (list(recommend(past, [("new", "film7"), ("new", second)])) for second in ("film8", "film30"))
+    assert [row for row in one if row[0] <= 2] == [row for row in other if row[0] <= 2]
+    assert max((row for row in one if row[0] == 2), key=lambda row: row[2])[1] == "film8"
