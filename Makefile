@@ -29,6 +29,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/policies.py
 	$(BIN)/python benchmarks/hits.py $(TRACES)
+	$(BIN)/python benchmarks/service.py
 
 paper: $(READY)
 	$(BIN)/python benchmarks/paper.py $(if $(TRACES),--traces "$(TRACES)")

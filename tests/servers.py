@@ -9,6 +9,7 @@ import time
 
 import httpx
 import pytest
+import redis
 
 
 def free_port():
@@ -76,9 +77,21 @@ class Redis(Process):
     def __init__(self, folder, *options):
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.client = redis.Redis("127.0.0.1", self.port, decode_responses=True)
         folder.mkdir(exist_ok=True)
         settings = ["--port", self.port, "--bind", "127.0.0.1", "--dir", folder, "--save", "", "--appendonly", "yes"]
         super().__init__([program("redis-server"), *settings, *options], folder / "redis.log")
+
+
+class Sentinel(Process):
+    def __init__(self, folder, master):
+        self.port = free_port()
+        folder.mkdir()
+        (folder / "sentinel.conf").write_text(
+            f"port {self.port}\nbind 127.0.0.1\ndir {folder}\nsentinel monitor main 127.0.0.1 {master.port} 1\n"
+            "sentinel down-after-milliseconds main 1000\nsentinel failover-timeout main 3000\n"
+        )
+        super().__init__([program("redis-server"), folder / "sentinel.conf", "--sentinel"], folder / "sentinel.log")
 
 
 class Service(Process):

@@ -3,16 +3,19 @@
 import argparse
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from forecache import __version__
+from forecache import __version__, limits
 from forecache.errors import ForecacheError, InputError, quote
 
 POLICIES = ("auto", "obc", "oec", "xc", "ogd", "lru", "lfu", "arc", "s3fifo", "sieve")
+STORE_HELP = "sqlite:///FILE, or a redis://, redis+sentinel:// or redis+cluster:// URL; by default a file of your own"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,6 +36,12 @@ def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
     return parse
 
 
+def _name(text: str) -> str:
+    if not re.fullmatch(limits.DEPLOYMENT_NAME, text):
+        raise argparse.ArgumentTypeError(f"{quote(text)} is not the name of a deployment")
+    return text
+
+
 def _setting(parser: argparse.ArgumentParser, flag: str, default: Any, text: str, **more: Any) -> None:
     variable = "FORECACHE_" + flag.removeprefix("--").replace("-", "_").upper()
     parser.add_argument(flag, default=os.environ.get(variable) or default, help=f"{text} [{variable}]", **more)
@@ -47,12 +56,9 @@ def _parser() -> argparse.ArgumentParser:
     serve.set_defaults(run=_serve)
     _setting(serve, "--host", "127.0.0.1", "beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
     _setting(serve, "--port", 8000, "8000 by default; 0 picks a free one", type=_between(int, 0, 65535))
-    _setting(
-        serve,
-        "--store",
-        None,
-        "sqlite:///FILE or redis://HOST:PORT/DB; by default a file in your data folder",
-    )
+    _setting(serve, "--store", None, STORE_HELP)
+    _setting(serve, "--advertise", None, "the URL at which other replicas reach this one")
+    _setting(serve, "--rate", limits.DEFAULT_RATE, "calls a second for each token", type=_between(float, 1, 1e9))
 
     replay = commands.add_parser("replay", help="play a trace through the controller")
     replay.set_defaults(run=_replay)
@@ -78,6 +84,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--skip-bad-lines", action="store_true", help="count and show bad lines, and go on without them")
     add("--json", action="store_true", help="print the figures as JSON")
 
+    export = commands.add_parser("export", help="write a deployment to a file, while the service runs or not")
+    export.set_defaults(run=_export)
+    export.add_argument("name", type=_name)
+    export.add_argument("file", type=Path)
+    _setting(export, "--store", None, STORE_HELP)
+
+    restore = commands.add_parser("import", help="put an exported deployment into a store")
+    restore.set_defaults(run=_import)
+    restore.add_argument("file", type=Path)
+    restore.add_argument("--name", type=_name, help="by default, the name that it had")
+    _setting(restore, "--store", None, STORE_HELP)
+
     demo = commands.add_parser("demo", help="drive a running service with generated traffic")
     demo.set_defaults(run=_demo)
     _setting(demo, "--url", "http://127.0.0.1:8000", "the service")
@@ -89,7 +107,27 @@ def _parser() -> argparse.ArgumentParser:
 def _serve(arguments: argparse.Namespace) -> None:
     from forecache.api.app import serve
 
-    serve(arguments.host, arguments.port, arguments.store, os.environ.get("FORECACHE_ADMIN_TOKEN"))
+    token = os.environ.get("FORECACHE_ADMIN_TOKEN", "").strip()
+    serve(arguments.host, arguments.port, arguments.store, token, arguments.advertise, arguments.rate)
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    from forecache.ingest.files import output
+    from forecache.runtime.backup import export
+    from forecache.store.urls import open_store
+
+    with closing(open_store(arguments.store, only_reads=True)) as store, output(arguments.file, []) as file:
+        export(store, arguments.name, file)
+    print(f"Exported {arguments.name} to {arguments.file}")
+
+
+def _import(arguments: argparse.Namespace) -> None:
+    from forecache.ingest.text import open_bytes
+    from forecache.runtime.backup import restore
+    from forecache.store.urls import open_store
+
+    with open_bytes(arguments.file) as file, closing(open_store(arguments.store)) as store:
+        print(f"Imported {restore(store, file, arguments.name)}")
 
 
 def _replay(arguments: argparse.Namespace) -> None:

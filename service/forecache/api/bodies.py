@@ -26,7 +26,9 @@ async def read_body(request: Request, most: int = limits.BODY_BYTES) -> bytes:
             chunks.append(chunk)
     except ClientDisconnect:
         raise MalformedError("the body was cut short") from None
-    return b"".join(chunks)
+    # Kept for a call that has to be forwarded.
+    request.state.body = b"".join(chunks)
+    return request.state.body
 
 
 def unzip(data: bytes, most: int = limits.BODY_BYTES) -> bytes:

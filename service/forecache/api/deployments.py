@@ -9,12 +9,13 @@ from fastapi import Header, Request, Response
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import read_body, unzip
-from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches, on_owner
+from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
+from forecache.api.forwarding import on_owner
 from forecache.control import events
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.intake import Checked
-from forecache.errors import NotFoundError, PreconditionError
+from forecache.errors import NewerFormatError, NotFoundError, PreconditionError, UnreadableStateError
 from forecache.ingest.documents import parse_json
 from forecache.runtime.journal import Command
 from forecache.runtime.owner import Owner
@@ -78,7 +79,13 @@ async def delete_deployment(request: Request, name: Name, if_match: Condition = 
         await request.app.state.fleet.delete(owner)
         return Response(status_code=204)
 
-    return await on_owner(request, name, delete)
+    try:
+        return await on_owner(request, name, delete)
+    except NewerFormatError:
+        raise
+    except UnreadableStateError:
+        await request.app.state.fleet.delete_damaged(name)
+        return Response(status_code=204)
 
 
 def _check_conditions(config: Deployment | None, if_match: str | None, if_none_match: str | None) -> None:

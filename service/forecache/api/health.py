@@ -25,8 +25,8 @@ async def readyz(request: Request) -> Response:
     fleet: Fleet = request.app.state.fleet
     if not fleet.compiled.is_set():
         raise UnavailableError("still compiling; only the first start after an install takes long")
-    if fleet.store_fault:
-        raise UnavailableError(fleet.store_fault)
+    if fleet.leases.store_fault:
+        raise UnavailableError(fleet.leases.store_fault)
     return json_reply({"status": "ready"})
 
 
@@ -36,5 +36,5 @@ async def get_metrics(request: Request) -> Response:
     fleet: Fleet = request.app.state.fleet
     owners = {name: owner for name, owner in fleet.owners.items() if owner.journal.config and not owner.retired}
     found = await asyncio.gather(*(owner.scores.figures() for owner in owners.values()))
-    text = await asyncio.to_thread(metrics.render, dict(zip(owners, found, strict=True)), not fleet.store_fault)
+    text = await asyncio.to_thread(metrics.render, dict(zip(owners, found, strict=True)), not fleet.leases.store_fault)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")

@@ -14,6 +14,7 @@ COUNTERS = {
     "prefetches": "Objects that plans fetched ahead of a request.",
     "prefetch_bytes": "Bytes that plans fetched ahead of a request.",
     "spend": "What storage has cost.",
+    "forgotten_objects": "Cold objects dropped to stay under max_objects.",
 }
 GAUGES = {
     "utility": "Utility earned in closed slots.",
@@ -26,7 +27,7 @@ GAUGES = {
     "gain_over_lru": "Our hit ratio less that of an LRU in each cache.",
     "hindsight_utility": "What the best fixed plan would have earned.",
     "hindsight_slots": "The closed slots that the regret covers.",
-    "hindsight_exact": "0 if the best in hindsight is an upper bound.",
+    "hindsight_exact": "0 if the best in hindsight is only an estimate.",
     "regret": "The best fixed plan's utility less ours.",
     "regret_bound": "A bound on the regret that provably holds.",
     "regret_since_slot": "The slot at which the regret last restarted.",

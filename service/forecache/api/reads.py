@@ -8,7 +8,8 @@ import msgspec
 from fastapi import Header, Query, Request, Response
 
 from forecache.api import schemas
-from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches, on_owner
+from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
+from forecache.api.forwarding import on_owner
 from forecache.control.controller import Controller
 from forecache.control.plans import Holdings, Plan
 from forecache.errors import InputError, NotFoundError, quote

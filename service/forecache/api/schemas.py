@@ -12,6 +12,7 @@ from forecache import limits
 from forecache.api.problems import MEDIA_TYPE
 from forecache.control import intake
 from forecache.control.config import Amount, Deployment, Strict
+from forecache.runtime.tokens import Role
 
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_BYTES)] | int
 Size = Annotated[float, Field(ge=limits.SMALLEST, le=limits.LARGEST)]
@@ -105,6 +106,11 @@ class Route(BaseModel):
     via: str | None
 
 
+class Token(Strict):
+    role: Role
+    label: str = Field(default="", max_length=limits.NAME_LENGTH, description="A note on whose it is.")
+
+
 class Listing(BaseModel):
     deployments: list[str]
 
@@ -165,3 +171,4 @@ PRICES = takes(intake.PricesBody, one={"prices": {"ams": 0.3}, "budget": 4.8})
 LINKS = takes(intake.LinksBody, one={"locations": {"nl": {"ams": 0.8}}})
 TITLES = takes(intake.TitlesBody, one={"titles": {"film": {"film/1080p.mp4": 0.8, "film/480p.mp4": 0.2}}})
 CONTROLS = takes(intake.ControlsBody, one={"pin": [{"object": "logo", "caches": ["ams"]}], "ban": ["withdrawn"]})
+TOKEN = takes(Token, one={"role": "edge", "label": "ams"})

@@ -11,7 +11,8 @@ from fastapi import Header, Request, Response
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import GZIP_MAGIC, read_body, unzip
-from forecache.api.common import Name, deployment_router, json_reply, on_owner
+from forecache.api.common import Name, deployment_router, json_reply
+from forecache.api.forwarding import on_owner
 from forecache.api.reads import check_cache, render_plan
 from forecache.control import events, intake
 from forecache.control.controller import Controller
@@ -44,16 +45,15 @@ async def write(
     body = await read_body(request)
     if body.startswith(GZIP_MAGIC):
         body = await asyncio.to_thread(unzip, body)
-    digest = None
-    if key is not None:
-        digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(request.url.path.encode()))
+    digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(request.scope["path"].encode()))
 
     def check_now(controller: Controller) -> Checked:
         check_cache(cache, controller.network.caches)
         return check(body, controller.network)
 
     async def submit(owner: Owner) -> Response:
-        receipt = await owner.submit(Command(check_now, key, digest, len(body)))
+        # A call that was forwarded, and came back here after a takeover, keeps the key that it was given.
+        receipt = await owner.submit(Command(check_now, key or getattr(request.state, "key", None), digest, len(body)))
         if cache is not None:
             receipt = receipt | {"plan": await render_plan(owner, cache, since)}
         return json_reply(receipt)

@@ -85,8 +85,9 @@ def regret_figures(state: State, hindsight: Hindsight | None) -> dict[str, Any]:
     standing, best = hindsight.standing, hindsight.best
     found |= {"regret_bound": standing.bound, "hindsight_slots": standing.slots, "fairness": standing.fairness}
     if best.utility is not None:
+        exact = best.exact and state.ledger.forgot_in != state.ledger.epoch + 1
         found["hindsight_utility"] = standing.utility_before_restart + best.utility
-        found["regret"], found["hindsight_exact"] = best.utility - standing.utility_since_restart, best.exact
+        found["regret"], found["hindsight_exact"] = best.utility - standing.utility_since_restart, exact
     if best.fairness is not None and standing.fairness is not None:
         found["fairness_regret"] = best.fairness - standing.fairness
     return found

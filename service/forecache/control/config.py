@@ -158,6 +158,9 @@ class Deployment(Strict):
     fill_seconds: Literal[0] = 0
     budget: Budget | None = None
     fills: Fills = Fills()
+    max_objects: Annotated[int, Field(ge=100, le=limits.OBJECTS)] = Field(
+        default=limits.DEFAULT_OBJECTS, description="Past this many objects, the coldest third are forgotten."
+    )
     fairness: Annotated[float, Field(ge=0, le=8)] = Field(
         default=0, description="The α of α-fairness between locations: 0 is none, and 1 is proportional."
     )

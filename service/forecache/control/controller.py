@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
-from forecache.control import events, layout, overrides
+from forecache.control import events, forgetting, layout, overrides
 from forecache.control.benchmark import Hindsight, pose_hindsight
 from forecache.control.columns import check_id
 from forecache.control.config import Deployment, parse_deployment
@@ -20,6 +20,7 @@ from forecache.control.reconfigure import reconfigure
 from forecache.control.titles import Titles
 from forecache.core import hindsight, lookup, sizes, step
 from forecache.core.catalogue import NONE
+from forecache.core.state import BASELINE
 from forecache.errors import BusyError, InputError, quote
 
 # Goes up whenever the same events would give other plans.
@@ -79,7 +80,16 @@ class Controller:
 
     def draft(self) -> None:
         """Bring the open slot's plan up to date, if no request has fixed it."""
+        self.forget_if_due()
         layout.signal(self.state, step.DRAFT)
+
+    def forget_if_due(self) -> None:
+        """Rows that were encoded before this must have been run: it renumbers the objects."""
+        if self.state.policy != BASELINE and forgetting.is_due(self.state, self.network):
+            self.state, kept = forgetting.forget(self.state, self.network)
+            ids = self.names.ids
+            self.names.clear()
+            self.names = Names([ids[item] for item in kept.tolist()])
 
     def encode(self, event: events.Event) -> np.ndarray:
         """The event as rows for `run`, in the order of its own rows. A driver may interleave several."""

@@ -43,6 +43,7 @@ def collect_figures(
         "budget_excess_bound": storage.get("excess_bound"),
         "shadow_price": storage.get("shadow_price"),
         "objects": state.catalogue.object_count,
+        "forgotten_objects": ledger.forgotten,
         "locations": {
             name: _row(ledger.locations[index]) | _hit_ratios(_row(ledger.locations[index]))
             for name, index in network.locations.items()

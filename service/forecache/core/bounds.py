@@ -57,5 +57,5 @@ def _leader_bound(state: State) -> float:
 
 def _plays_as_analysed(state: State) -> bool:
     hard = state.storage.hard and state.storage.obeyed
-    overruled = state.controls.overruled_in == state.ledger.epoch + 1
+    overruled = state.ledger.epoch + 1 in (state.controls.overruled_in, state.ledger.forgot_in)
     return not (state.plan.whole or overruled or hard or state.follows_learner or state.utilities.fairness)

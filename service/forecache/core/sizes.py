@@ -9,8 +9,8 @@ GUESSED, LOGGED, REPORTED, DECLARED = range(4)
 
 
 class Sizes(Block):
-    # `latest` becomes the object's size when the next plan is drafted.
-    objects = Table("object", latest="f8", origin="u1", wanted="?", waiting="?")
+    # `latest` becomes the object's size when the next plan is drafted. `last_slot` is when it was last mentioned.
+    objects = Table("object", latest="f8", origin="u1", wanted="?", waiting="?", last_slot="u4")
     latest_premiums = Table("object", "f8")
     waiting = Table("object", "i4", count="waiting_count")
     waiting_count: int

@@ -90,6 +90,7 @@ def _note(state: State, event: Any) -> None:
     elif event.kind == WITHDRAW:
         withdraw(state.predictions, event.source, event.key, first)
     elif event.kind == OBJECT:
+        state.sizes.objects[event.index].last_slot = min(state.slot, 0xFFFFFFFF)
         if event.size > 0:
             tell_size(state.sizes, state.catalogue, event.index, event.size, event.size_origin)
         if event.amount >= 0:
@@ -109,6 +110,7 @@ def _meet(state: State, item: int, event: Any) -> float:
     """Returns the size that the event's bytes count at."""
     told = event.size > 0 and tell_size(state.sizes, state.catalogue, item, event.size, event.size_origin)
     want(state.sizes, state.catalogue, item)
+    state.sizes.objects[item].last_slot = min(state.slot, 0xFFFFFFFF)
     return event.size if told else state.catalogue.objects[item].size
 
 

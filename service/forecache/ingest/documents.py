@@ -5,10 +5,15 @@ from typing import Any
 
 import msgspec
 
-from forecache.errors import MalformedError
+from forecache import limits
+from forecache.errors import MalformedError, TooLargeError
 
 
 def parse_json(data: bytes | str, what: str = "the body") -> Any:
+    if isinstance(data, bytes) and len(data) > 2 * limits.CONTAINERS:
+        # Empty lists and objects take 25 times their bytes in memory.
+        if data.count(b"{") + data.count(b"[") > limits.CONTAINERS:
+            raise TooLargeError(f"{what} has more than the limit of {limits.CONTAINERS} lists and objects")
     try:
         try:
             return msgspec.json.decode(data)
@@ -23,4 +28,4 @@ def parse_json(data: bytes | str, what: str = "the body") -> Any:
     except UnicodeDecodeError:
         raise MalformedError(f"{what} is not valid UTF-8") from None
     except RecursionError:
-        raise MalformedError(f"{what} is nested too deeply") from None
+        raise MalformedError(f"{what} is nested too deeply: no field takes more than 6 levels") from None

@@ -45,6 +45,7 @@ class Player:
             order = np.argsort(np.concatenate(slots), kind="stable")
             rows = [np.concatenate(rows, dtype=rows[0].dtype).take(order)]
         self._run(rows[0])
+        controller.forget_if_due()
 
     def finish(self, *, hindsight: bool = True) -> dict[str, Any]:
         controller = self.controller

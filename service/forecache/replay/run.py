@@ -8,8 +8,8 @@ from typing import Any
 
 from forecache.control.network import Network
 from forecache.errors import InputError
+from forecache.ingest import files
 from forecache.ingest.faults import Faults
-from forecache.replay import files
 from forecache.replay.options import INPUTS, Options, deployments
 from forecache.replay.player import Player
 from forecache.replay.side_inputs import SideInputs

@@ -1,30 +1,21 @@
-"""The deployments that this process owns: taking them, keeping their leases, and letting them go."""
+"""The deployments that this process owns: finding each one's owner, taking it, and letting it go."""
 
 import asyncio
 import logging
-import time
-from collections import defaultdict
-from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TypeVar
+from weakref import WeakValueDictionary
 
-from forecache import limits
-from forecache.errors import ForecacheError, InputError, NotFoundError, UnavailableError
+from forecache.errors import ForecacheError, NotFoundError, UnavailableError, UnreadableStateError
+from forecache.runtime import tokens
 from forecache.runtime.journal import Journal
+from forecache.runtime.leases import TICK_SECONDS, Leases
 from forecache.runtime.owner import Owner
 from forecache.runtime.solver import Solver
 from forecache.runtime.warmup import warm_up
 from forecache.store.interface import FencedError, Lease, Store
 
 log = logging.getLogger(__name__)
-
-LEASE_SECONDS = 4.0
-TICK_SECONDS = 1.0
-TAKEOVER_WAIT_SECONDS = 15.0
-RETRY_SECONDS = 0.1
-
-Result = TypeVar("Result")
 
 
 class OwnedElsewhereError(Exception):
@@ -35,156 +26,163 @@ class OwnedElsewhereError(Exception):
 class Fleet:
     def __init__(self, store: Store, address: str):
         self.store, self.address = store, address
+        self.leases = Leases(store, address)
         self.owners: dict[str, Owner] = {}
-        self.store_fault: str | None = "the store has not been reached yet"
         self.compiled = asyncio.Event()
         self._solver = Solver()
-        self._leases: set[Lease] = set()
-        self._taking: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        # What was last known of other replicas' deployments, for when the store is down.
+        self._holders: dict[str, str] = {}
+        self._grants: dict[str, tokens.Grants] = {}
         self._faults: dict[str, str] = {}
         self._tasks: list[asyncio.Task[None]] = []
-        # Renewals have their own thread, so that busy deployments cannot starve them.
-        self._renewer = ThreadPoolExecutor(1, "leases")
 
     def start(self) -> None:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(64, "worker"))
-        self._tasks = [asyncio.create_task(job) for job in (self._keep_leases(), self._adopt_orphans())]
+        self._tasks = [asyncio.create_task(job) for job in (self.leases.keep(), self._tend())]
 
     async def stop(self) -> None:
         """Finish what is waiting, leave a snapshot, and hand each deployment back."""
-        keeping, adopting = self._tasks
-        adopting.cancel()
+        keeping, tending = self._tasks
+        tending.cancel()
+        self.leases.offering = False
+        await self.leases.tick()
         await asyncio.gather(*(self._hand_back(owner) for owner in list(self.owners.values())))
         keeping.cancel()
         self._solver.close()
         self.store.close()
 
-    async def call(self, name: str, action: Callable[[Owner], Awaitable[Result]], *, create: bool = False) -> Result:
-        """Run an action on a deployment's owner, waiting out a dead owner's lease if need be."""
+    async def owner(self, name: str, *, create: bool = False, insist: bool = False) -> Owner:
+        """The deployment's owner, if that is or can become this process; else `OwnedElsewhereError`.
+
+        One without an owner is left to its preferred replica, unless the caller insists.
+        """
         await self.compiled.wait()
-        deadline = time.monotonic() + TAKEOVER_WAIT_SECONDS
-        while time.monotonic() < deadline:
-            try:
-                return await action(await self._owner(name, create))
-            except (FencedError, OwnedElsewhereError):
-                await asyncio.sleep(RETRY_SECONDS)
-        raise UnavailableError(f"deployment {name} is owned by another process, which did not hand it over")
-
-    async def delete(self, owner: Owner) -> None:
-        lease = owner.journal.lease
-        async with self._taking[lease.name]:
-            await owner.retire()
-            try:
-                await asyncio.to_thread(self.store.delete, lease)
-            finally:
-                self._forget(lease)
-
-    async def _owner(self, name: str, create: bool) -> Owner:
-        owner = self.owners.get(name)
-        if owner is None or owner.retired:
-            try:
-                async with self._taking[name]:
-                    owner = self.owners.get(name)
-                    if owner is None or owner.retired:
-                        owner = await self._take(name, create)
-            except NotFoundError:
-                self._taking.pop(name, None)
-                raise
+        owner = await self._serving(name)
+        if owner is None:
+            async with self._turn(name):
+                owner = await self._serving(name) or await self._take(name, create, insist)
         if not create and owner.journal.config is None:
             raise NotFoundError(f"there is no deployment {name}")
         return owner
 
-    async def _take(self, name: str, create: bool) -> Owner:
-        if former := self.owners.get(name):
+    async def grants(self, name: str) -> tokens.Grants:
+        """The owner's are always current, and a forwarded call is checked again there."""
+        if owner := await self._serving(name):
+            return owner.journal.grants
+        try:
+            found = await asyncio.to_thread(tokens.read, self.store, name)
+        except UnavailableError:
+            if name not in self._grants:
+                raise
+            return self._grants[name]
+        if found or name in self._grants:
+            self._grants[name] = found
+        return found
+
+    async def delete(self, owner: Owner) -> None:
+        async with self._turn(owner.journal.name):
+            await owner.retire()
+            await self._erase(owner.journal.lease)
+
+    async def delete_damaged(self, name: str) -> None:
+        async with self._turn(name):
+            lease = Lease(name, self.address)
+            if await asyncio.to_thread(self.leases.acquire, lease, False) != self.address:
+                raise UnavailableError(f"another replica is trying to open deployment {name}")
+            await self._erase(lease)
+
+    def _turn(self, name: str) -> asyncio.Lock:
+        return self._turns.setdefault(name, asyncio.Lock())
+
+    async def _serving(self, name: str) -> Owner | None:
+        owner = self.owners.get(name)
+        return owner if owner and not owner.retired and await self.leases.holds(owner.journal.lease) else None
+
+    async def _take(self, name: str, create: bool, insist: bool) -> Owner:
+        if former := self.owners.pop(name, None):
             await former.retire()
-            self._forget(former.journal.lease)
-        lease = Lease(name, self.address)
-        holder = await asyncio.to_thread(self._acquire, lease, create)
+            self.leases.drop(former.journal.lease)
+        lease, preferred = Lease(name, self.address), self.leases.preferred(name)
+        try:
+            if insist or preferred == self.address:
+                holder = await asyncio.to_thread(self.leases.acquire, lease, create)
+            else:
+                holder = await asyncio.to_thread(self._locate, name, preferred, create)
+        except UnavailableError:
+            if name in self._holders:
+                raise OwnedElsewhereError(self._holders[name]) from None
+            raise
+        self._holders.pop(name, None)
         if holder is None:
             raise NotFoundError(f"there is no deployment {name}")
         if holder != self.address:
+            self._holders[name] = holder
             raise OwnedElsewhereError(holder)
-        self._leases.add(lease)
         journal = Journal(self.store, lease)
         try:
             await asyncio.to_thread(journal.load)
         except BaseException:
-            await self._release(lease)
+            await self.leases.release(lease)
             raise
         self.owners[name] = Owner(journal, self._solver)
         return self.owners[name]
 
-    def _acquire(self, lease: Lease, create: bool) -> str | None:
-        holder = self.store.acquire(lease, LEASE_SECONDS, create=False)
-        if holder is None and create:
-            if len(self.store.names()) >= limits.DEPLOYMENTS:
-                raise InputError(f"the limit of {limits.DEPLOYMENTS} deployments is reached")
-            return self.store.acquire(lease, LEASE_SECONDS, create=True)
-        return holder
+    def _locate(self, name: str, preferred: str, create: bool) -> str | None:
+        holder = self.store.holder(name)
+        if holder and holder != self.address:
+            return holder
+        if holder:
+            # The lease is that of this address's former process, and nobody else can end it early.
+            self.store.acquire(lease := Lease(name, self.address), 1, create=False)
+            with suppress(FencedError):
+                self.store.release(lease)
+        return preferred if create or self.store.head(name).sequence else None
 
-    def _forget(self, lease: Lease) -> None:
-        self._leases.discard(lease)
-        if lease.name in self.owners and self.owners[lease.name].journal.lease == lease:
-            del self.owners[lease.name]
-
-    async def _release(self, lease: Lease) -> None:
-        self._forget(lease)
-        with suppress(FencedError, UnavailableError):
-            await asyncio.to_thread(self.store.release, lease)
+    async def _erase(self, lease: Lease) -> None:
+        self.owners.pop(lease.name, None)
+        self.leases.drop(lease)
+        await asyncio.to_thread(self.store.delete, lease)
 
     async def _hand_back(self, owner: Owner) -> None:
-        async with self._taking[owner.journal.name]:
-            await owner.retire()
-            with suppress(FencedError, ForecacheError):
-                await asyncio.to_thread(owner.journal.snapshot)
-            await self._release(owner.journal.lease)
+        async with self._turn(owner.journal.name):
+            if self.owners.get(owner.journal.name) is owner:
+                await owner.retire()
+                with suppress(FencedError, ForecacheError):
+                    await asyncio.to_thread(owner.journal.snapshot)
+                del self.owners[owner.journal.name]
+                await self.leases.release(owner.journal.lease)
 
-    async def _keep_leases(self) -> None:
-        while True:
-            try:
-                for lease in await asyncio.get_running_loop().run_in_executor(self._renewer, self._renew):
-                    owner = self.owners.get(lease.name)
-                    if owner and owner.journal.lease == lease:
-                        log.warning("deployment %s now belongs to another process", lease.name)
-                        owner.retired = True
-                    self._forget(lease)
-                self.store_fault = None
-            except UnavailableError as error:
-                if self.store_fault != str(error):
-                    log.error("%s", error)
-                self.store_fault = str(error)
-            await asyncio.sleep(TICK_SECONDS)
-
-    def _renew(self) -> list[Lease]:
-        """Returns the leases that are lost."""
-        self.store.ping()
-        if self.store_fault:
-            for warning in self.store.warnings():
-                log.warning("%s", warning)
-        lost = []
-        for lease in list(self._leases):
-            try:
-                self.store.renew(lease, LEASE_SECONDS)
-            except FencedError:
-                lost.append(lease)
-        return lost
-
-    async def _adopt_orphans(self) -> None:
-        """Take each deployment that has no owner, so that its slots close and its figures show."""
-        await asyncio.to_thread(warm_up)
+    async def _tend(self) -> None:
+        """Take the deployments that should be here, so that their slots close; and pass on those that should not."""
+        try:
+            await asyncio.to_thread(warm_up)
+        except Exception:
+            log.exception("the step could not be compiled, so the service will not become ready")
+            return
+        self.leases.offering = True
+        await self.leases.tick()
         self.compiled.set()
         while True:
             with suppress(UnavailableError):
-                for name in await asyncio.to_thread(self.store.names):
-                    await self._adopt(name)
+                names = await asyncio.to_thread(self.store.names)
+                for known in (self._holders, self._grants, self._faults):
+                    for name in known.keys() - set(names):
+                        del known[name]
+                for name in {*names, *self.owners}:
+                    await self._tend_one(name)
             await asyncio.sleep(TICK_SECONDS)
 
-    async def _adopt(self, name: str) -> None:
+    async def _tend_one(self, name: str) -> None:
         try:
-            await self._owner(name, False)
+            if self.leases.preferred(name) == self.address:
+                await self.owner(name)
+            elif name in self.owners and not self.leases.store_fault:
+                await self._hand_back(self.owners[name])
         except (OwnedElsewhereError, NotFoundError, UnavailableError, FencedError):
             pass
         except Exception as error:
             if self._faults.get(name) != str(error):
-                log.error("deployment %s cannot be opened: %s", name, error)
+                expected = isinstance(error, UnreadableStateError)
+                log.error("deployment %s cannot be opened: %s", name, error, exc_info=not expected)
             self._faults[name] = str(error)

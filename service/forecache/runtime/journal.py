@@ -6,6 +6,7 @@ One thread at a time writes. Readers of the controller take `lock`; `plan` and `
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,10 +19,10 @@ from forecache.control.intake import Checked
 from forecache.control.plans import History, Plan
 from forecache.control.totals import totals
 from forecache.errors import ConflictError, ForecacheError, NotFoundError, UnavailableError
-from forecache.runtime import image, records, snapshots
+from forecache.runtime import image, records, snapshots, tokens
 from forecache.runtime.image import Image, PoisonError
 from forecache.runtime.records import Record
-from forecache.store.interface import DivergedError, Entry, Lease, Store
+from forecache.store.interface import DivergedError, Entry, Lease, Position, Store
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ SET_ASIDE = "set-aside"
 SNAPSHOT_AFTER_BYTES = 4 << 20
 SNAPSHOT_AFTER_ENTRIES = 5000
 SNAPSHOT_AFTER_SECONDS = 1.0
+# This much of the log is also kept in memory, to put back what a failover of Redis loses.
+RECENT_BYTES = 4 << 20
 
 Receipt = dict[str, Any]
 
@@ -67,6 +70,10 @@ class Journal:
         self._image = Image()
         self._backlog, self._last_snapshot = _Backlog(), _Backlog()
         self._logged_slot = 1
+        self.grants: tokens.Grants = {}
+        # The latest entries, each with the position before it.
+        self._recent: deque[tuple[Position, Entry]] = deque()
+        self._recent_bytes = 0
 
     @property
     def controller(self) -> Controller:
@@ -75,6 +82,7 @@ class Journal:
         return self._image.controller
 
     def load(self) -> None:
+        self._recent, self._recent_bytes, self.grants = deque(), 0, tokens.read(self.store, self.name)
         stored = self.store.get_blob(self.name, SET_ASIDE)
         self.set_aside = set(records.unpack(stored, list[str])) if stored else set()
         while True:
@@ -91,8 +99,13 @@ class Journal:
         self._backlog = _Backlog(replayed, 0, (time.perf_counter() - started) * bool(replayed))
 
     def resync(self) -> None:
-        """After a write whose outcome is unknown, agree with the store again."""
-        if self.store.head(self.name) != self._image.position:
+        """Agree with the store again, after a write whose outcome is unknown or a failover that lost some."""
+        head = self.store.head(self.name)
+        if lost := self._entries_after(head):
+            log.warning("deployment %s: the store lost its last %d entries; writing them again", self.name, len(lost))
+            self.store.append(self.lease, head, lost)
+        elif head != self._image.position:
+            log.warning("deployment %s: the store's log differs from this process's; reloading", self.name)
             self.load()
         self.unsure = False
 
@@ -103,12 +116,12 @@ class Journal:
         try:
             return self._commit(commands)
         except DivergedError:
-            log.warning("deployment %s: the store's log differs from this process's; reloading", self.name)
-            self.load()
+            self.resync()
             return self._commit(commands)
 
-    def log_totals(self) -> None:
-        """Log the figures of slots that have closed since the last entry."""
+    def idle(self) -> None:
+        """Check the store's log, and add the figures of slots that have closed since its last entry."""
+        self.resync()
         if self.plan and self.plan.slot != self._logged_slot:
             self._apply(self._append([Record(ALGORITHM_VERSION)]))
 
@@ -127,6 +140,17 @@ class Journal:
         manifest = snapshots.write(self.store, self.lease, self._image.position, self._image.parts())
         snapshots.tidy(self.store, self.lease)
         self._last_snapshot = _Backlog(0, manifest.size, time.perf_counter() - started)
+
+    def _entries_after(self, head: Position) -> list[Entry]:
+        positions = [before for before, _ in self._recent]
+        return [entry for _, entry in self._recent][positions.index(head) :] if head in positions else []
+
+    def _remember(self, entries: list[Entry]) -> None:
+        for before, entry in zip([self._image.position, *(entry.position for entry in entries)], entries, strict=False):
+            self._recent.append((before, entry))
+            self._recent_bytes += len(entry.data) + 200
+        while self._recent_bytes > RECENT_BYTES:
+            self._recent_bytes -= len(self._recent.popleft()[1].data) + 200
 
     def _commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
         prepared = [self._prepare(command) for command in commands]
@@ -160,6 +184,7 @@ class Journal:
         self.unsure = True
         self.store.append(self.lease, self._image.position, entries)
         self.unsure, self._logged_slot = False, slot
+        self._remember(entries)
         return list(zip(fresh, entries, strict=True))
 
     def _apply(self, stored: list[tuple[Record, Entry]]) -> list[Receipt | Exception]:

@@ -13,6 +13,7 @@ from forecache.control import events
 from forecache.control.controller import Controller
 from forecache.control.intake import Checked
 from forecache.errors import BusyError, ForecacheError
+from forecache.runtime import tokens
 from forecache.runtime.journal import Command, Journal, Receipt
 from forecache.runtime.scorekeeper import Scorekeeper
 from forecache.runtime.solver import Solver
@@ -36,8 +37,8 @@ class Owner:
         self.scores = Scorekeeper(journal, solver)
         self.retired = False
         self._queue: deque[Waiting] = deque()
-        self._queued_bytes = 0
-        self._wake = asyncio.Event()
+        self._queued_bytes, self._last_fault = 0, ""
+        self._wake, self._granting = asyncio.Event(), asyncio.Lock()
         # On the monotonic clock, so that setting the machine's clock neither skips nor stalls slots.
         self._slot_seconds = journal.config.slot.seconds if journal.config else None
         self._slot_ends, self._expected_slot = 0.0, journal.plan.slot if journal.plan else 1
@@ -65,6 +66,12 @@ class Owner:
 
         return await asyncio.to_thread(locked)
 
+    async def change_grants(self, change: Callable[[tokens.Grants], tokens.Grants]) -> None:
+        async with self._granting:
+            grants = change(self.journal.grants)
+            await asyncio.to_thread(tokens.write, self.journal.store, self.journal.lease, grants)
+            self.journal.grants = grants
+
     async def retire(self) -> None:
         """Finish the calls that are waiting, and write no more."""
         self.retired = True
@@ -85,7 +92,7 @@ class Owner:
                     await self._wake.wait()
             except TimeoutError:
                 if wait > IDLE_SECONDS or self.journal.unsure:
-                    await self._maintain(self.journal.resync if self.journal.unsure else self.journal.log_totals)
+                    await self._maintain(self.journal.idle)
 
     def _keep_time(self) -> float:
         """Queue the close of any slot that is over. Returns the seconds until the next."""
@@ -142,6 +149,8 @@ class Owner:
         except FencedError:
             self.retired = True
         except (ForecacheError, DivergedError) as error:
-            log.warning("deployment %s: %s failed: %s", self.journal.name, chore.__name__, error)
+            if str(error) != self._last_fault:
+                log.warning("deployment %s: %s failed: %s", self.journal.name, chore.__name__, error)
+            self._last_fault = str(error)
         except Exception:
             log.exception("deployment %s: %s failed", self.journal.name, chore.__name__)

@@ -55,6 +55,11 @@ def position_after(before: Position, data: bytes) -> Position:
 
 
 def _content(data: bytes) -> memoryview:
+    check_version(data)
+    return memoryview(data)[1:]
+
+
+def check_version(data: bytes) -> None:
     if not data:
         raise UnreadableStateError("a stored record is empty")
     if data[0] > FORMAT_VERSION:
@@ -62,7 +67,6 @@ def _content(data: bytes) -> memoryview:
             f"the stored state has format version {data[0]}, and this release reads up to {FORMAT_VERSION}. "
             "It was left untouched: upgrade forecache to open it"
         )
-    return memoryview(data)[1:]
 
 
 def _from_array(array: np.ndarray) -> tuple[str, bytes, tuple[int, ...]]:

@@ -72,7 +72,11 @@ class Store(Protocol):
 
     def delete(self, lease: Lease) -> None: ...
 
-    def ping(self) -> None: ...
+    def holder(self, name: str) -> str | None:
+        """The address of the owner, if its lease has not run out."""
+
+    def attend(self, address: str, seconds: float) -> list[str]:
+        """Say for how long a replica can be taken to be alive. Returns all those that are."""
 
     def warnings(self) -> list[str]:
         """Settings under which the store can lose what it has acknowledged."""

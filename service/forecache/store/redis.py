@@ -5,9 +5,10 @@ forecache:{NAME}:lease   the owner's address, which expires unless it is renewed
 forecache:{NAME}:log     stream, with sequence numbers as ids
 forecache:{NAME}:blobs   hash
 forecache:deployments    set of names
+forecache:replicas       addresses, each scored by when it expires on Redis's own clock
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +18,7 @@ from forecache.errors import UnavailableError
 from forecache.store.interface import DivergedError, Entry, FencedError, Lease, Position
 
 REGISTRY = "forecache:deployments"
+REPLICAS = "forecache:replicas"
 PARTS = ("meta", "lease", "log", "blobs")
 
 # A script does not roll back, so each checks everything before it writes.
@@ -49,19 +51,31 @@ SCRIPTS = {
     "delete": _FENCE + "redis.call('UNLINK', unpack(KEYS))",
 }
 
+ATTEND = """
+    local time = redis.call('TIME')
+    local now = time[1] + time[2] / 1e6
+    redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
+    redis.call('ZREMRANGEBYSCORE', KEYS[1], now + 60, '+inf')
+    redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
+    return redis.call('ZRANGEBYSCORE', KEYS[1], now + 0.01, '+inf')"""
+
 
 def _key(name: str, part: str) -> str:
     return f"forecache:{{{name}}}:{part}"
 
 
 class RedisStore:
-    def __init__(self, client: Any):
-        self._client = client
+    def __init__(self, connect: Callable[[], Any]):
+        """A cluster's client connects as it is made, so that waits for the first use: Redis may start after us."""
+        self._connect = connect
+        self._client: Any = None
         self._scripts: dict[str, Any] = {}
 
     @contextmanager
     def _redis(self) -> Iterator[Any]:
         try:
+            if self._client is None:
+                self._client = self._connect()
             yield self._client
         except redis.exceptions.OutOfMemoryError as error:
             raise UnavailableError("the store is full: Redis has reached its maxmemory") from error
@@ -146,13 +160,21 @@ class RedisStore:
             if client.exists(_key(lease.name, "meta")):
                 client.sadd(REGISTRY, lease.name)
 
-    def ping(self) -> None:
+    def holder(self, name: str) -> str | None:
         with self._redis() as client:
-            client.exists(REGISTRY)
+            holder = client.get(_key(name, "lease"))
+        return holder.decode() if holder else None
+
+    def attend(self, address: str, seconds: float) -> list[str]:
+        with self._redis() as client:
+            if isinstance(pool := getattr(client, "connection_pool", None), redis.SentinelConnectionPool):
+                # A master that has been replaced goes on taking writes for a while. Asking drops its connections.
+                pool.get_master_address()
+            return [replica.decode() for replica in client.eval(ATTEND, 1, REPLICAS, address, seconds)]
 
     def warnings(self) -> list[str]:
         with self._redis() as client:
-            info = client.info()
+            info = client.info(target_nodes="primaries") if isinstance(client, redis.RedisCluster) else client.info()
         nodes = [info] if "redis_version" in info else list(info.values())
         found = []
         if any(node.get("maxmemory_policy", "noeviction") != "noeviction" for node in nodes):
@@ -162,4 +184,5 @@ class RedisStore:
         return found
 
     def close(self) -> None:
-        self._client.close()
+        if self._client is not None:
+            self._client.close()

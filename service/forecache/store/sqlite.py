@@ -25,16 +25,19 @@ PRAGMA user_version = {SCHEMA_VERSION};
 class SqliteStore:
     """A lock on the file keeps other processes out, so a lease never has to be waited for."""
 
-    def __init__(self, path: Path):
+    def __init__(self, path: Path, *, only_reads: bool = False):
         self._mutex = threading.Lock()
         self._file_lock = FileLock(f"{path}.lock", thread_local=False)
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._file_lock.acquire(timeout=3)
-            self._db = sqlite3.connect(path, check_same_thread=False)
+            if not only_reads:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._file_lock.acquire(timeout=3)
+            mode = "rw" if only_reads else "rwc"
+            self._db = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", check_same_thread=False, uri=True)
             if self._db.execute("PRAGMA user_version").fetchone()[0] > SCHEMA_VERSION:
                 raise NewerFormatError(f"{path} was written by a later release of forecache; upgrade to open it")
-            self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; {SCHEMA}")
+            if not only_reads:
+                self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; {SCHEMA}")
         except Timeout:
             raise InputError(
                 f"another forecache is using {path}: stop it, or name another store with --store"
@@ -118,8 +121,12 @@ class SqliteStore:
             for table in ("log", "blobs", "deployments"):
                 db.execute(f"DELETE FROM {table} WHERE name = ?", (lease.name,))
 
-    def ping(self) -> None:
+    def holder(self, name: str) -> str | None:
+        return None
+
+    def attend(self, address: str, seconds: float) -> list[str]:
         self.head("")
+        return [address]
 
     def warnings(self) -> list[str]:
         return []

@@ -1,4 +1,4 @@
-"""A replay's input and output files."""
+"""Inputs that can be read twice, and outputs that replace a file only when they are whole."""
 
 import shutil
 import sys
@@ -26,7 +26,7 @@ def rereadable(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def output(path: Path, inputs: Iterable[Path]) -> Iterator[IO[bytes]]:
-    """A file that replaces the old one only when the replay has succeeded."""
+    """A file that replaces the old one only when all has gone well."""
     if path.resolve() in [given.resolve() for given in inputs]:
         raise InputError(f"{path} is one of the inputs; write to another file")
     is_special = path.is_symlink() or (path.exists() and not path.is_file())
@@ -37,7 +37,7 @@ def output(path: Path, inputs: Iterable[Path]) -> Iterator[IO[bytes]]:
         if not is_special:
             draft.replace(path)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         if not is_special and draft.exists():
             draft.unlink()

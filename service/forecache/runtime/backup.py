@@ -1,0 +1,105 @@
+"""A deployment as one file: its blobs and its log, exactly as they are stored.
+
+The file is a series of frames, each its length in eight bytes and then a record. The last has a checksum of the others.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO
+
+import msgspec
+import xxhash
+
+from forecache.errors import ConflictError, InputError, NotFoundError, UnavailableError, UnreadableStateError
+from forecache.runtime import records, snapshots
+from forecache.store.interface import Entry, FencedError, Lease, Position, Store
+
+MAGIC = b"forecache backup\n"
+LARGEST_FRAME = 1 << 30
+ATTEMPTS = 10
+LEASE_SECONDS = 120.0
+
+
+class Frame(msgspec.Struct, omit_defaults=True):
+    name: str | None = None
+    blob: tuple[str, bytes] | None = None
+    entry: Entry | None = None
+    checksum: str | None = None
+
+
+def export(store: Store, name: str, file: IO[bytes]) -> None:
+    """The service may go on meanwhile. If it trims the log under the reader, the file is written again."""
+    for _ in range(ATTEMPTS):
+        before, head = snapshots.sequences(store, name), store.head(name)
+        if not head.sequence:
+            raise NotFoundError(f"there is no deployment {name}")
+        file.seek(0)
+        file.truncate()
+        file.write(MAGIC)
+        checksum, whole = xxhash.xxh3_128(), False
+        for frame in _frames(store, name, before, head):
+            data = records.pack(frame)
+            checksum.update(data)
+            file.write(len(data).to_bytes(8) + data)
+            whole = frame.entry is not None and frame.entry.position == head
+        if whole and snapshots.sequences(store, name) == before:
+            data = records.pack(Frame(checksum=checksum.hexdigest()))
+            file.write(len(data).to_bytes(8) + data)
+            return
+    raise UnavailableError(f"deployment {name} kept changing its snapshots during the export; try again")
+
+
+def _frames(store: Store, name: str, sequences: list[int], head: Position) -> Iterator[Frame]:
+    yield Frame(name=name)
+    for key in sorted(store.blob_keys(name)):
+        finished = not key.startswith("snapshot/") or int(key.split("/")[1]) in sequences
+        if finished and (data := store.get_blob(name, key)) is not None:
+            yield Frame(blob=(key, data))
+    after = 0
+    while after < head.sequence and (entries := store.read(name, after, 64)):
+        yield from (Frame(entry=entry) for entry in entries if entry.position.sequence <= head.sequence)
+        after = entries[-1].position.sequence
+
+
+def restore(store: Store, file: IO[bytes], name: str | None) -> str:
+    """Returns the deployment's name. The file is checked first, and the deployment appears only once it is whole."""
+    (stored_name,) = (frame.name for frame in _read(file) if frame.name)
+    lease = Lease(name or stored_name, f"an import ({os.getpid()})")
+    if store.head(lease.name).sequence or store.acquire(lease, LEASE_SECONDS, create=True) != lease.holder:
+        raise ConflictError(f"deployment {lease.name} exists: delete it, or import under another --name")
+    try:
+        store.drop_blobs(lease, store.blob_keys(lease.name))
+        entries = []
+        for frame in _read(file):
+            if frame.blob:
+                store.put_blob(lease, *frame.blob)
+                store.renew(lease, LEASE_SECONDS)
+            elif frame.entry:
+                entries.append(frame.entry)
+        store.append(lease, Position(), entries)
+    finally:
+        with suppress(FencedError, UnavailableError):
+            (store.release if store.head(lease.name).sequence else store.delete)(lease)
+    return lease.name
+
+
+def _read(file: IO[bytes]) -> Iterator[Frame]:
+    file.seek(0)
+    if file.read(len(MAGIC)) != MAGIC:
+        raise InputError("that file is not a forecache backup")
+    checksum = xxhash.xxh3_128()
+    while 0 < (length := int.from_bytes(file.read(8))) <= LARGEST_FRAME:
+        data = file.read(length)
+        frame = records.unpack(data, Frame)
+        if frame.checksum is not None:
+            if frame.checksum == checksum.hexdigest():
+                return
+            break
+        if frame.blob:
+            records.check_version(frame.blob[1])
+        if frame.entry:
+            records.check_version(frame.entry.data)
+        checksum.update(data)
+        yield frame
+    raise UnreadableStateError("the backup is damaged or cut short")

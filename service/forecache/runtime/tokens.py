@@ -1,0 +1,42 @@
+"""Tokens that are scoped to one deployment and one role. Only their hashes are stored."""
+
+import hashlib
+import secrets
+from typing import Literal
+
+import msgspec
+
+from forecache.runtime import records
+from forecache.store.interface import Lease, Store
+
+BLOB = "tokens"
+
+Role = Literal["edge", "recommender", "reader"]
+
+
+class Grant(msgspec.Struct):
+    id: str
+    role: Role
+    label: str
+
+
+# By the hash of the token.
+Grants = dict[str, Grant]
+
+
+def digest(token: str) -> str:
+    """A token is 256 random bits, so a fast hash is as safe as a slow one."""
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def mint(role: Role, label: str) -> tuple[str, Grant]:
+    return f"fc_{secrets.token_urlsafe(32)}", Grant(secrets.token_hex(8), role, label)
+
+
+def read(store: Store, name: str) -> Grants:
+    stored = store.get_blob(name, BLOB)
+    return records.unpack(stored, Grants) if stored else {}
+
+
+def write(store: Store, lease: Lease, grants: Grants) -> None:
+    store.put_blob(lease, BLOB, records.pack(grants))
