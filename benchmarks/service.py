@@ -91,10 +91,9 @@ def takeover() -> None:
         stop.append(True)
         sending.result()
         counted = json.loads(Client(pair[0].port).call("GET", f"{PATH}/stats"))["requests"]
+    print(f"A call takes {np.median(np.diff(times)) * 1e3:.1f} ms")
     print(f"The owner killed 20 times: {100 * len(times):,} requests acknowledged, {counted:,} counted")
-    print(
-        f"  takeover: median {np.median(waits):.1f} s, worst {max(waits):.1f} s; a call takes {np.median(np.diff(times)) * 1e3:.1f} ms"
-    )
+    print(f"  takeover: median {np.median(waits):.1f} s, worst {max(waits):.1f} s")
 
 
 def serve_bare(port: int, url: str) -> None:

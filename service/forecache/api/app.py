@@ -6,7 +6,6 @@ import logging
 import re
 import signal
 import socket
-import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -19,6 +18,7 @@ from forecache.api.access import Gate, is_loopback
 from forecache.api.forwarding import peer_client
 from forecache.errors import InputError
 from forecache.runtime.fleet import Fleet
+from forecache.runtime.tuning import tune_process
 from forecache.store.urls import open_store
 
 GREETING = """forecache is ready at {url} (API: {url}/docs). Try:
@@ -65,8 +65,7 @@ def serve(
         raise InputError(f"--host {host} is open to other machines, so FORECACHE_ADMIN_TOKEN must be set")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("httpx").setLevel(logging.WARNING)
-    # A thread that applies a batch must give way to the event loop sooner than Python's usual 5 ms.
-    sys.setswitchinterval(0.0002)
+    tune_process()
     listener = _listen(host, port)
     url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     fleet = Fleet(open_store(store_url), _own_address(advertise, host, url))

@@ -35,9 +35,13 @@ def _current(owner: Owner, cache: str | None, since: str | None) -> tuple[Plan, 
     return plan, history.get(since)
 
 
+def _encoded(document: Any) -> msgspec.Raw:
+    return msgspec.Raw(msgspec.json.encode(document))
+
+
 async def _render(plan: Plan, cache: str | None, base: Holdings | None) -> msgspec.Raw:
     def render() -> msgspec.Raw:
-        return msgspec.Raw(msgspec.json.encode(plan.document(cache, base)))
+        return _encoded(plan.document(cache, base, _encoded))
 
     shares = len(plan.holdings.share) + (len(base.share) if base else 0)
     return render() if shares <= SMALL_PLAN else await asyncio.to_thread(render)

@@ -22,6 +22,8 @@ from forecache.ingest.documents import parse_json
 from forecache.runtime.journal import Command
 from forecache.runtime.owner import Owner
 
+SMALL_BODY = 128 << 10
+
 router = deployment_router("reports")
 Key = Annotated[
     str | None,
@@ -38,18 +40,28 @@ async def write(
     request: Request,
     name: str,
     key: str | None,
-    check: Callable[[bytes, Network], Checked],
+    check: Callable[[Any, Network], Checked] | None,
     cache: str | None = None,
     since: str | None = None,
 ) -> Response:
+    """Without a `check`, the call closes the slot."""
     body = await read_body(request)
     if body.startswith(GZIP_MAGIC):
         body = await asyncio.to_thread(unzip, body)
     digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(request.scope["path"].encode()))
 
+    # Parsing here overlaps with the writer, which is applying the batch before this one.
+    parsed = (
+        None
+        if check is None
+        else parse_json(body)
+        if len(body) < SMALL_BODY
+        else await asyncio.to_thread(parse_json, body)
+    )
+
     def check_now(controller: Controller) -> Checked:
         check_cache(cache, controller.network.caches)
-        return check(body, controller.network)
+        return check(parsed, controller.network) if check else Checked(events.Close(time=time.time()))
 
     async def submit(owner: Owner) -> Response:
         # A call that was forwarded, and came back here after a takeover, keeps the key that it was given.
@@ -61,55 +73,51 @@ async def write(
     return await on_owner(request, name, submit)
 
 
-def from_json(check: Callable[[Any, Network], Checked]) -> Callable[[bytes, Network], Checked]:
-    return lambda body, network: check(parse_json(body), network)
-
-
 @router.post("/{name}/requests", response_model=schemas.Receipt, openapi_extra=schemas.REQUESTS)
 async def post_requests(
     request: Request, name: Name, key: Key = None, cache: str | None = None, since: str | None = None
 ) -> Response:
     """Report requests, as rows or as columns. With `cache`, the receipt also holds that cache's plan."""
-    return await write(request, name, key, from_json(intake.check_requests), cache, since)
+    return await write(request, name, key, intake.check_requests, cache, since)
 
 
 @router.post("/{name}/predictions", response_model=schemas.Receipt, openapi_extra=schemas.PREDICTIONS)
 async def post_predictions(request: Request, name: Name, key: Key = None) -> Response:
     """Say what is expected, from the earliest slot that has no request yet."""
-    return await write(request, name, key, from_json(intake.check_predictions))
+    return await write(request, name, key, intake.check_predictions)
 
 
 @router.post("/{name}/objects", response_model=schemas.Receipt, openapi_extra=schemas.OBJECTS)
 async def post_objects(request: Request, name: Name, key: Key = None) -> Response:
     """Declare objects' sizes and utilities. Objects need no registration otherwise."""
-    return await write(request, name, key, from_json(intake.check_objects))
+    return await write(request, name, key, intake.check_objects)
 
 
 @router.post("/{name}/prices", response_model=schemas.Receipt, openapi_extra=schemas.PRICES)
 async def post_prices(request: Request, name: Name, key: Key = None) -> Response:
     """Set storage prices, which stay until they are changed, and one slot's allowance."""
-    return await write(request, name, key, from_json(intake.check_prices))
+    return await write(request, name, key, intake.check_prices)
 
 
 @router.post("/{name}/links", response_model=schemas.Receipt, openapi_extra=schemas.LINKS)
 async def post_links(request: Request, name: Name, key: Key = None) -> Response:
     """Change the utilities of links."""
-    return await write(request, name, key, from_json(intake.check_links))
+    return await write(request, name, key, intake.check_links)
 
 
 @router.post("/{name}/titles", response_model=schemas.Receipt, openapi_extra=schemas.TITLES)
 async def post_titles(request: Request, name: Name, key: Key = None) -> Response:
     """Map titles to their files. A later prediction for a title is spread over them."""
-    return await write(request, name, key, from_json(intake.check_titles))
+    return await write(request, name, key, intake.check_titles)
 
 
 @router.post("/{name}/controls", response_model=schemas.Receipt, openapi_extra=schemas.CONTROLS)
 async def post_controls(request: Request, name: Name, key: Key = None) -> Response:
     """Pin or ban objects, drain caches, or freeze the plan; or undo any of these."""
-    return await write(request, name, key, from_json(intake.check_controls))
+    return await write(request, name, key, intake.check_controls)
 
 
 @router.post("/{name}/slots", response_model=schemas.Receipt)
 async def close_slot(request: Request, name: Name, key: Key = None) -> Response:
     """Close the open slot, in any mode."""
-    return await write(request, name, key, lambda *_: Checked(events.Close(time=time.time())))
+    return await write(request, name, key, None)

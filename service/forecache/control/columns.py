@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
+from forecache.control.names import look_up
 from forecache.errors import InputError, TooLargeError, quote
 
 
@@ -103,7 +104,7 @@ class Columns:
             return np.full(self.length, default, np.int32)
         column = self.columns.get(name, [None] * self.length)
         try:
-            return np.fromiter(map(known.__getitem__, column), np.int32, self.length)
+            return look_up(known, column)
         except (KeyError, TypeError):
             indices = np.zeros(self.length, np.int32)
         for index, value in enumerate(column):

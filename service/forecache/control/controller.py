@@ -12,15 +12,16 @@ from forecache.control.columns import check_id
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.explanation import explain
 from forecache.control.figures import collect_figures
-from forecache.control.names import Names
+from forecache.control.names import Names, look_up
 from forecache.control.network import Network, salt_of
 from forecache.control.parameters import play_baseline, set_parameters
 from forecache.control.plans import Holdings, Plan
 from forecache.control.reconfigure import reconfigure
 from forecache.control.titles import Titles
 from forecache.core import hindsight, lookup, sizes, step
+from forecache.core.blocks import SMALL_LIST
 from forecache.core.catalogue import NONE
-from forecache.core.state import BASELINE
+from forecache.core.state import BASELINE, STALE
 from forecache.errors import BusyError, InputError, quote
 
 # Goes up whenever the same events would give other plans.
@@ -81,6 +82,9 @@ class Controller:
     def draft(self) -> None:
         """Bring the open slot's plan up to date, if no request has fixed it."""
         self.forget_if_due()
+        if len(self.names) > SMALL_LIST and self.state.stage == STALE:
+            layout.signal(self.state, step.DRAFT)
+            self.state.release_unused()
         layout.signal(self.state, step.DRAFT)
 
     def forget_if_due(self) -> None:
@@ -175,7 +179,7 @@ class Controller:
             raise InputError(f"object: {error}") from None
 
     def _indices(self, objects: list[str]) -> np.ndarray:
-        indices = self.names.indices(objects)
+        indices = look_up(self.names, objects)
         if fresh := self.names.ids[self.state.catalogue.object_count :]:
             layout.add_objects(self.state, np.fromiter(map(salt_of, fresh), np.uint64, len(fresh)))
         return indices

@@ -1,6 +1,7 @@
 """Published plans: immutable, versioned by their content, and able to say how they differ."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import xxhash
 
 from forecache import limits
+from forecache.control.names import in_parts
 from forecache.control.network import Network
 from forecache.control.transplant import list_paths
 from forecache.core.plan import NOISE
@@ -59,7 +61,11 @@ class Holdings:
 
     def objects(self, cache: str) -> dict[str, float]:
         rows = self.cache == self.caches[cache]
-        return dict(zip(map(self.ids.__getitem__, self.item[rows].tolist()), self.share[rows].tolist(), strict=True))
+        item, share = self.item[rows], self.share[rows]
+        held: dict[str, float] = {}
+        for part in in_parts(len(item)):
+            held.update(zip(map(self.ids.__getitem__, item[part].tolist()), share[part].tolist(), strict=True))
+        return held
 
     def describe(self, cache: str, since: "Holdings | None") -> dict[str, Any]:
         if since is None or cache not in since.caches:
@@ -113,12 +119,15 @@ class Plan:
     def version(self) -> str:
         return self.holdings.version
 
-    def document(self, cache: str | None = None, since: Holdings | None = None) -> dict[str, Any]:
+    def document(
+        self, cache: str | None = None, since: Holdings | None = None, pack: Callable[[Any], Any] = dict
+    ) -> dict[str, Any]:
+        """Each cache's part goes through `pack` as soon as it is made, so that only one is unpacked at a time."""
         holdings = self.holdings
         return {
             "slot": self.slot,
             "version": self.version,
-            "caches": {name: holdings.describe(name, since) for name in ([cache] if cache else holdings.caches)},
+            "caches": {name: pack(holdings.describe(name, since)) for name in ([cache] if cache else holdings.caches)},
             "routes": holdings.routes,
             "banned": holdings.banned,
             "lease": {cache: holdings.lease[cache]} if cache else holdings.lease,

@@ -25,6 +25,8 @@ from numba.extending import (
 )
 from numba.np.arrayobj import make_array, populate_array
 
+SMALL_LIST = 100_000
+
 _SCALARS = {int: (ctypes.c_int64, types.int64), float: (ctypes.c_double, types.float64)}
 _SCALARS[bool] = (ctypes.c_bool, types.boolean)
 
@@ -43,7 +45,9 @@ class Table:
     def __init__(self, per: str, dtype: str | None = None, /, *, scratch: bool = False, count: str = "", **fields: str):
         self.per = per
         self.count = count
-        self.dtype = np.dtype(dtype) if dtype else np.dtype(list(fields.items()), align=True)
+        # Rows are packed, to save memory, unless they hold arrays: kernels take those to be aligned.
+        nested = any(np.dtype(kind).shape for kind in fields.values())
+        self.dtype = np.dtype(dtype) if dtype else np.dtype(list(fields.items()), align=nested)
         self.scratch = scratch
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -106,6 +110,15 @@ class Block:
                 rows = block._arrays[name]
                 if len(rows) < lengths.get(table.per, 0):
                     setattr(block, name, copy_of(rows, lengths[table.per]))
+
+    def release_unused(self) -> None:
+        """Give back the memory of lists that were once far longer than they are now."""
+        for _, block in self.walk():
+            for name, table in block.tables.items():
+                rows = block._arrays[name]
+                used = getattr(block, table.count) if table.count else 0
+                if (table.count or table.scratch) and rows[2 * used + SMALL_LIST :][:64].view(np.uint8).any():
+                    setattr(block, name, copy_of(rows[:used], len(rows)))
 
     def clear(self, dimension: str, row: int) -> None:
         """Zero one row of each table along a dimension."""

@@ -37,7 +37,7 @@ class Ledger(Block):
     demand = Table("pair", "f8")
     # What a whole copy on each path would have earned since the regret began. A `gain` from another `epoch`
     # counts as 0, so a restart costs nothing.
-    paths = Table("path", gain="f8", requests="f8", epoch="i8")
+    paths = Table("path", gain="f8", requests="f8", epoch="u4")
     recent_locations = Table("location", utility="f8", potential="f8")
     epoch: int
     since_slot: int

@@ -9,6 +9,8 @@ FEW = 48
 
 
 class Ranking(Block):
+    cells = Table("cell", "i4", count="count")
+    # Beside each cell, for callers that need more than the order.
     entries = Table("cell", count="count", cell="i4", row="i4", bulk="f8", value="f8", charge="f8")
     # The cache, 24 bits of the score, and the entry's index.
     order = Table("cell", "u8", count="count")
@@ -24,7 +26,7 @@ def add_entry(ranking: Ranking, cell: int, cache: int, score: float) -> int:
     ranking.number[0] = min(score, 1e38)
     key = np.uint64(cache << 24 | ranking.number.view(np.uint32)[0] >> 7)
     ranking.order[ranking.count] = key << np.uint64(32) | np.uint64(ranking.count)
-    ranking.entries[ranking.count].cell = cell
+    ranking.cells[ranking.count] = cell
     ranking.count += 1
     return ranking.count - 1
 

@@ -38,7 +38,7 @@ def admit(plan: Plan, ranking: Ranking, lanes: Lanes, catalogue: Catalogue, fill
         cache, fills = plan.caches[j], fill_allowance
         cache.load = 0.0
         for place in range(ranking.stretches[j].end - 1, ranking.stretches[j].start - 1, -1):
-            cell = ranking.entries[entry_at(ranking, place)].cell
+            cell = ranking.cells[entry_at(ranking, place)]
             item, filled = catalogue.objects[catalogue.cells[cell].object], 0.0
             if fills < math.inf and plan.cells[cell].share < 1 and not catalogue.cells[cell].pinned:
                 filled = 0.0 if is_at_hand(plan, lanes, catalogue, cell, PUBLISHED) else item.size

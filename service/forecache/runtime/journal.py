@@ -29,9 +29,9 @@ log = logging.getLogger(__name__)
 SET_ASIDE = "set-aside"
 # A snapshot is due when the log since the last one is this long, or as large as that one was, or would take
 # this long to replay, or several times as long as a snapshot takes.
-SNAPSHOT_AFTER_BYTES = 4 << 20
+SNAPSHOT_AFTER_BYTES = 16 << 20
 SNAPSHOT_AFTER_ENTRIES = 5000
-SNAPSHOT_AFTER_SECONDS = 1.0
+SNAPSHOT_AFTER_SECONDS = 2.0
 # This much of the log is also kept in memory, to put back what a failover of Redis loses.
 RECENT_BYTES = 4 << 20
 
@@ -130,7 +130,7 @@ class Journal:
         return (
             backlog.entries >= SNAPSHOT_AFTER_ENTRIES
             or backlog.size >= max(SNAPSHOT_AFTER_BYTES, last.size)
-            or backlog.seconds >= max(SNAPSHOT_AFTER_SECONDS, 3 * last.seconds)
+            or backlog.seconds >= max(SNAPSHOT_AFTER_SECONDS, 2 * last.seconds)
         )
 
     def snapshot(self) -> None:

@@ -110,6 +110,7 @@ class Owner:
             self._slot_ends += due * seconds
             self._expected_slot += min(due, MOST_SLOTS_CAUGHT_UP)
             closed = asyncio.get_running_loop().create_future()
+            # Nobody waits for this receipt, so its failure is read here. The store's fault is logged elsewhere.
             closed.add_done_callback(asyncio.Future.exception)
             close = Checked(events.Close(min(due, MOST_SLOTS_CAUGHT_UP), time.time() + self._slot_ends - seconds - now))
             self._queue.append((Command(lambda _: close), closed))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from forecache.core.blocks import Block, Table
+from forecache.core.blocks import SMALL_LIST, Block, Table
 from forecache.core.catalogue import NONE
 from forecache.core.jit import kernel, summing_kernel
 
@@ -32,9 +32,13 @@ class Seats(Block):
     flagged = Table("seat", "u1", scratch=True)
 
     def make_room(self, cell_counts: np.ndarray) -> None:
-        """Give each cache as many seats as it has cells, since a kernel may wake them all."""
+        """Give each cache as many seats as it has cells, since a kernel may wake them all.
+
+        Moving house also gives back the memory of seats that have been left.
+        """
         old = self.stretches.copy()
-        if (old["limit"] - old["start"] >= cell_counts).all():
+        idle = any(self.cell[2 * end - start + SMALL_LIST : limit][:64].any() for start, end, limit in old.tolist())
+        if (old["limit"] - old["start"] >= cell_counts).all() and not idle:
             return
         limits = np.cumsum(cell_counts + cell_counts // 2 + 64)
         starts = np.concatenate([[0], limits[:-1]])

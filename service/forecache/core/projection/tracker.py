@@ -30,6 +30,7 @@ from forecache.core.sheet import Sheet, hint_at
 # An empty cell keeps a seat if it would start to fill at this fraction of the price.
 NEARBY = 0.85
 STEPS_BETWEEN_PRUNINGS = 32
+SOLVES_BETWEEN_PRUNINGS = 10_000
 # Anything above 1 holds a cell whole.
 PINNED_TARGET = 2.0
 
@@ -48,7 +49,9 @@ class Tracker(Block):
     ascent: Ascent
     bench: Bench
     queue_length: int
+    # Since the seats were last pruned.
     steps: int
+    solves: int
     # Σ σₜ, and what u is divided by. They differ only while the first is 0.
     mass: float
     scale: float
@@ -122,6 +125,7 @@ def settle(tracker: Tracker, catalogue: Catalogue, sheet: Sheet, typical_bulk: f
         _follow_prices(tracker, catalogue)
         clear_measurements(ascent)
         queued, tracker.queue_length = tracker.queue_length, 0
+        tracker.solves += queued
         for item in tracker.queue[:queued]:
             tracker.objects[item].queued = False
             _solve(tracker, catalogue, sheet, item)
@@ -183,10 +187,13 @@ def _follow_prices(tracker: Tracker, catalogue: Catalogue) -> None:
 def _prune(tracker: Tracker, catalogue: Catalogue) -> None:
     seats = tracker.seats
     tracker.steps += 1
+    due = tracker.steps >= STEPS_BETWEEN_PRUNINGS or tracker.solves >= SOLVES_BETWEEN_PRUNINGS
+    if due:
+        tracker.steps = tracker.solves = 0
     for j in range(len(tracker.caches)):
         cache = tracker.caches[j]
         cache.recent_low = min(cache.recent_low, cache.price)
-        if tracker.sleeps and tracker.steps % STEPS_BETWEEN_PRUNINGS == 0:
+        if tracker.sleeps and due:
             for seat in range(seats.stretches[j].end - 1, seats.stretches[j].start - 1, -1):
                 if seats.give[seat] == 0:
                     threshold = tracker.cells[seats.cell[seat]].threshold

@@ -57,7 +57,7 @@ def note_fresh(state: State, cell: int) -> None:
 @kernel
 def is_ranked(state: State, cell: int) -> bool:
     at, ranking = state.auto.cells[cell].ranked_at, state.auto.ranking
-    return at < ranking.count and ranking.entries[at].cell == cell
+    return at < ranking.count and ranking.cells[at] == cell
 
 
 @kernel
@@ -93,7 +93,7 @@ def keep_ranking(state: State) -> None:
     auto = state.auto
     if auto.reviewing:
         for place in range(auto.ranking.count):
-            auto.reviewed[place] = auto.ranking.entries[entry_at(auto.ranking, place)].cell
+            auto.reviewed[place] = auto.ranking.cells[entry_at(auto.ranking, place)]
         for j in range(len(auto.caches)):
             auto.caches[j].reviewed_end = auto.ranking.stretches[j].end
             for lane in range(LANES):
@@ -122,7 +122,7 @@ def _rank_cell(state: State, cell: int) -> None:
     value, own = value_of(state, cell), auto.forecast.caches[known.cache]
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
     entry, pace = auto.ranking.entries[auto.cells[cell].ranked_at], max(own.pace, 1.0)
-    entry.row, entry.bulk, entry.value = state.lanes.row_of[cell], item.bulk, value
+    entry.cell, entry.row, entry.bulk, entry.value = cell, state.lanes.row_of[cell], item.bulk, value
     turnover = state.catalogue.caches[known.cache].capacity / typical_bulk(state.sizes)
     payback = max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[known.cache].eagerness)
     entry.charge = auto.fill_cost * auto.forecast.cells[cell].worth / payback
