@@ -22,8 +22,6 @@ from forecache.ingest.documents import parse_json
 from forecache.runtime.journal import Command
 from forecache.runtime.owner import Owner
 
-SMALL_BODY = 128 << 10
-
 router = deployment_router("reports")
 Key = Annotated[
     str | None,
@@ -50,18 +48,9 @@ async def write(
         body = await asyncio.to_thread(unzip, body)
     digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(request.scope["path"].encode()))
 
-    # Parsing here overlaps with the writer, which is applying the batch before this one.
-    parsed = (
-        None
-        if check is None
-        else parse_json(body)
-        if len(body) < SMALL_BODY
-        else await asyncio.to_thread(parse_json, body)
-    )
-
     def check_now(controller: Controller) -> Checked:
         check_cache(cache, controller.network.caches)
-        return check(parsed, controller.network) if check else Checked(events.Close(time=time.time()))
+        return check(parse_json(body), controller.network) if check else Checked(events.Close(time=time.time()))
 
     async def submit(owner: Owner) -> Response:
         # A call that was forwarded, and came back here after a takeover, keeps the key that it was given.

@@ -174,7 +174,12 @@ class RedisStore:
 
     def warnings(self) -> list[str]:
         with self._redis() as client:
-            info = client.info(target_nodes="primaries") if isinstance(client, redis.RedisCluster) else client.info()
+            try:
+                info = (
+                    client.info(target_nodes="primaries") if isinstance(client, redis.RedisCluster) else client.info()
+                )
+            except redis.ResponseError:
+                return ["Redis does not answer INFO, so its settings were not checked"]
         nodes = [info] if "redis_version" in info else list(info.values())
         found = []
         if any(node.get("maxmemory_policy", "noeviction") != "noeviction" for node in nodes):
