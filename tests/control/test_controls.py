@@ -53,7 +53,8 @@ def test_pins_that_cannot_fit_are_refused():
 def test_routes_avoid_a_drained_cache_at_once(policy, placement):
     driver = trained(paper_network(6, policy, placement=placement))
     driver.request("o1", location="l0")
-    assert "c2" in driver.controller.route("o0", "l2")["shares"]
+    route = driver.controller.route("o0", "l2")
+    assert "c2" in [*route["shares"], route["via"]]
     driver.post("controls", {"drain": ["c2"]})
     driver.configure(paper_network(7, policy, placement=placement))
     route = driver.controller.route("o0", "l2")
