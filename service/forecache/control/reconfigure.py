@@ -20,7 +20,6 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
     """Returns the state to go on with, which may be a new one."""
     old, new = before.config, after.config
     radius, projected = squared_radius(state), state.projects
-    layout.signal(state, step.SYNC)
     reshaped = not after.has_shape_of(before) or new.unit != old.unit
     if reshaped:
         state = transplant(state, before, after, np.arange(state.catalogue.object_count))
@@ -34,6 +33,7 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
     elif state.projects and (not projected or old.policy.name == "ogd" != new.policy.name):
         _relearn(state)
     elif state.projects and new.policy.name != old.policy.name:
+        layout.signal(state, step.SYNC)
         solve_afresh(state)
     if new.policy.name != old.policy.name:
         state.weights.experts["present"][1:] = False

@@ -48,6 +48,7 @@ def transplant(old: State, before: Network, after: Network, kept_objects: np.nda
     _carry_totals(old, new, origins)
     _start_new_paths(old, new, origins)
     _measure_bulks(new)
+    _weigh_lrus(new)
     if new.projects:
         solve_afresh(new)
     return new
@@ -154,8 +155,7 @@ def _carry_lists(old: State, new: State, origins: Origins) -> None:
 def _relink(old: State, new: State, origins: Origins) -> None:
     """Renumber the cells in the LRUs."""
     cell = _invert(origins["cell"], old.catalogue.cell_count)
-    rows = new.lanes.rows[: new.lanes.last_row + 1]
-    used = (rows["planned"] | rows["queued"]) > 0
+    rows, used = _lane_rows(new)
     rows["cell"][used] = cell[rows["cell"][used]]
     queues, link = new.baseline.queues, np.append(0, cell + 1)
     for table, names in (
@@ -212,8 +212,12 @@ def _measure_bulks(state: State) -> None:
     bulks, told = objects["bulk"][known["wanted"]], known["latest"][known["origin"] > 0]
     sizes.wanted_count, sizes.wanted_bulk = len(bulks), bulks.sum()
     sizes.known_count, sizes.known_total = len(told), told.sum()
-    rows = state.lanes.rows[: state.lanes.last_row + 1]
-    used = (rows["planned"] | rows["queued"]) > 0
+    sizes.least_bulk = bulks.min() if len(bulks) else 0.0
+
+
+def _weigh_lrus(state: State) -> None:
+    """Their loads follow the objects' bulks, which change with the unit."""
+    objects, (rows, used) = state.catalogue.objects, _lane_rows(state)
     cells = state.catalogue.cells[: state.catalogue.cell_count]
     rows["bulk"][used] = objects["bulk"][cells["object"][rows["cell"][used]]]
     for lane, part in product(range(LANES), ("planned", "queued")):
@@ -225,7 +229,12 @@ def _measure_bulks(state: State) -> None:
     state.baseline.queues.caches["load"][:, HELD] = np.bincount(
         queued["cache"], objects["bulk"][queued["object"]], len(state.lanes.caches)
     )
-    sizes.least_bulk = bulks.min() if len(bulks) else 0.0
+
+
+def _lane_rows(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The lanes' rows, and which of them are not free."""
+    rows = state.lanes.rows[: state.lanes.last_row + 1]
+    return rows, (rows["planned"] | rows["queued"]) > 0
 
 
 def _by_name(new: Mapping[Any, int], old: Mapping[Any, int]) -> np.ndarray:

@@ -13,10 +13,8 @@ from forecache.control.intake import read_predictions
 from forecache.errors import InputError
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
+from forecache.replay.player import Timed
 from forecache.replay.trace import Stretch, Trace, take
-
-# Predictions, and the slot that each is for.
-Timed = tuple[Predictions, np.ndarray]
 
 
 class FromFile:

@@ -10,6 +10,7 @@ from forecache.control.columns import Columns
 from forecache.control.network import Network
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
+from forecache.replay.player import Timed
 from forecache.replay.trace import Stretch, take
 
 # A slot, a cache or a link, and an amount, for each row.
@@ -21,7 +22,7 @@ class Schedule:
         order = np.argsort(slot, kind="stable")
         self._event, self._slot, self._given = take(event, order), slot[order].astype(np.int64), 0
 
-    def before(self, stretch: Stretch) -> Iterator[tuple[events.Event, np.ndarray]]:
+    def before(self, stretch: Stretch) -> Iterator[Timed]:
         start, self._given = self._given, int(np.searchsorted(self._slot, stretch.slot[-1], side="right"))
         yield take(self._event, slice(start, self._given)), self._slot[start : self._given]
 

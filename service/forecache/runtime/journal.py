@@ -101,13 +101,17 @@ class Journal:
     def resync(self) -> None:
         """Agree with the store again, after a write whose outcome is unknown or a failover that lost some."""
         head = self.store.head(self.name)
+        if head != self._image.position:
+            self._reconcile(head)
+        self.unsure = False
+
+    def _reconcile(self, head: Position) -> None:
         if lost := self._entries_after(head):
             log.warning("deployment %s: the store lost its last %d entries; writing them again", self.name, len(lost))
             self.store.append(self.lease, head, lost)
-        elif head != self._image.position:
+        else:
             log.warning("deployment %s: the store's log differs from this process's; reloading", self.name)
             self.load()
-        self.unsure = False
 
     def commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
         """Store several commands in one append, and apply them. No two may have the same key."""
