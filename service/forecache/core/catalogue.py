@@ -31,7 +31,8 @@ class Catalogue(Block):
     premiums = Table("object", "f8")
     pairs = Table("pair", object="i4", location="i4", next="i4", first_path="i4")
     paths = Table("path", cell="i4", next_in_cell="i4")
-    cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4", pinned="?")
+    # A `suspended` cell is one that its cache's agent cannot hold for now.
+    cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4", pinned="?", suspended="?")
     object_count: int
     pair_count: int
     path_count: int
@@ -50,6 +51,12 @@ def worth(catalogue: Catalogue, item: int, size: float) -> float:
 @kernel
 def bulk_of(catalogue: Catalogue, cell: int) -> float:
     return catalogue.objects[catalogue.cells[cell].object].bulk
+
+
+@kernel
+def is_barred(catalogue: Catalogue, cell: int) -> bool:
+    """Whether no plan may hold a cell."""
+    return catalogue.cells[cell].suspended or catalogue.objects[catalogue.cells[cell].object].banned
 
 
 @kernel

@@ -12,8 +12,9 @@ MINUTES_IN_A_DAY = 24 * 60
 class Controls(Block):
     # In order of precedence.
     pins = Table("cell", "i4", count="pin_count")
-    # `agent` is the standing of the cache's agent, which only `control` reads.
-    caches = Table("cache", pinned_bulk="f8", agent="u1")
+    # `agent` is the standing of the cache's agent, which only `control` reads. `least_reactive` is the smallest
+    # reactive share, from 0 to 1, with which that agent can hold a plan.
+    caches = Table("cache", pinned_bulk="f8", agent="u1", least_reactive="f8")
     # The minutes of the UTC day in which nothing may be prefetched.
     closed_minutes = Table("minute", "?")
     pin_count: int

@@ -7,7 +7,7 @@ In between, only the cells that were requested or predicted since are ranked.
 
 import math
 
-from forecache.core.catalogue import NONE
+from forecache.core.catalogue import NONE, is_barred
 from forecache.core.jit import kernel
 from forecache.core.lanes import LANES, PUBLISHED, is_queued
 from forecache.core.policies.auto.claims import claimed, unclaimed
@@ -117,7 +117,7 @@ def pace_fills(state: State, cache: int) -> None:
 def _rank_cell(state: State, cell: int) -> None:
     auto, known = state.auto, state.catalogue.cells[cell]
     item = state.catalogue.objects[known.object]
-    if item.banned or is_ranked(state, cell):
+    if is_barred(state.catalogue, cell) or is_ranked(state, cell):
         return
     value, own = value_of(state, cell), auto.forecast.caches[known.cache]
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
