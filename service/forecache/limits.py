@@ -11,6 +11,10 @@ NAME_LENGTH = 128
 KEY_LENGTH = 255
 ERRORS_SHOWN = 20
 LOG_LINE_BYTES = 64 << 10
+QUERY_PARAMETERS = 64
+SMALLEST_SLICE = 1 << 10
+LARGEST_SLICE = 1 << 30
+SLICES_IN_LINE = 65_536
 
 # Products and squares of numbers in this range stay far from overflow and underflow.
 LARGEST = 1e15

@@ -3,13 +3,14 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from forecache import limits
 from forecache.control.validation import Amount, Name, Strict, describe
 from forecache.errors import InputError, quote
 
 _QUANTITY = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgtp])(i?)b?|b)\s*", re.IGNORECASE | re.ASCII)
+_PARAMETER = re.compile(rf"(?:(?![&=#])[!-~]){{1,{limits.NAME_LENGTH}}}")
 _WINDOW = r"^([01][0-9]|2[0-3]):[0-5][0-9]-(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$"
 
 
@@ -120,11 +121,48 @@ class Fills(Strict):
         return float("inf") if self.per_slot is None else _quantity(self.per_slot)
 
 
+def _parameters(value: Any) -> Any:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, list) or len(value) > limits.QUERY_PARAMETERS:
+        raise ValueError(f'must be true, false, or a list of up to {limits.QUERY_PARAMETERS} names such as ["v"]')
+    for name in value:
+        if not (isinstance(name, str) and _PARAMETER.fullmatch(name)):
+            raise ValueError(
+                f"{quote(str(name))} is not a parameter's name: "
+                f"1 to {limits.NAME_LENGTH} ASCII characters, with no space, &, = or #"
+            )
+    return value
+
+
+def _slice(value: Any) -> Any:
+    if value is not None:
+        amount = parse_bytes(value) if isinstance(value, str) else value
+        if (
+            type(amount) not in (int, float)
+            or not limits.SMALLEST_SLICE <= amount <= limits.LARGEST_SLICE
+            or amount % 1
+        ):
+            raise ValueError('must be a whole number of bytes from 1KiB to 1GiB, such as 1048576 or "1MiB"')
+    return value
+
+
 class LogIds(Strict):
     """What an object's id takes from a logged URL, beside its path."""
 
     host: bool = False
-    query: bool = False
+    query: Annotated[bool | list[str], BeforeValidator(_parameters)] = Field(
+        default=False, description="Keep the whole query, or only the parameters of these names."
+    )
+    slice: Annotated[Any, AfterValidator(_slice)] = Field(
+        default=None,
+        description='Makes each slice of a larger file an object. In bytes, or with a unit: nginx\'s 1m is "1MiB".',
+        json_schema_extra={"type": ["number", "string", "null"]},
+    )
+
+    @property
+    def slice_bytes(self) -> int | None:
+        return None if self.slice is None else int(_quantity(self.slice))
 
 
 class Slot(Strict):
