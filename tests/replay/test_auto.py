@@ -6,7 +6,7 @@ from collections import OrderedDict
 import numpy as np
 import pytest
 
-from scenarios import paper_network
+from scenarios import Driver, one_cache, paper_network
 
 BASELINES = ["lru", "lfu", "arc", "s3fifo", "sieve"]
 AGAINST_BASELINES = [flag for name in ["auto", *BASELINES] for flag in ("--policy", name)]
@@ -42,6 +42,65 @@ def test_it_is_the_default_and_far_ahead_of_lru_with_few_prefetches(replay, tabl
     assert results["auto"]["hit_ratio"] > max(results[name]["hit_ratio"] for name in BASELINES) - 0.015
     assert results["auto"]["prefetches"] < 0.03 * 20_000
     assert results["auto"]["lru_hit_ratio"] == results["lru"]["hit_ratio"]
+
+
+@pytest.fixture
+def sized(replay, table, write):
+    """Plays traffic with sizes through a deployment, in slots of 20."""
+    objects = moving_traffic(10_000)
+    trace = table("t.csv", object=objects, size=[1 + item % 9 for item in objects])
+
+    def play(*flags, cache=(), **settings):
+        document = {"caches": {"c": {"capacity": 1500, **dict(cache)}}} | settings
+        return replay(trace, "--deployment", write("d.json", document), "--slot", 20, *flags)["auto"]
+
+    return play
+
+
+@pytest.mark.parametrize(("objective", "most_fills"), [("hits", 10), ("bytes", 0)])
+@pytest.mark.parametrize("reactive", ["auto", 0.3])
+def test_a_cache_with_a_reactive_share_plans_what_it_has_at_hand(sized, objective, most_fills, reactive):
+    figures = sized(objective=objective, cache={"reactive": reactive})
+    assert figures["prefetches"] <= most_fills
+    assert figures["hit_ratio"] > figures["lru_hit_ratio"] + 0.01
+    assert figures["origin_byte_ratio"] < 1 - figures["lru_byte_hit_ratio"]
+
+
+@pytest.mark.parametrize("settings", [{"cache": {"reactive": 0}}, {"placement": "fractional"}])
+def test_a_cache_with_no_reactive_share_still_fills(sized, write, settings):
+    figures = sized("--plans", write("plans", ""), objective="bytes", **settings)
+    assert (figures["prefetches"] > 100, figures["hit_ratio"] > 0.3) == (True, True)
+
+
+def test_what_is_predicted_is_filled_under_bytes_too(sized):
+    assert sized("--follow", 0.7, objective="bytes")["hit_ratio"] > 0.7
+
+
+def test_an_object_too_large_for_a_fixed_share_is_filled(replay, table, write):
+    trace = table("t.csv", object=["film", "page"] * 200, size=[50, 1] * 200)
+    document = {"caches": {"c": {"capacity": 100, "reactive": 0.2}}, "objective": "bytes"}
+    figures = replay(trace, "--deployment", write("d.json", document), "--slot", 10)["auto"]
+    assert (figures["prefetches"], figures["byte_hit_ratio"] > 0.95) == (1, True)
+
+
+def test_a_cache_that_is_nobodys_first_choice_is_filled(replay, table, write):
+    caches, links = {"near": {"capacity": 20}, "far": {"capacity": 200}}, {"l": {"near": 1, "far": 0.9}}
+    trace = table("t.csv", object=np.random.default_rng(0).integers(200, size=5000))
+    document = {"caches": caches, "locations": links, "objective": "bytes"}
+    assert replay(trace, "--deployment", write("d.json", document), "--slot", 20)["auto"]["hit_ratio"] > 0.7
+
+
+@pytest.mark.parametrize("least", [0, 0.4])
+def test_no_shadow_tries_a_share_that_the_agent_cannot_hold(least):
+    driver, rng = Driver(one_cache(50, "auto")), np.random.default_rng(0)
+    driver.controller.state.controls.caches["least_reactive"][0] = least
+    shares = []
+    for _ in range(300):
+        driver.request(*map(str, rng.zipf(1.1, 3) % 500))
+        driver.close()
+        shares.append(driver.controller.plan().document()["caches"]["c0"]["reactive"] / 50)
+    shadows = driver.controller.state.lanes.caches["room"][0, 1:] / 50
+    assert (min(shares) >= 0.4, min(shadows) >= 0.4) == (least > 0, least > 0)
 
 
 def test_it_falls_back_on_lru_where_a_plan_cannot_keep_up(replay, table):

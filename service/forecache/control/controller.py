@@ -25,7 +25,7 @@ from forecache.core.state import BASELINE, STALE
 from forecache.errors import BusyError, InputError
 
 # Goes up whenever the same events would give other plans.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 
 
 class Controller:

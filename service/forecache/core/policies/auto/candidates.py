@@ -7,7 +7,7 @@ In between, only the cells that were requested or predicted since are ranked.
 
 import math
 
-from forecache.core.catalogue import NONE, is_barred
+from forecache.core.catalogue import NONE, bulk_of, is_barred
 from forecache.core.jit import kernel
 from forecache.core.lanes import LANES, PUBLISHED, is_queued
 from forecache.core.policies.auto.claims import claimed, unclaimed
@@ -18,8 +18,9 @@ from forecache.core.state import State
 
 # A predicted fill must be expected to earn this share of the fill cost within its slot.
 PREDICTED_DISCOUNT = 0.2
-# Any other must earn all of it, within its slot or this many requests for each object that the cache holds.
-# That patience shrinks as prefetches near this share of the last few thousand requests.
+# Any other must earn all of it. If no LRU would bring the object in, it may take longer than its slot: this many
+# requests for each object that the cache holds. That patience shrinks as prefetches near this share of the last few
+# thousand requests.
 PAYBACK_TURNOVERS = 2.0
 SPECULATIVE_SHARE = 0.02
 SPECULATIVE_TICKS = 4000.0
@@ -119,17 +120,35 @@ def _rank_cell(state: State, cell: int) -> None:
     item = state.catalogue.objects[known.object]
     if is_barred(state.catalogue, cell) or is_ranked(state, cell):
         return
-    value, own = value_of(state, cell), auto.forecast.caches[known.cache]
+    value = value_of(state, cell)
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
-    entry, pace = auto.ranking.entries[auto.cells[cell].ranked_at], max(own.pace, 1.0)
+    entry = auto.ranking.entries[auto.cells[cell].ranked_at]
     entry.cell, entry.row, entry.bulk, entry.value = cell, state.lanes.row_of[cell], item.bulk, value
-    turnover = state.catalogue.caches[known.cache].capacity / typical_bulk(state.sizes)
-    payback = max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[known.cache].eagerness)
-    entry.charge = auto.fill_cost * auto.forecast.cells[cell].worth / payback
-    if auto.claims.row_count:
-        foretold, foretold_value = claimed(auto.claims, cell)
-        if foretold_value > 0.5 * value:
-            entry.charge = auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
+    entry.charge = _fill_charge(state, cell, value)
+
+
+@kernel
+def _fill_charge(state: State, cell: int, value: float) -> float:
+    """What fetching a cell takes off its `value`."""
+    auto, cache = state.auto, state.catalogue.cells[cell].cache
+    cost, pace = auto.fill_cost * auto.forecast.cells[cell].worth, max(auto.forecast.caches[cache].pace, 1.0)
+    foretold, foretold_value = claimed(auto.claims, cell) if auto.claims.row_count else (0.0, 0.0)
+    if foretold_value > 0.5 * value:
+        return auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
+    if foretold_value == 0 and _comes_by_itself(state, cell):
+        # Fetching it early can win one hit, and saves no byte.
+        return math.inf if state.catalogue.counts_bytes else cost / pace
+    turnover = state.catalogue.caches[cache].capacity / typical_bulk(state.sizes)
+    return cost / max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[cache].eagerness)
+
+
+@kernel
+def _comes_by_itself(state: State, cell: int) -> bool:
+    """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
+    cache = state.catalogue.cells[cell].cache
+    share = state.plan.caches[cache].reactive_share
+    fits = share < 0 or bulk_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
+    return fits and state.auto.forecast.cells[cell].home > 0.5
 
 
 @kernel

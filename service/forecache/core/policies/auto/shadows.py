@@ -20,7 +20,14 @@ PREFETCH_SHARE_OF_COST = 0.1
 @kernel
 def reactive_size(state: State, cache: int, room: float) -> float:
     followed = state.auto.caches[cache].followed
-    return _needed(state, cache, PUBLISHED, _size(state, followed if followed else FIRST_LANE, room))
+    size = _needed(state, cache, PUBLISHED, _size(state, followed if followed else FIRST_LANE, room))
+    return _attainable(state, cache, size, room)
+
+
+@kernel
+def _attainable(state: State, cache: int, size: float, room: float) -> float:
+    """An attached agent cannot hold a plan beside less than a certain share."""
+    return max(size, state.controls.caches[cache].least_reactive * room)
 
 
 @kernel
@@ -37,6 +44,7 @@ def plan_shadows(state: State, cache: int) -> None:
         reactive = _size(state, lane, own.room)
         # The last lane stays a plain LRU, so that `auto` can always fall back on one.
         reactive = _needed(state, cache, lane, reactive) if lane < LANES - 1 else reactive
+        reactive = _attainable(state, cache, reactive, own.room)
         begin_draft(auto.moves, False)
         load, cursor = place(state, auto.moves, cache, lane, own.room - reactive, False)
         if not auto.reviewing:
