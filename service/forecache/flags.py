@@ -49,6 +49,20 @@ def _service_ids(text: str) -> list[str]:
     return ids
 
 
+def _id_parts(text: str) -> dict[str, Any]:
+    """As fields of a deployment's `log_ids`."""
+    parts = [part.strip() for part in text.split(",")]
+    fields: dict[str, Any] = {"host": False, "query": False} if "path" in parts else {}
+    for part in parts:
+        if part.startswith("query="):
+            fields["query"] = part.removeprefix("query=").split("+")
+        elif part in ("host", "query"):
+            fields[part] = True
+        elif part != "path":
+            raise argparse.ArgumentTypeError(f"takes path, host, and query or query=v+w, not {quote(part)}")
+    return fields
+
+
 def _log_format(text: str) -> str:
     """argparse's own `choices` would let a variable's value through unchecked."""
     if text not in ("auto", "json", "text"):
@@ -93,7 +107,9 @@ def _replay_flags(parser: argparse.ArgumentParser) -> None:
     caches("--deployment", type=Path, metavar="FILE", help="a deployment, as JSON")
     add("--policy", dest="policies", action="append", default=[], choices=POLICIES, help="may be repeated")
     add("--slot", type=_positive, metavar="N", help="requests in a slot")
-    add("--limit", type=_positive, metavar="N", help="stop after N rows")
+    add("--limit", type=_positive, metavar="N", help="stop after N rows; a log's rows are its requests")
+    add("--ids", type=_id_parts, metavar="host,query", help="what a log's ids keep; query=v+w keeps only v and w")
+    add("--slice", metavar="SIZE", help="make each slice of a log's larger files an object, such as 1MiB")
     sources = parser.add_mutually_exclusive_group().add_argument
     sources("--predictions", type=Path, metavar="FILE", help="a table of row, object, location, weight, source")
     sources("--follow", type=_between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")

@@ -15,6 +15,7 @@ QUERY_PARAMETERS = 64
 SMALLEST_SLICE = 1 << 10
 LARGEST_SLICE = 1 << 30
 SLICES_IN_LINE = 65_536
+SLICE_ID_CHARACTERS = 64 << 20
 
 # Products and squares of numbers in this range stay far from overflow and underflow.
 LARGEST = 1e15

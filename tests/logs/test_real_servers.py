@@ -41,11 +41,17 @@ class Nginx(Process):
                 {" ".join(temporary)} {documented}
                 log_format uri escape=json '"$uri"';
                 proxy_cache_path cache keys_zone=cache:1m;
-                server {{ listen 127.0.0.1:{self.origin}; access_log off; root .; }}
+                log_format fetched '$uri $http_range $body_bytes_sent';
+                server {{ listen 127.0.0.1:{self.origin}; access_log origin.log fetched; root .; }}
                 server {{
                     listen 127.0.0.1:{self.port};
                     access_log combined.log; access_log json.log requests; access_log uri.log uri;
                     location / {{ return 200 ok; }}
+                    location /sliced/ {{
+                        slice 2k; proxy_set_header Range $slice_range;
+                        proxy_pass http://127.0.0.1:{self.origin}/;
+                        proxy_cache cache; proxy_cache_key $uri$arg_v$slice_range; proxy_cache_valid 206 1h;
+                    }}
                     location ~ ^/(film|missing) {{
                         proxy_pass http://127.0.0.1:{self.origin};
                         proxy_cache cache; proxy_cache_key $uri; proxy_cache_valid 1h;
@@ -111,6 +117,20 @@ def test_an_id_is_what_nginx_calls_uri(nginx, tmp_path):
     expected = [json.loads(text) for text in (tmp_path / "uri.log").read_bytes().splitlines()]
     for name in ("combined.log", "json.log"):
         assert read((tmp_path / name).read_bytes()).objects == expected
+
+
+def test_the_slices_are_those_that_nginx_fetches(nginx, tmp_path):
+    """Each reply is for a new version, so the origin sees every slice that it covers."""
+    ranges = [b"", b"0-0", b"2047-2048", b"2048-4095", b"3000-", b"4999-9999"]
+    headers = [b"\r\nRange: bytes=" + span if span else b"" for span in ranges]
+    requests = [b"GET /sliced/film?token=x&v=%d HTTP/1.0%s" % pair for pair in enumerate(headers)]
+    play(nginx.port, [*requests, requests[0].replace(b"token=x", b"token=y")])
+    nginx.wait_for_lines(len(requests) + 1)
+    log = read((tmp_path / "json.log").read_bytes(), log_ids={"query": ["v"], "slice": "2KiB"})
+    fetches = re.findall(r"bytes=(\d+)-\d+ (\d+)", (tmp_path / "origin.log").read_text())
+    ours = [(int(name.partition("#slice=")[2]), size) for name, size in log.sizes.items()]
+    assert ours == [(int(first) // 2048, int(size)) for first, size in fetches]
+    assert (log.objects[-3:], log.hits[-3:]) == ([f"/sliced/film?v=0#slice={n}" for n in range(3)], [1, 0, 0])
 
 
 def test_varnishncsa(nginx, tmp_path):

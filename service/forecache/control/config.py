@@ -136,8 +136,10 @@ def _parameters(value: Any) -> Any:
 
 
 def _slice(value: Any) -> Any:
+    if isinstance(value, str) and value.rstrip()[-1:].lower() in ("k", "m", "g"):
+        raise ValueError(f'{quote(value)} is ambiguous: nginx\'s 1m is "1MiB", and "1MB" is 1000000 bytes')
     if value is not None:
-        amount = parse_bytes(value) if isinstance(value, str) else value
+        amount = round(parse_bytes(value), 3) if isinstance(value, str) else value
         if (
             type(amount) not in (int, float)
             or not limits.SMALLEST_SLICE <= amount <= limits.LARGEST_SLICE
@@ -162,7 +164,7 @@ class LogIds(Strict):
 
     @property
     def slice_bytes(self) -> int | None:
-        return None if self.slice is None else int(_quantity(self.slice))
+        return None if self.slice is None else round(_quantity(self.slice))
 
 
 class Slot(Strict):

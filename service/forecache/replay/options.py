@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from forecache.control.config import Deployment, parse_deployment
+from pydantic import ValidationError
+
+from forecache.control.config import Deployment, LogIds, parse_deployment
+from forecache.control.validation import describe
 from forecache.core.baselines.registry import BASELINES
 from forecache.errors import InputError
 from forecache.ingest.deployment_files import read_deployment
@@ -32,6 +35,9 @@ class Options:
     plans: Path | None = None
     report: Path | None = None
     skip_bad_lines: bool = False
+    # Fields of `log_ids`, and its `slice`.
+    ids: dict[str, Any] | None = None
+    slice: str | None = None
 
 
 def deployments(options: Options) -> dict[str, Deployment]:
@@ -39,6 +45,8 @@ def deployments(options: Options) -> dict[str, Deployment]:
     document = read_deployment(options.deployment) if options.deployment else _one_cache(options.capacity or "")
     if options.slot or document.get("slot", {"manual": True}) == {"manual": True}:
         document["slot"] = {"requests": options.slot or 1}
+    if (given := _log_ids(options)) and isinstance(written := document.get("log_ids", {}), dict):
+        document["log_ids"] = written | given
     policy = document.get("policy", {})
     try:
         if not options.policies or not isinstance(policy, dict):
@@ -55,6 +63,18 @@ def under(document: dict[str, Any], name: str) -> Deployment:
     if name in BASELINES:
         return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole"})
     return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
+
+
+def _log_ids(options: Options) -> dict[str, Any]:
+    given = dict(options.ids or {})
+    if options.slice is not None:
+        given["slice"] = int(options.slice) if re.fullmatch(r"[0-9]{1,20}", options.slice) else options.slice
+    try:
+        LogIds.model_validate(given)
+    except ValidationError as error:
+        problem = describe(error)
+        raise InputError(f"--{problem}" if problem.startswith("slice") else f"--ids: {problem}") from None
+    return given
 
 
 def _one_cache(capacity: str) -> dict[str, Any]:

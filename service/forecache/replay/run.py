@@ -46,6 +46,8 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         )
         network = Network(next(iter(configs.values())))
         trace = Trace(options.trace, name, network, options.limit, located=options.deployment is not None)
+        if trace.kind == "table" and (options.ids or options.slice):
+            raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
         players = {policy: Player(policy, config, plans, counts_fills=bool(page)) for policy, config in configs.items()}
         study = Study(players, trace) if page else None
         notes = _play(options, trace, study.players if study else list(players.values()), study, progress)

@@ -19,6 +19,13 @@ def describe_reading(log: LogReader, name: str, *, has_sizes: bool) -> Iterator[
         f"Read {_count(tally.requests, 'request')} for {_count(len(log.sizes), 'object')} from {name} "
         f"({', '.join(sorted(tally.formats))})."
     )
+    if tally.sliced:
+        yield f"Each slice that a reply covers counts as one request; {_count(tally.sliced, 'line')} had slices."
+    if tally.unplaced:
+        yield (
+            f"{_count(tally.unplaced, 'range')} could not be placed in a slice, and counted for the whole file. "
+            "Log each reply's Content-Range."
+        )
     if tally.skipped:
         yield f"Skipped {describe_skipped(log)}."
     if unsized and not has_sizes:

@@ -14,7 +14,7 @@ from forecache.control.receipts import Checked
 from forecache.control.validation import check_known
 from forecache.errors import BadRowsError, MalformedError, TooLargeError
 from forecache.ingest.logs.lines import Line, as_log_text, numbered_lines
-from forecache.ingest.logs.reader import LogReader
+from forecache.ingest.logs.reader import LogReader, Tally
 from forecache.ingest.logs.sizes import KnownSizes
 from forecache.ingest.logs.viewings import Viewings
 from forecache.ingest.text import GZIP_MAGIC
@@ -39,7 +39,9 @@ def check_log(
         viewings=viewings,
         identity=xxhash.xxh3_64_intdigest(body),
     )
-    for event in reader.batches(_lines(body), limits.ROWS + 1):
+    for event in reader.batches(_lines(body, reader.tally), limits.ROWS + 1):
+        if reader.tally.requests > limits.ROWS:
+            raise TooLargeError(f"the log makes more than the limit of {limits.ROWS} requests for slices in one body")
         checked.event = _without_defaults(event)
     checked.accepted, checked.skipped = reader.tally.requests, reader.tally.skipped.total()
     if checked.rejected and not (checked.accepted or checked.skipped):
@@ -65,7 +67,7 @@ def _locate(network: Network, location: str | None, cache: str | None) -> int | 
     return places[reaching[0]] if len(reaching) == 1 else None
 
 
-def _lines(body: bytes) -> Iterator[tuple[int, Line]]:
+def _lines(body: bytes, tally: Tally) -> Iterator[tuple[int, Line]]:
     too_many = TooLargeError(f"the log has more than the limit of {limits.ROWS} lines in one body")
     if max(body.count(b"\n"), body.count(b"\r")) > limits.ROWS:
         raise too_many
@@ -77,6 +79,11 @@ def _lines(body: bytes) -> Iterator[tuple[int, Line]]:
             if number > limits.ROWS:
                 raise too_many
             yield number, line
+            # One short line can stand for many long ids.
+            if tally.slice_id_characters > limits.SLICE_ID_CHARACTERS:
+                raise TooLargeError(
+                    f"the ids of the log's slices pass the limit of {limits.SLICE_ID_CHARACTERS >> 20} MiB in one body"
+                )
 
 
 def _without_defaults(event: Requests) -> Requests:

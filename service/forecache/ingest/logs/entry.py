@@ -35,6 +35,13 @@ class Entry(msgspec.Struct, gc=False):
     site: str = ""
     # Why a format knows that this is no demand.
     skip: str = ""
+    # The request's Range header.
+    range: str = ""
+
+    def break_off(self) -> None:
+        """The reply is known to be incomplete, so its bytes must not pass for the size of the file."""
+        if self.status == 200 and not self.content_length:
+            self.sent = 0
 
 
 # A line that describes the log, and is not one of its rows.

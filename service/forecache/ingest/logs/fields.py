@@ -30,6 +30,9 @@ USUAL_NAMES = {
     "agent": "http_user_agent user_agent agent",
     "host": "http_host vhost server_name",
     "site": "location",
+    "range": "http_range range",
+    # The header by which an attached agent marks its own requests.
+    "own": "http_forecache_agent",
 }
 _EMPTY = (None, "", "-")
 # The field that stands in for every role that a layout lacks.
@@ -71,9 +74,9 @@ class Layout:
         for best, other in self._fallbacks:
             if record[best] in _EMPTY:
                 record[best] = record[other]
-        target, request, decoded, query, method, status, time, sent, length, span, hit, client, agent, host, site = [
-            None if value in _EMPTY else value for value in self._pick(record)
-        ]
+        values = [None if value in _EMPTY else value for value in self._pick(record)]
+        target, request, decoded, query, method, status, time, sent, length, span, hit = values[:11]
+        client, agent, host, site, asked, own = values[11:]
         if self._has_date and type(time) is str and time[2:3] == ":":
             time = f"{record['date']}T{time}"
         entry = Entry(
@@ -88,7 +91,8 @@ class Layout:
             read_bytes(length) if length else 0,
             str(span) if span else "",
             str(site) if site else "",
-            OWN_FILL if type(agent) is str and agent.startswith(EDGE_AGENT) else "",
+            OWN_FILL if own is not None or (type(agent) is str and agent.startswith(EDGE_AGENT)) else "",
+            str(asked) if asked else "",
         )
         if self._form.amend:
             self._form.amend(entry, record)

@@ -13,12 +13,12 @@ from forecache.control.network import Network
 from forecache.ingest.logs.entry import HEADER, BadLineError, Entry
 from forecache.ingest.logs.lines import Line
 from forecache.ingest.logs.parser import Parser
-from forecache.ingest.logs.urls import object_id
+from forecache.ingest.logs.slices import Span, span_of
+from forecache.ingest.logs.urls import check_id, object_id, slice_id
 from forecache.ingest.logs.viewings import Viewings
 
 _SUCCESSES = (200, 206, 304)
 _METHOD = re.compile(r"[A-Z_-]+")
-_RANGE = re.compile(r"(?:bytes[ =])?(\d{1,15})-\d{1,15}/(?:(\d{1,15})|\*)")
 
 # An object, a location, a time or NaN, and 1 for a hit or −1 for a miss.
 Row = tuple[str, int, float, int]
@@ -30,6 +30,11 @@ class Tally:
     # Lines that are sound but are no requests, by reason.
     skipped: Counter[str] = field(default_factory=Counter)
     formats: set[str] = field(default_factory=set)
+    # Under `log_ids.slice`: the replies that became requests for slices, the length of all those ids, and the 206s
+    # whose position is not known.
+    sliced: int = 0
+    slice_id_characters: int = 0
+    unplaced: int = 0
 
 
 @dataclass
@@ -68,6 +73,7 @@ class LogReader:
     def _rows(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Row]:
         parse, rule, tally, sizes = Parser().parse, self.network.config.log_ids, self.tally, self.sizes
         sites = {name.casefold(): index for name, index in self.network.locations.items()}
+        slice_bytes = rule.slice_bytes
         for number, line in lines:
             try:
                 if not isinstance(line, str):
@@ -85,26 +91,50 @@ class LogReader:
                     raise BadLineError("location: there are several, and the line names none of them as its site")
                 if self.needs_time and not entry.time:
                     raise BadLineError("time: is required, because slots are in seconds")
+                span, slices = span_of(entry) if slice_bytes or entry.status == 206 else None, None
+                if slice_bytes and span and span.is_sliced(slice_bytes):
+                    slices = span.slices(entry.sent, slice_bytes)
+                    check_id(slice_id(name, slices[-1]))
             except BadLineError as error:
                 self.on_bad_line(number, str(error))
                 continue
+            if slice_bytes and span and slices:
+                tally.sliced += 1
+                for index in slices:
+                    # A server logs the cache status of a reply's first slice alone.
+                    hit = entry.hit if index == slices[0] else 0
+                    yield self._note_slice(name, index, slice_bytes, span, entry), location, entry.time or np.nan, hit
+                continue
+            if slice_bytes and entry.status == 206 and not span:
+                tally.unplaced += 1
             if (size := sizes.get(name)) is None:
                 size = sizes[name] = self.known_size(name)
             # A size that the server states replaces the last. Bytes sent can only raise it.
             if entry.status == 200:
                 if entry.content_length or entry.sent > size:
                     sizes[name] = entry.content_length or entry.sent
-            elif entry.status == 206 and not self._read_range(name, entry, number):
+            elif entry.status == 206 and not self._read_range(name, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
             yield name, location, entry.time or np.nan, entry.hit
 
-    def _read_range(self, name: str, entry: Entry, number: int) -> bool:
+    def _note_slice(self, file: str, index: int, slice_bytes: int, span: Span, entry: Entry) -> str:
+        """Note a slice's size, and return its id."""
+        name = slice_id(file, index)
+        self.tally.slice_id_characters += len(name)
+        size: float = slice_bytes if span.total is None else min(slice_bytes, span.total - index * slice_bytes)
+        if span.total is None:
+            size = self.sizes.get(name) or self.known_size(name) or size
+        elif entry.status == 200 and not entry.content_length and size < slice_bytes:
+            size = max(self.sizes.get(name) or self.known_size(name), size)
+        self.sizes[name] = size
+        return name
+
+    def _read_range(self, name: str, span: Span | None, entry: Entry, number: int) -> bool:
         """Note the size that a 206 states. True if it begins a viewing."""
-        span = _RANGE.fullmatch(entry.content_range)
-        if span and int(span[2] or 0):
-            self.sizes[name] = int(span[2])
-        first_byte = int(span[1]) if span else None
+        if span and span.total:
+            self.sizes[name] = span.total
+        first_byte = span.first if span else None
         return self.viewings.begins(name, entry.client, entry.time, first_byte, (self.identity, number))
 
 

@@ -11,6 +11,8 @@ from forecache.ingest.text import NOT_UTF8
 _ESCAPE = re.compile(r'((?:\\x[0-9A-Fa-f]{2})+)|\\(["\\])')
 _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*+://([^/?#]*)")
 _PORT = re.compile(r":\d*+$")
+# What would make the end of a path doubtful, and a percent sign that would pass for the escape of one of these.
+_DOUBTFUL = re.compile(r"[?#]|%(?=3F|23|25)")
 
 
 def split_request(line: str) -> tuple[str, str]:
@@ -36,7 +38,7 @@ def reencode(path: str) -> str:
 
 
 def object_id(target: str, host: str, rule: LogIds) -> str:
-    """The path is as nginx's `$uri` has it: decoded, with slashes merged and dot segments resolved."""
+    """`[host]path[?query]`. The path is nginx's `$uri`: decoded, with slashes merged and dot segments resolved."""
     if not target.startswith("/"):
         absolute = _ABSOLUTE.match(target)
         if not absolute:
@@ -47,6 +49,10 @@ def object_id(target: str, host: str, rule: LogIds) -> str:
         name = unquote(name, errors=NOT_UTF8)
     if "//" in name or "/." in name:
         name = _resolve(name)
+    if rule.query or rule.slice:
+        name = _DOUBTFUL.sub(lambda found: reencode(found[0]), name)
+    if query and isinstance(rule.query, list):
+        query = _chosen(query, rule.query)
     if rule.query and query:
         name = f"{name}?{query}"
     if rule.host:
@@ -54,8 +60,19 @@ def object_id(target: str, host: str, rule: LogIds) -> str:
             raise BadLineError("host: the deployment's log_ids asks for it, but the line has none")
         name = _PORT.sub("", host).rstrip(".").lower() + name
     if len(name) > limits.ID_BYTES or not name.isascii():
-        _check(name)
+        check_id(name)
     return name
+
+
+def slice_id(name: str, index: int) -> str:
+    return f"{name}#slice={index}"
+
+
+def _chosen(query: str, names: list[str]) -> str:
+    def name_of(parameter: str) -> str:
+        return parameter.partition("=")[0]
+
+    return "&".join(sorted((parameter for parameter in query.split("&") if name_of(parameter) in names), key=name_of))
 
 
 def _resolve(path: str) -> str:
@@ -69,7 +86,7 @@ def _resolve(path: str) -> str:
     return "/".join(["", *kept, ""] if segments[-1] in ("", ".", "..") else ["", *kept])
 
 
-def _check(name: str) -> None:
+def check_id(name: str) -> None:
     try:
         if len(name.encode()) > limits.ID_BYTES:
             raise BadLineError(f"url: makes an id longer than the limit of {limits.ID_BYTES} bytes")

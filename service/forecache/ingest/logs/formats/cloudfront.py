@@ -23,7 +23,7 @@ def _amend(entry: Entry, record: Record) -> None:
     entry.target = entry.target.replace("%25", "%")
     entry.site = entry.site[:3]
     if record.get("x-edge-result-type") == "Error":
-        entry.sent = 0
+        entry.break_off()
     if entry.status == 206:
         entry.content_range = f"bytes {record.get('sc-range-start')}-{record.get('sc-range-end')}/*"
 

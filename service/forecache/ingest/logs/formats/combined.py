@@ -15,6 +15,8 @@ _FROM_THE_TIME = re.compile(
     re.ASCII,
 )
 _CLOSED_QUOTES = re.compile(rf'[^"]*+(?:"{_TEXT}"[^"]*+)*+')
+# A Content-Range, or a Range, among the fields that follow.
+_RANGE_FIELD = re.compile(r'\b(?:(bytes \d++-\d++/[\d*]++)|(bytes=\d++-\d*+))(?![^\s"])')
 _HOST_NAME = re.compile(r"(?=[^A-Za-z]*+[A-Za-z])[\w.-]++(?::\d++)?")
 
 
@@ -41,6 +43,9 @@ def read(line: str) -> Entry | None:
     if status == "206" or line.count(" ", 0, found.start()) > 3:
         entry.host, client = _host_and_client(line[: found.start()].rstrip())
         entry.client = f"{client} {agent}"
+    if status == "206":
+        for header in _RANGE_FIELD.finditer(extras):
+            entry.content_range, entry.range = header[1] or entry.content_range, header[2] or entry.range
     return entry
 
 
