@@ -6,6 +6,7 @@ Every CSV file in the folder is a trace. Without one, only the speed is measured
 """
 
 import csv
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -43,6 +44,21 @@ def leads(traces: list[Path]) -> None:
         print(f"  mean lead {np.mean(gaps):+.4f}")
 
 
+def origin_bytes(traces: list[Path], deployment: Path) -> None:
+    print("Traces with sizes, slots of 100: hit ratio / origin bytes a byte, fills included")
+    for trace in traces:
+        with trace.open(newline="") as file:
+            sizes = {row["object"]: float(row["size"]) for row in csv.DictReader(file) if row.get("size")}
+        for share in (0.01, 0.1) if sizes else ():
+            caches, cells = {"cache": {"capacity": share * sum(sizes.values())}}, []
+            for policy, objective in (("lru", "hits"), ("auto", "hits"), ("auto", "bytes")):
+                deployment.write_text(json.dumps({"caches": caches, "objective": objective}))
+                options = Options(trace, deployment=deployment, policies=[policy], slot=100, skip_bad_lines=True)
+                ours = replay(options).results[policy]
+                cells.append(f"{policy} for {objective} {ours['hit_ratio']:.3f} / {ours['origin_byte_ratio']:.3f}")
+            print(f"  {trace.stem:12} {share:4.0%}", "   ".join(cells))
+
+
 def sources(traces: list[Path]) -> None:
     print("A simulated source followed at ρ: hits less ρ + (1 − ρ)·(hits without it); extra prefetches a request")
     for trace in traces:
@@ -74,11 +90,12 @@ def speed(trace: Path) -> None:
 def main() -> None:
     print_machine()
     traces = sorted(Path(sys.argv[1]).glob("*.csv")) if len(sys.argv) > 1 else []
-    if traces:
-        leads(traces)
-        sources(traces)
-    print("Speed, slots of 100, C = 1,000")
     with tempfile.TemporaryDirectory() as folder:
+        if traces:
+            leads(traces)
+            origin_bytes(traces, Path(folder, "deployment.json"))
+            sources(traces)
+        print("Speed, slots of 100, C = 1,000")
         for trace in [write_table(Path(folder, "zipf.csv"), object=zipf(100_000, 200_000, 0.9)), *traces]:
             speed(trace)
 
