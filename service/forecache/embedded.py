@@ -86,6 +86,10 @@ class Controller:
     def route(self, object: str | int, location: str | None = None) -> Document:
         return self._inner.route(_plain(object), location)
 
+    def purges(self, after: str | None = None) -> Document:
+        """A page of what edges must purge, from the last page's `cursor` on."""
+        return self._inner.overrides.purges.page(after)
+
     def stats(self) -> Document:
         """On a network this solves for the best in hindsight, which may take seconds."""
         return self._inner.figures(self._inner.solve_hindsight())

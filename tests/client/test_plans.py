@@ -135,3 +135,15 @@ def test_lookups_never_raise(service, deployment):
     for odd in ("\ud800", 10**5000, ["nl"], float("nan"), b"nl", ""):
         assert (plan.route(odd, "be").cache, plan.route(7, odd).cache) == (None, None)
         assert (plan.holds(odd), plan.holds(7, odd)) == (False, False)
+
+
+def test_bans_by_prefix_and_of_slices_route_as_the_service_does(service, deployment):
+    deployment.put(REACTIVE)
+    deployment.send("controls", {"ban": ["/film", *({"prefix": prefix} for prefix in ("/a/", "/a/b", "/c"))]})
+    covered = ["/film", "/film#slice=3", "/a/", "/a/z", "/a/b/1", "/c/d"]
+    with connect("sync", service.url, deployment.name) as client:
+        plan = client.refresh_plan()
+    for name in [*covered, "/film2", "/film#slice=x", "/a", "/b", "/", 7]:
+        assert plan.bans(name) == (name in covered) == (plan.route(name, "nl").via is None)
+        assert_same_route(plan, deployment, name, "nl")
+    assert plan.extra["purged"] == deployment.get("purges")["cursor"]

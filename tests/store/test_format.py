@@ -27,7 +27,7 @@ def test_a_stored_deployment_opens_whole_and_goes_on(tmp_path, version, policy):
     assert 0 < snapshot_at < loaded.position.sequence
     assert (figures["slots"], figures["requests"], len(loaded.receipts)) == (40, 400, 40)
     assert figures["utility"] == pytest.approx(float((STORED / f"format-{version}-{policy}.utility").read_text()))
-    assert driver.controller.controls()["banned"] == ["o3"]
+    assert driver.controller.controls()["banned"] == (["o3"] if version < 3 else ["/recalled/a", "o3"])
     assert driver.plan()["c2"]["logo"] == 1
     if version >= 2:
         assert figures["late_requests"] == 40
@@ -35,7 +35,26 @@ def test_a_stored_deployment_opens_whole_and_goes_on(tmp_path, version, policy):
             "c0": Standing.SHADOW,
             "c1": Standing.LIVE,
         }
+    if version >= 3:
+        assert_has_what_format_3_added(driver.controller, figures)
+    else:
+        assert driver.controller.plan().document().keys().isdisjoint({"purged", "banned_prefixes"})
     driver.request(*["o0"] * 10, location="l2")
     driver.close()
     assert driver.plan()["c2"]["o0"] > 0.5
     assert_feasible(driver.plan(), driver.controller.config.document(), {"o1": 2})
+    driver.post("controls", {"unban": ["o3"], "unpin": ["logo"]})
+    assert "o3" not in driver.controller.controls()["banned"]
+    assert "logo" not in driver.controller.controls()["pins"]
+
+
+def assert_has_what_format_3_added(controller, figures):
+    controls, purges = controller.controls(), controller.overrides.purges.page(None)
+    assert (controls["banned_prefixes"], controls["banned_titles"]) == (["/gone/"], ["recalled"])
+    assert (controls["pinned_prefixes"], controls["pinned_titles"]) == ({"/live/": ["c1"]}, {"film": ["c2"]})
+    purged = [purge.get("object") or purge["prefix"] + "*" for purge in purges["purges"]]
+    assert purged == ["o1", "o3", "/gone/*", "/recalled/a", "o1*"]
+    assert controller.plan().document()["purged"] == purges["cursor"]
+    assert [controller.explain(name)["caches"]["c1"]["cacheable"] for name in ("o2", "o4")] == [False, True]
+    assert controller.state.controls.caches["least_reactive"].tolist() == [0, 0.25, 0]
+    assert (figures["agent_fill_bytes"], figures["observed"]["requests"]) == (42, 360)

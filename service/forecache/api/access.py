@@ -16,7 +16,7 @@ from forecache.runtime import tokens
 from forecache.runtime.fleet import Fleet
 
 _ROUTE = re.compile(rf"/v1/deployments/({DEPLOYMENT_NAME})(?:(/[a-z]+)(/.+)?)?")
-_PLANS = {"GET /plan", "GET /route"}
+_PLANS = {"GET /plan", "GET /route", "GET /purges"}
 # By role, its calls under a deployment's path. `GET ` alone reads the configuration.
 ALLOWED = {
     "edge": _PLANS | {"POST /requests", "POST /logs", "GET /edges/*", "POST /edges/*"},

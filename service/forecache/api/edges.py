@@ -11,7 +11,7 @@ from forecache.api.common import Name, deployment_router, json_reply
 from forecache.api.forwarding import on_owner
 from forecache.control.agents import Standing
 from forecache.control.reports import Report, briefing
-from forecache.control.validation import parse
+from forecache.control.validation import check_known, parse
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.owner import Owner
 from forecache.runtime.watch import agent_command
@@ -34,9 +34,12 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
 
     async def hear(owner: Owner) -> Response:
         told = _briefing(owner, cache)
+        check_known("location", report.location, owner.journal.config.links if owner.journal.config else ())
         if command := owner.watch.hear(cache, report):
             await owner.submit(command)
-        plan = owner.journal.plan
+        plan, observed = owner.journal.plan, owner.journal.observed
+        if observed:
+            told["observed"] = observed.at([report.location] if report.location else told["locations"])
         return json_reply(({"slot": plan.slot, "version": plan.version} if plan else {}) | told)
 
     return await on_owner(request, name, hear)

@@ -16,6 +16,8 @@ COUNTERS = {
     "slots": "Closed slots.",
     "prefetches": "Objects that plans fetched ahead of a request.",
     "prefetch_bytes": "Bytes that plans fetched ahead of a request.",
+    "agent_fills": "Objects that the edges' agents have filled, over all their restarts.",
+    "agent_fill_bytes": "Origin bytes that the agents caused by fills, late touches and revalidations.",
     "spend": "What storage has cost.",
     "forgotten_objects": "Cold objects dropped to stay under max_objects.",
 }
@@ -50,6 +52,19 @@ GAUGES = {
     "slot_seconds": "The length of a slot, if slots are in seconds.",
     "waiting_calls": "Writes that wait for the deployment's owner.",
 }
+OBSERVED = {
+    f"{side}_{figure}": f"{what} {whose}, on the requests that the edges reported as a hit or a miss."
+    for figure, what in {
+        "hit_ratio": "The hit ratio",
+        "byte_hit_ratio": "The byte hit ratio",
+        "origin_byte_ratio": "Origin bytes a byte, with fills,",
+    }.items()
+    for side, whose in {"edge": "of the edges", "lru": "of the shadow LRU", "model": "of the model"}.items()
+} | {
+    f"{figure}_over_{side}": f"The edges' {figure} less the {whose}'s, on the same requests."
+    for figure in ("hit_ratio", "byte_hit_ratio", "origin_byte_ratio")
+    for side, whose in {"lru": "shadow LRU", "model": "model"}.items()
+}
 REPLICA = {
     "store_up": "Whether the store answers.",
     "ready": "Whether this replica can serve.",
@@ -74,13 +89,27 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "lru_utility": "Utility that an LRU in each cache would have earned.",
             "observed": "Requests that an edge reported as a hit or a miss.",
             "observed_hits": "Requests that an edge reported as a hit.",
+            "compared": "Scored requests that carry `hit`, on which edge, shadow LRU and model are compared.",
+            "compared_bytes": "Bytes of the compared requests.",
+            "compared_hits": "Compared requests that the edge served.",
+            "compared_hit_bytes": "Compared bytes that the edge served.",
+            "compared_lru_hits": "Compared requests that the shadow LRU served.",
+            "compared_lru_hit_bytes": "Compared bytes that the shadow LRU served.",
+            "compared_model_hits": "Compared requests that the model served.",
+            "compared_model_hit_bytes": "Compared bytes that the model served.",
         },
         {},
     ),
     "caches": (
         "cache",
         "cache",
-        {"prefetches": "Objects prefetched.", "prefetch_bytes": "Bytes prefetched.", "spend": "What storage cost."},
+        {
+            "prefetches": "Objects prefetched.",
+            "prefetch_bytes": "Bytes prefetched.",
+            "agent_fills": "Objects that the agent has filled, over all its restarts.",
+            "agent_fill_bytes": "Origin bytes that the agent has caused, over all its restarts.",
+            "spend": "What storage cost.",
+        },
         {
             "price": "The price of a unit of capacity for a slot.",
             "leased": "The storage that the plan needs.",
@@ -120,9 +149,12 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
         "cache",
         {
             "fills": "Objects that the agent has filled since it started.",
-            "fill_bytes": "Bytes that the agent has filled since it started.",
+            "fill_bytes": "Origin bytes that the agent has caused since it started.",
             "fill_failures": "Fills that failed, or were not stored.",
             "dropped_requests": "Requests that the agent could not report.",
+            "touches": "Requests that the agent made to keep planned objects.",
+            "late_touches": "Touches that came after the server had evicted the object.",
+            "revalidations": "Touches that made the server revalidate an expired object.",
         },
         {
             "up": "0 if the agent has fallen silent.",
@@ -132,6 +164,13 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "bytes": "Their bytes.",
             "missing": "Planned objects that the cache lacks.",
             "extra": "Objects that the cache holds, and the plan has dropped.",
+            "attached": "1 if the agent steers a cache that the operator configured.",
+            "paused": "1 if the agent has stopped steering.",
+            "purge_failing": "1 if the agent cannot carry out a purge.",
+            "suspended": "Objects that the agent cannot hold for now.",
+            "least_reactive": "The least reactive share with which the agent can hold a plan.",
+            "turnover_seconds": "How long the server keeps an object that nobody asks for.",
+            "usable_capacity": "What the agent finds that the server really holds.",
         },
     ),
 }
@@ -146,13 +185,21 @@ class _Scrape:
         yield from _families("forecache_", [], {}, REPLICA, [([], self.replica)])
         rows = [([name], found) for name, found in self.figures.items()]
         yield from _families("forecache_", ["deployment"], COUNTERS, GAUGES, rows)
+        rows = [([name], found["observed"]) for name, found in self.figures.items()]
+        yield from _families("forecache_observed_", ["deployment"], {}, OBSERVED, rows)
         for group, (prefix, label, counters, gauges) in GROUPS.items():
             rows = [
-                ([name, member], found)
+                ([name, member], _as_numbers(found) if group == "edges" else found)
                 for name, figures in self.figures.items()
                 for member, found in figures[group].items()
             ]
             yield from _families(f"forecache_{prefix}_", ["deployment", label], counters, gauges, rows)
+
+
+def _as_numbers(edge: dict[str, Any]) -> dict[str, Any]:
+    """A reason counts as 1. Until this replica has heard from the agent, neither is known."""
+    flags = {"paused": "paused", "purge_failing": "purge_failure"}
+    return edge | {flag: edge[field] is not None for flag, field in flags.items() if field in edge}
 
 
 def _families(

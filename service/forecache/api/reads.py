@@ -68,6 +68,16 @@ async def get_controls(request: Request, name: Name) -> Response:
     return await _ask(request, name, Controller.controls)
 
 
+@router.get("/{name}/purges", response_model=schemas.Purges)
+async def get_purges(
+    request: Request,
+    name: Name,
+    after: Annotated[str | None, Query(description="The last reply's cursor. An unknown one gives all.")] = None,
+) -> Response:
+    """What edges must purge, oldest first."""
+    return await _ask(request, name, lambda controller: controller.overrides.purges.page(after))
+
+
 @router.get("/{name}/explain", response_model=dict[str, Any])
 async def get_explanation(request: Request, name: Name, object: Annotated[str, Query(examples=["a"])]) -> Response:
     """Why each cache holds an object, or does not."""

@@ -89,6 +89,8 @@ class Plan(BaseModel):
         default=None, description="By location, the runs of its route whose caches are equally good."
     )
     banned: list[str]
+    banned_prefixes: list[str] | None = None
+    purged: str | None = Field(default=None, description="The cursor of the latest purge, once there has been one.")
     lease: dict[str, float] = Field(description="The storage that each cache needs for this plan.")
     shares: dict[str, dict[str, dict[str, float]]] | None = Field(
         default=None, description="Under a budget on routing or delay: by location, object and cache."
@@ -103,6 +105,18 @@ class Receipt(BaseModel):
     slot: int
     version: str
     plan: Plan | None = None
+
+
+class Purge(BaseModel):
+    object: str | None = Field(default=None, description="Covers its slices too.")
+    prefix: str | None = None
+    time: float = Field(description="When the service took it, in Unix seconds.")
+
+
+class Purges(BaseModel):
+    purges: list[Purge]
+    cursor: str = Field(description="To pass as `after`.")
+    more: bool
 
 
 class Route(BaseModel):

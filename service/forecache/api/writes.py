@@ -91,7 +91,7 @@ _add_json_route(
     "controls",
     intake.check_controls,
     schemas.CONTROLS,
-    "Pin or ban objects, drain caches, or freeze the plan; or undo any of these.",
+    "Pin, ban or purge by id, prefix or title; drain caches, or freeze the plan; or undo any of these.",
 )
 
 

@@ -1,11 +1,13 @@
 """Which caches can be relied on to follow their plans, going by the configuration and by their agents."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from forecache.control import layout
+from forecache.control import events, layout, suspensions
 from forecache.control.network import Network
+from forecache.control.scope import Scope
 from forecache.core import step
 from forecache.core.state import State
 
@@ -26,7 +28,54 @@ def standings(state: State, network: Network) -> dict[str, Standing]:
     return {name: Standing(known[index]) for name, index in network.caches.items() if known[index]}
 
 
-def set_standing(state: State, network: Network, cache: int, standing: int) -> None:
+class Stored(NamedTuple):
+    """What is stored of an agent's reports, beside its standing. Any thread may read it."""
+
+    least_reactive: float
+    filled: tuple[float, float] | None
+    suspended: dict[str, events.Suspension]
+
+
+def stored_news(state: State, network: Network, suspended: suspensions.Suspensions) -> dict[str, Stored]:
+    rows = state.controls.caches[["least_reactive", "fills", "fill_bytes", "counted"]].tolist()
+    return {
+        cache: Stored(least, (fills, fill_bytes) if counted else None, suspended.get(cache, {}))
+        for cache, (least, fills, fill_bytes, counted) in zip(network.caches, rows, strict=True)
+    }
+
+
+def hear(scope: Scope, suspended: suspensions.Suspensions, event: events.Agent) -> None:
+    """A silent agent's floor stays, for it will need that when it is back. Its suspensions would never end."""
+    state, cache = scope.state, list(scope.network.caches)[event.cache]
+    _count_fills(state, event)
+    _set_standing(state, scope.network, event.cache, event.standing)
+    least = 0.0 if event.standing == Standing.NONE else event.least_reactive
+    if least is not None and least != state.controls.caches["least_reactive"][event.cache]:
+        state.controls.caches["least_reactive"][event.cache] = least
+        scope.redraft()
+    before = suspended.pop(cache, {})
+    ending = set(before if event.standing in (Standing.NONE, Standing.SILENT) else event.resume)
+    if now := {name: why for name, why in before.items() if name not in ending} | event.suspend:
+        suspended[cache] = now
+    if now != before:
+        suspensions.enforce(scope, suspended, cache)
+
+
+def _count_fills(state: State, event: events.Agent) -> None:
+    """A counter that falls has started again from 0. Those of an agent from format 2 count from their next report."""
+    known, total = state.controls.caches[event.cache], state.ledger.caches[event.cache]
+    known["counted"] |= known["agent"] == Standing.NONE
+    if event.filled is None:
+        return
+    fills, fill_bytes = event.filled
+    if known["counted"]:
+        continues = fills >= known["fills"] and fill_bytes >= known["fill_bytes"]
+        total["agent_fills"] += fills - known["fills"] * continues
+        total["agent_fill_bytes"] += fill_bytes - known["fill_bytes"] * continues
+    known["fills"], known["fill_bytes"], known["counted"] = fills, fill_bytes, True
+
+
+def _set_standing(state: State, network: Network, cache: int, standing: int) -> None:
     before = state.catalogue.caches["withheld"][cache]
     state.controls.caches["agent"][cache] = standing
     set_reliance(state, network)

@@ -2,12 +2,13 @@
 
 from contextlib import suppress
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, Field, GetJsonSchemaHandler, WithJsonSchema, model_validator
 
 from forecache import limits
-from forecache.control.validation import Amount, Id, Name, Strict
+from forecache.control.events import Selector
+from forecache.control.validation import Amount, Id, Name, Strict, check_id
 
 
 def _unix_seconds(value: Any) -> float:
@@ -50,8 +51,36 @@ class LinksBody(Strict):
     locations: dict[Name, dict[Name, Amount]] = Field(max_length=limits.LOCATIONS)
 
 
-class Pin(Strict):
-    object: Id
+class Target(Strict):
+    """Exactly one of the three. An id by itself stands for `object`."""
+
+    object: Id = None
+    prefix: Annotated[str, AfterValidator(check_id)] | None = Field(default=None, description="The start of ids.")
+    title: Id = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_id(cls, given: Any) -> Any:
+        return given if isinstance(given, dict) else {"object": given}
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(name is not None for name in (self.object, self.prefix, self.title)) != 1:
+            raise ValueError("give exactly one of object, prefix and title")
+        return self
+
+    @property
+    def selector(self) -> Selector:
+        if self.prefix is not None:
+            return Selector("prefix", self.prefix)
+        return Selector("object", self.object) if self.title is None else Selector("title", self.title)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return {"anyOf": [{"type": ["string", "integer"], "minLength": 1}, handler(schema)]}
+
+
+class Pin(Target):
     caches: list[Name] | None = Field(
         default=None, min_length=1, description="By default, all that a location reaches."
     )
@@ -59,9 +88,10 @@ class Pin(Strict):
 
 class ControlsBody(Strict):
     pin: list[Pin] = Field(default_factory=list, max_length=limits.PINS)
-    unpin: list[Id] = Field(default_factory=list, max_length=limits.PINS)
-    ban: list[Id] = Field(default_factory=list, max_length=limits.BANS)
-    unban: list[Id] = Field(default_factory=list, max_length=limits.BANS)
+    unpin: list[Target] = Field(default_factory=list, max_length=limits.PINS)
+    ban: list[Target] = Field(default_factory=list, max_length=limits.BANS)
+    unban: list[Target] = Field(default_factory=list, max_length=limits.BANS)
+    purge: list[Target] = Field(default_factory=list, max_length=limits.PURGES)
     drain: list[Name] = Field(default_factory=list, max_length=limits.CACHES)
     undrain: list[Name] = Field(default_factory=list, max_length=limits.CACHES)
     freeze: bool | None = None

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
-from forecache.control import agents, encoding, events, forgetting, layout, overrides, sources
+from forecache.control import agents, encoding, events, forgetting, layout, sources, suspensions
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.explanation import explain
 from forecache.control.figures import collect_figures
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
+from forecache.control.overrides import Overrides
 from forecache.control.parameters import play_baseline, set_parameters
 from forecache.control.plans import Holdings, Plan
 from forecache.control.reconfigure import reconfigure
 from forecache.control.regret import Hindsight, pose_hindsight
+from forecache.control.scope import Scope
 from forecache.control.titles import Titles
 from forecache.control.validation import check_id, check_known
 from forecache.core import hindsight, lookup, step
@@ -37,6 +39,8 @@ class Controller:
         self.titles = Titles()
         self.sources: dict[str, int] = {}
         self.state = layout.new_state(self.network)
+        self.overrides = Overrides.from_core(self.scope)
+        self.suspensions: suspensions.Suspensions = {}
         self.state.publishes, self.state.clock = publishes, time
         set_parameters(self.state, self.network)
         if baseline:
@@ -48,36 +52,47 @@ class Controller:
     def config(self) -> Deployment:
         return self.network.config
 
+    @property
+    def scope(self) -> Scope:
+        return Scope(self.state, self.network, self.names, self.titles)
+
     def admit(self, event: events.Event) -> None:
         """Refuse an event that would take the state past a limit."""
         if isinstance(event, events.Predictions):
             if sources.row_for(self.state, self.sources, event.source) is None:
                 raise InputError(f"source: the limit of {limits.SOURCES} sources at a time is reached")
-            if self.state.predictions.row_count + self.titles.rows_of(event) > limits.PENDING_PREDICTIONS:
+            rows = self.titles.rows_of(event, self.scope.slices.count if self.config.log_ids.slice_bytes else None)
+            if self.state.predictions.row_count + rows > limits.PENDING_PREDICTIONS:
                 raise BusyError(f"the limit of {limits.PENDING_PREDICTIONS} pending predictions is reached")
         elif isinstance(event, events.Titles):
             self.titles.admit(event)
+            self.overrides.admit_titles(self.scope, event)
         elif isinstance(event, events.Controls):
-            overrides.admit(self.state, self.network, self.names, event)
+            self.overrides.admit(self.scope, event)
 
     def apply(self, event: events.Event, now: float | None = None) -> None:
         """`now` is the Unix time at which the event arrived. Without it, it counts from the start of its slot."""
         self.state.timeline.now = now or 0.0
+        known = len(self.names)
         match event:
             case events.Configure():
                 self._configure(event)
             case events.Titles():
                 self.titles.update(event)
+                self.overrides.follow_titles(self.scope, event.files, now or 0.0)
             case events.Controls():
-                overrides.apply(self.state, self.network, self.names, event)
+                self.overrides.apply(self.scope, event, now or 0.0)
             case events.Agent():
-                agents.set_standing(self.state, self.network, event.cache, event.standing)
+                agents.hear(self.scope, self.suspensions, event)
                 self.run(self.encode(event))
             case events.Predictions():
-                by_file, _ = self.titles.spread(event)
-                self.run(self.encode(by_file))
+                self.run(self.encode(self.spread(event)[0]))
+            case events.Objects():
+                self.run(self.encode(event))
+                self.overrides.follow_sizes(self.scope, event.objects)
             case _:
                 self.run(self.encode(event))
+        self.overrides.cover_new(self.scope, known)
         if isinstance(event, events.Close) and event.time is not None:
             self.state.clock = event.time
         self.draft()
@@ -98,10 +113,20 @@ class Controller:
             # Free the old index before the new one is built.
             self.names.clear()
             self.names = Names([ids[item] for item in kept.tolist()])
+            self.overrides.follow_forgetting(self.scope)
+
+    def spread(self, event: events.Predictions) -> tuple[events.Predictions, np.ndarray]:
+        """From titles to files, and from files to slices. Also returns the row that each new row came from."""
+        by_file, title_row = self.titles.spread(event)
+        by_slice, file_row = self.scope.slices.spread(by_file)
+        return by_slice, title_row[file_row]
 
     def encode(self, event: events.Event) -> np.ndarray:
         """The event as rows for `run`, in the order of its own rows. A driver may interleave several."""
-        return encoding.encode(self.state, self.names, self.sources, event)
+        known = len(self.names)
+        rows = encoding.encode(self.state, self.names, self.sources, event)
+        self.overrides.bans.cover_new(self.scope, known)
+        return rows
 
     def run(self, rows: np.ndarray, on_close: Callable[[int, Holdings], None] | None = None) -> None:
         """Run encoded events. `on_close` gets each slot that closes, and the plan that it had."""
@@ -114,23 +139,20 @@ class Controller:
                 on_close(slot, self.plan().holdings)
 
     def plan(self) -> Plan:
-        state = self.state
-        if self._holdings is None or self._holdings[0] != state.revision:
-            self._holdings = (
-                state.revision,
-                Holdings.of(state, self.network, self.names.ids, overrides.banned(state, self.names)),
-            )
+        state, withdrawals = self.state, self.overrides.withdrawals(self.scope)
+        if not self._holdings or (self._holdings[0], self._holdings[1].withdrawals) != (state.revision, withdrawals):
+            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids, withdrawals)
         return Plan(state.slot, self._holdings[1])
 
     def foresee(self) -> Callable[[], Plan]:
         """Returns a way to work out the next slot's plan as it looks now, on a copy: the controller may go on."""
         state, network, ids = self.state.copy(), self.network, self.names.ids
-        banned = overrides.banned(state, self.names)
+        withdrawals = self.overrides.withdrawals(self.scope)
 
         def next_plan() -> Plan:
             layout.signal(state, step.CLOSE)
             layout.signal(state, step.DRAFT)
-            return Plan(state.slot, Holdings.of(state, network, ids, banned))
+            return Plan(state.slot, Holdings.of(state, network, ids, withdrawals))
 
         return next_plan
 
@@ -144,13 +166,16 @@ class Controller:
         caches, options = list(self.network.caches), self.state.route.options[: self.state.route.count]
         taken = options[np.argsort(-options["utility"], kind="stable")][["cache", "taken"]].tolist()
         shares = {caches[j]: share for j, share in taken if share > 0}
+        via = NONE if str(name) in self.overrides.bans.selection else via
         return {"shares": shares, "origin": origin, "via": None if via == NONE else caches[options["cache"][via]]}
 
     def explain(self, name: str) -> dict[str, Any]:
-        return {"object": name} | explain(self.state, self.network, self.sources, self._find(name))
+        item, banned = self._find(name), name in self.overrides.bans.selection
+        suspended = {cache: listed[name] for cache, listed in self.suspensions.items() if name in listed}
+        return {"object": name} | explain(self.state, self.network, self.sources, item, banned, suspended)
 
     def controls(self) -> dict[str, Any]:
-        return overrides.describe(self.state, self.network, self.names)
+        return self.overrides.describe(self.scope)
 
     def figures(self, best: Hindsight | None) -> dict[str, Any]:
         return collect_figures(self.state, self.network, self.sources, best)
@@ -165,6 +190,11 @@ class Controller:
         if network.config.slot != self.config.slot:
             self.state.clock = event.time
         self.state, self.network = reconfigure(self.state, self.network, network), network
+        self.overrides.follow_network(self.scope)
+        self.suspensions = {cache: listed for cache, listed in self.suspensions.items() if cache in network.caches}
+        self.state.controls.suspended_count = 0
+        for cache in self.suspensions:
+            suspensions.enforce(self.scope, self.suspensions, cache)
 
     def _find(self, name: str | int) -> int:
         try:

@@ -17,10 +17,10 @@ def encode(state: State, names: Names, sources: dict[str, int], event: events.Ev
         case events.Predictions():
             return _predictions(state, names, sources, event)
         case events.Objects():
-            return _objects(state, names, event, sizes.DECLARED)
+            return object_rows(state, names, event, sizes.DECLARED)
         case events.Agent():
             filled = events.Objects(list(event.sizes), np.array(list(event.sizes.values())))
-            return _objects(state, names, filled, sizes.LOGGED)
+            return object_rows(state, names, filled, sizes.LOGGED)
         case events.Prices():
             rows = np.zeros(len(event.cache), step.EVENT)
             rows["kind"] = np.where(event.cache == events.ALLOWANCE, step.ALLOWANCE, step.PRICE)
@@ -70,7 +70,7 @@ def _predictions(state: State, names: Names, sources: dict[str, int], event: eve
     return rows
 
 
-def _objects(state: State, names: Names, event: events.Objects, size_origin: int) -> np.ndarray:
+def object_rows(state: State, names: Names, event: events.Objects, size_origin: int) -> np.ndarray:
     rows = np.zeros(len(event.objects), step.EVENT)
     rows["kind"], rows["index"] = step.OBJECT, layout.find_objects(state, names, event.objects)
     if event.size is not None:

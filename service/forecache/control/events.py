@@ -4,7 +4,8 @@ A column that is None has its default in every row. A location is an index into 
 configuration in force when the event applies.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -69,16 +70,28 @@ class Titles(msgspec.Struct, tag="titles"):
     files: dict[str, dict[str, float]]
 
 
+class Selector(NamedTuple):
+    kind: Literal["object", "prefix", "title"]
+    name: str
+
+
 class Controls(msgspec.Struct, tag="controls", omit_defaults=True):
-    """`pin` gives each object's caches, by index."""
+    """A pin comes with its caches, by index. Only logs of format 2 have `pin`, and strings in place of selectors."""
 
     pin: dict[str, list[int]] = {}
-    unpin: list[str] = []
-    ban: list[str] = []
-    unban: list[str] = []
+    unpin: Sequence[str | Selector] = []
+    ban: Sequence[str | Selector] = []
+    unban: Sequence[str | Selector] = []
     drain: list[int] = []
     undrain: list[int] = []
     freeze: bool | None = None
+    pins: list[tuple[Selector, list[int]]] = []
+    purge: list[Selector] = []
+
+
+class Suspension(NamedTuple):
+    reason: str
+    cacheable: bool
 
 
 class Agent(msgspec.Struct, tag="agent", omit_defaults=True):
@@ -87,6 +100,11 @@ class Agent(msgspec.Struct, tag="agent", omit_defaults=True):
     cache: int
     standing: int
     sizes: dict[str, float] = {}
+    # Each of these is given only if it has changed. `filled` is the agent's own count of its fills and their bytes.
+    least_reactive: float | None = None
+    filled: tuple[float, float] | None = None
+    suspend: dict[str, Suspension] = {}
+    resume: list[str] = []
 
 
 class Close(msgspec.Struct, tag="close", omit_defaults=True):

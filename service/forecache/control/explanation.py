@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from forecache.control.events import Suspension
 from forecache.control.network import Network
-from forecache.control.overrides import cells_of
+from forecache.control.scope import cells_of
 from forecache.core import lookup
 from forecache.core.catalogue import NONE
 from forecache.core.lanes import PUBLISHED
@@ -13,6 +14,7 @@ from forecache.core.state import AUTO, State
 
 REASONS = {
     "banned": "It is banned.",
+    "suspended": "The cache's agent cannot hold it for now.",
     "pinned": "It is pinned.",
     "pin_waiting": "It is pinned, but the pin does not fit, or waits for the next slot or the end of a freeze.",
     "unseen": "No location that reaches this cache has requested or predicted it.",
@@ -28,7 +30,10 @@ REASONS = {
 }
 
 
-def explain(state: State, network: Network, sources: dict[str, int], item: int) -> dict[str, Any]:
+def explain(
+    state: State, network: Network, sources: dict[str, int], item: int, banned: bool, suspended: dict[str, Suspension]
+) -> dict[str, Any]:
+    """`suspended` is by cache."""
     catalogue, cells = state.catalogue, cells_of(state, item)
     pending = state.predictions.rows[: state.predictions.row_count]
     pending = pending[(catalogue.pairs["object"][pending["pair"]] == item) & (pending["last"] >= state.slot)]
@@ -42,23 +47,31 @@ def explain(state: State, network: Network, sources: dict[str, int], item: int) 
         "demand": float(state.ledger.demand[pairs].sum()),
         "predicted": predicted,
         "caches": {
-            name: _at_cache(state, item, j, cells.get(j, NONE), bool(predicted)) for name, j in network.caches.items()
+            name: _at_cache(state, item, j, cells.get(j, NONE), bool(predicted)) | _barred(banned, suspended.get(name))
+            for name, j in network.caches.items()
         },
     }
+
+
+def _barred(banned: bool, suspension: Suspension | None) -> dict[str, Any]:
+    if banned:
+        return {"code": "banned", "reason": REASONS["banned"]}
+    if suspension:
+        reason = f"{REASONS['suspended']} It says: {suspension.reason}"
+        return {"code": "suspended", "reason": reason, "cacheable": suspension.cacheable}
+    return {}
 
 
 def _at_cache(state: State, item: int, cache: int, cell: int, predicted: bool) -> dict[str, Any]:
     found: dict[str, Any] = {"share": 0.0, "drained": bool(state.catalogue.caches["drained"][cache])}
     code = "unseen"
-    if cell != NONE:
+    if cell != NONE and state.catalogue.objects["bulk"][item]:
         found["share"], value = lookup.appraise(state, cell)
         if state.policy == AUTO:
             pace = max(float(state.auto.forecast.caches["pace"][cache]), 1.0)
             found["value"] = value * pace / float(state.catalogue.objects["bulk"][item])
             found["value_to_beat"] = float(state.auto.caches["bar"][cache]) * pace
         code = _reason(state, item, cache, cell, found, predicted)
-    if item != NONE and state.catalogue.objects["banned"][item]:
-        code = "banned"
     return found | {"code": code, "reason": REASONS[code]}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from forecache.control.network import Network
+from forecache.control.observed import comparison
 from forecache.control.regret import Hindsight, regret_figures
 from forecache.control.totals import totals
 from forecache.core.bounds import excess_bound
@@ -23,6 +24,7 @@ def collect_figures(
     counted, budgets = state.publishes, _budgets(state)
     storage = budgets.get("storage", {})
     return {
+        "observed": comparison(state),
         "slots": state.slot - 1,
         "requests": int(accepted),
         "late_requests": int(total["late_requests"]),
@@ -33,6 +35,8 @@ def collect_figures(
         "prediction_error": ledger.prediction_error,
         "prefetches": total["prefetches"] if counted else None,
         "prefetch_bytes": total["prefetch_bytes"] if counted else None,
+        "agent_fills": total["agent_fills"],
+        "agent_fill_bytes": total["agent_fill_bytes"],
         "origin_ratio": _origin(total["requests"], total["hits"], total["prefetches"]) if counted else None,
         "origin_byte_ratio": (
             _origin(total["bytes"], total["hit_bytes"], total["prefetch_bytes"]) if counted else None

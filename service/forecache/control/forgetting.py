@@ -46,11 +46,12 @@ def _keep_best(keep: np.ndarray, merit: np.ndarray, total: int) -> None:
 
 def _in_use(state: State) -> np.ndarray:
     catalogue, cells = state.catalogue, slice(state.catalogue.cell_count)
-    keep = catalogue.objects["banned"][: catalogue.object_count].copy()
+    keep = np.zeros(catalogue.object_count, bool)
     held = (
         (state.plan.cells["share"][cells] >= LEAST_SHARE)
         | (state.lanes.row_of[cells] > 0)
         | (state.baseline.queues.cells["queue"][cells] > 0)
+        | catalogue.cells["suspended"][cells]
     )
     held[state.controls.pins[: state.controls.pin_count]] = True
     keep[catalogue.cells["object"][cells][held]] = True

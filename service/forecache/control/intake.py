@@ -102,7 +102,11 @@ def check_controls(body: Any, network: Network) -> Checked:
             raise InputError(f"{field}: there is no cache {quote(min(unknown))} that a location reaches")
         return sorted({network.caches[name] for name in names})
 
-    pins = {pin.object: indices("pin", pin.caches or reached, reached) for pin in given.pin}
+    pins = {pin.selector: indices("pin", pin.caches or reached, reached) for pin in given.pin}
+    unpin, ban, unban, purge = (
+        [target.selector for target in targets] for targets in (given.unpin, given.ban, given.unban, given.purge)
+    )
     drain, undrain = indices("drain", given.drain, network.caches), indices("undrain", given.undrain, network.caches)
-    event = events.Controls(pins, given.unpin, given.ban, given.unban, drain, undrain, given.freeze)
-    return Checked(event, sum(map(len, (pins, given.unpin, given.ban, given.unban, drain, undrain))))
+    # Every ban is a purge too, so that an edge acts on one that is lifted before it looks.
+    event = events.Controls({}, unpin, ban, unban, drain, undrain, given.freeze, list(pins.items()), purge + ban)
+    return Checked(event, sum(map(len, (pins, unpin, ban, unban, purge, drain, undrain))))

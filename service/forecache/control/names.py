@@ -1,11 +1,19 @@
 """Objects' ids and their indices."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 # One call into C keeps every other thread waiting, so a long one would hold up other deployments' plans.
 PART = 500
+SLICE = "#slice="
+_SLICE_ID = re.compile(rf"(.+){SLICE}[0-9]+", re.DOTALL)
+
+
+def file_of(name: str) -> str:
+    """The id of the file that a slice is part of. Any other id is its own file."""
+    return match[1] if SLICE in name and (match := _SLICE_ID.fullmatch(name)) else name
 
 
 def in_parts(length: int) -> Iterator[slice]:
@@ -27,6 +35,17 @@ class Names(dict[str, int]):
         self.ids = ids or []
         for part in in_parts(len(self.ids)):
             self.update(zip(self.ids[part], range(part.start, part.stop), strict=False))
+        # By file, among the first `_indexed` ids. Most deployments never ask, so it is built only when one does.
+        self._slices: dict[str, list[str]] = {}
+        self._indexed = 0
+
+    def slices_of(self, file: str) -> Sequence[str]:
+        """Those that are known."""
+        for name in self.ids[self._indexed :]:
+            if SLICE in name and (whole := file_of(name)) != name:
+                self._slices.setdefault(whole, []).append(name)
+        self._indexed = len(self.ids)
+        return self._slices.get(file, ())
 
     def __missing__(self, name: str) -> int:
         index = self[name] = len(self.ids)

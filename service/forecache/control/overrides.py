@@ -1,5 +1,6 @@
-"""The operator's pins, bans, drains and freeze, applied to the core's tables and read back from them."""
+"""The operator's pins, bans, purges, drains and freeze."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,95 +8,172 @@ import numpy as np
 from forecache import limits
 from forecache.control import events, layout
 from forecache.control.agents import set_reliance
-from forecache.control.names import Names
-from forecache.control.network import Network
+from forecache.control.bans import Bans
+from forecache.control.events import Selector
+from forecache.control.pins import Pins, pinned_caches
+from forecache.control.plans import Withdrawals
+from forecache.control.purges import Purges
+from forecache.control.scope import Scope
+from forecache.control.selectors import Selection, named, resolve
+from forecache.control.titles import Titles
 from forecache.core import step
-from forecache.core.catalogue import NONE
-from forecache.core.sizes import guess_size
-from forecache.core.state import State
 from forecache.errors import InputError, quote
 
 
-def cells_of(state: State, item: int) -> dict[int, int]:
-    """An object's cells, by cache."""
-    cells, cell = {}, NONE if item == NONE else int(state.catalogue.objects["first_cell"][item])
-    while cell != NONE:
-        cells[int(state.catalogue.cells["cache"][cell])] = cell
-        cell = int(state.catalogue.cells["next"][cell])
-    return cells
+class Overrides:
+    def __init__(self, bans: Bans, pins: Pins, purges: Purges):
+        self.bans, self.pins, self.purges = bans, pins, purges
+
+    @classmethod
+    def from_core(cls, scope: Scope) -> "Overrides":
+        """The rules that the core's tables imply: all that a new deployment has, or a snapshot of format 2."""
+        banned = np.flatnonzero(scope.state.catalogue.objects["banned"][: len(scope.names)]).tolist()
+        bans = [Selector("object", scope.names.ids[item]) for item in banned]
+        pins = {Selector("object", name): caches for name, caches in pinned_caches(scope).items()}
+        return cls(Bans(bans, scope.titles), Pins(pins, scope.titles), Purges())
+
+    def withdrawals(self, scope: Scope) -> Withdrawals:
+        return Withdrawals(self.bans.listed(scope), self.bans.selection.prefixes, self.purges.cursor)
+
+    def describe(self, scope: Scope) -> dict[str, Any]:
+        state, pins = scope.state, self.pins.rules
+        return {
+            "pins": pinned_caches(scope),
+            "pinned_prefixes": {name: pins[Selector("prefix", name)] for name in named(pins, "prefix")},
+            "pinned_titles": {name: pins[Selector("title", name)] for name in named(pins, "title")},
+            "banned": self.bans.listed(scope),
+            "banned_prefixes": sorted(named(self.bans.rules, "prefix")),
+            "banned_titles": sorted(named(self.bans.rules, "title")),
+            "drained": [name for name, j in scope.network.caches.items() if state.catalogue.caches["drained"][j]],
+            "frozen": state.controls.frozen,
+        }
+
+    def admit(self, scope: Scope, event: events.Controls) -> None:
+        self._check_titles(scope.titles, event)
+        bans, pins = self._after(scope, event)
+        if len(bans.rules) > limits.BANS or len(pins.rules) > limits.PINS:
+            raise InputError(f"more than the limit of {limits.BANS} bans or {limits.PINS} pins")
+        if event.ban:
+            _check_banned_files(len(bans.selection.files))
+        added = _new_pins(scope, event)
+        for selector in added:
+            if _is_banned(selector, bans):
+                raise InputError(f"pin: {quote(selector.name)} is banned")
+        if added:
+            pins.check_fit(scope, {cache for caches in added.values() for cache in caches})
+
+    def admit_titles(self, scope: Scope, event: events.Titles) -> None:
+        if banned := event.files.keys() & named(self.bans.rules, "title"):
+            growth = sum(len(event.files[title]) - len(scope.titles.files.get(title, ())) for title in banned)
+            _check_banned_files(len(self.bans.selection.files) + growth)
+
+    def apply(self, scope: Scope, event: events.Controls, time: float) -> None:
+        state, before = scope.state, self.pins.rules
+        bans, pins = self._after(scope, event)
+        purged = Selection(resolve(event.purge, scope.names, scope.titles), scope.titles)
+        if bans is not self.bans or pins is not self.pins or event.drain or event.undrain or event.freeze is not None:
+            state.catalogue.caches["drained"][event.undrain] = False
+            state.catalogue.caches["drained"][event.drain] = True
+            state.controls.frozen = state.controls.frozen if event.freeze is None else event.freeze
+            if event.pin or event.pins or pins.rules != before:
+                pins.enforce(scope)
+            if bans is not self.bans:
+                bans.enforce(scope)
+            self.bans, self.pins = bans, pins
+            set_reliance(state, scope.network)
+            layout.signal(state, step.RECONFIGURE)
+        self._purge(scope, purged, time)
+
+    def follow_titles(self, scope: Scope, changed: Iterable[str], time: float) -> None:
+        """A title's rules cover the files that it has now. One that a ban gains is purged."""
+        selectors, before = {Selector("title", title) for title in changed}, self.bans.selection
+        if selectors & self.pins.rules.keys():
+            self.pins = Pins(self.pins.rules, scope.titles)
+            self.pins.enforce(scope)
+        if selectors & self.bans.rules:
+            self.bans = Bans(self.bans.rules, scope.titles)
+            self.bans.enforce(scope)
+            layout.signal(scope.state, step.RECONFIGURE)
+            gained = sorted(self.bans.selection.files.keys() - before.files.keys())
+            self._purge(scope, Selection((Selector("object", file) for file in gained), scope.titles), time)
+
+    def follow_sizes(self, scope: Scope, declared: list[str]) -> None:
+        """A pinned file's size says how many slices it has."""
+        if scope.network.config.log_ids.slice_bytes and any(name in self.pins.selection for name in declared):
+            self.pins.enforce(scope)
+
+    def follow_network(self, scope: Scope) -> None:
+        """A pin ends at a cache that no location reaches any more."""
+        if self.pins.rules:
+            reached = {cache for _, cache in scope.network.links}
+            rules = {rule: sorted(reached.intersection(caches)) for rule, caches in self.pins.rules.items()}
+            self.pins = Pins({rule: caches for rule, caches in rules.items() if caches}, scope.titles)
+            self.pins.enforce(scope)
+
+    def follow_forgetting(self, scope: Scope) -> None:
+        """A forgotten object is banned again when it is next seen."""
+        if self.bans.rules:
+            self.bans.enforce(scope)
+
+    def cover_new(self, scope: Scope, first: int) -> None:
+        self.pins.cover_new(scope, first)
+        self.bans.cover_new(scope, first)
+
+    def _purge(self, scope: Scope, selection: Selection, time: float) -> None:
+        self.purges.add(selection, time)
+        if cells := scope.cells(selection.known(scope.names)):
+            layout.signal(scope.state, step.PURGE, cells)
+            scope.redraft()
+
+    def _after(self, scope: Scope, event: events.Controls) -> tuple[Bans, Pins]:
+        """The rules that an event would leave. Those that it does not mention are the same object as now."""
+        bans, pins = self.bans, self.pins
+        banned = set(resolve(event.ban, scope.names, scope.titles))
+        if event.ban or event.unban:
+            bans = Bans((bans.rules - _lifted(event.unban)) | banned, scope.titles)
+        if event.ban or event.unpin or event.pin or event.pins:
+            added = _new_pins(scope, event)
+            leaving = _lifted(event.unpin) | added.keys()
+            staying = {rule: at for rule, at in pins.rules.items() if not (rule in leaving or _is_banned(rule, bans))}
+            pins = Pins(staying | added, scope.titles)
+        return bans, pins
+
+    def _check_titles(self, titles: Titles, event: events.Controls) -> None:
+        """A title that was removed may still have its rules lifted."""
+        fields: dict[str, tuple[Iterable[str | Selector], Iterable[Selector]]] = {
+            "pin": ([selector for selector, _ in event.pins], ()),
+            "unpin": (event.unpin, self.pins.rules),
+            "ban": (event.ban, ()),
+            "unban": (event.unban, self.bans.rules),
+            "purge": (event.purge, ()),
+        }
+        for field, (given, rules) in fields.items():
+            for selector in given:
+                if isinstance(selector, str) or selector.kind != "title":
+                    continue
+                if selector.name not in titles.files and selector not in rules:
+                    raise InputError(f"{field}: there is no title {quote(selector.name)}; POST /titles declares one")
 
 
-def banned(state: State, names: Names) -> list[str]:
-    if not state.controls.ban_count:
-        return []
-    return sorted(names.ids[item] for item in np.flatnonzero(state.catalogue.objects["banned"][: len(names)]).tolist())
+def _new_pins(scope: Scope, event: events.Controls) -> dict[Selector, list[str]]:
+    caches = list(scope.network.caches)
+    given: list[tuple[str | Selector, list[int]]] = [*event.pin.items(), *event.pins]
+    return {rule: [caches[j] for j in at] for one, at in given for rule in resolve([one], scope.names, scope.titles)}
 
 
-def describe(state: State, network: Network, names: Names) -> dict[str, Any]:
-    caches = list(network.caches)
-    pins: dict[str, list[str]] = {}
-    for cell in state.catalogue.cells[state.controls.pins[: state.controls.pin_count]]:
-        pins.setdefault(names.ids[cell["object"]], []).append(caches[cell["cache"]])
-    return {
-        "pins": pins,
-        "banned": banned(state, names),
-        "drained": [name for name, index in network.caches.items() if state.catalogue.caches["drained"][index]],
-        "frozen": state.controls.frozen,
-    }
+def _lifted(given: Iterable[str | Selector]) -> set[Selector]:
+    """An id lifts the rule for the title of that name too, whichever of the two it meant when it was made."""
+    selectors = {Selector("object", one) if isinstance(one, str) else one for one in given}
+    return selectors | {Selector("title", name) for name in named(selectors, "object")}
 
 
-def admit(state: State, network: Network, names: Names, event: events.Controls) -> None:
-    now = describe(state, network, names)
-    bans = (set(now["banned"]) - set(event.unban)) | set(event.ban)
-    leaving = {*event.unpin, *event.ban}
-    pins = {
-        name: [network.caches[c] for c in at] for name, at in now["pins"].items() if name not in leaving
-    } | event.pin
-    if len(bans) > limits.BANS or len(pins) > limits.PINS:
-        raise InputError(f"more than the limit of {limits.BANS} bans or {limits.PINS} pins")
-    if clash := bans & event.pin.keys():
-        raise InputError(f"pin: {quote(min(clash))} is banned")
-    sizes, loads = state.sizes, np.zeros(len(network.caches))
-    guess = guess_size(sizes)
-    for name, at in pins.items():
-        size = sizes.objects["latest"][names[name]] if name in names else 0.0
-        loads[at] += 1.0 if sizes.uniform else size or guess
-    growing = {j for at in event.pin.values() for j in at}
-    for cache, j in network.caches.items():
-        if j in growing and loads[j] > network.capacities[j]:
-            raise InputError(f"pin: {cache} would need {loads[j]:g} for its pins, and holds {network.capacities[j]:g}")
+def _is_banned(selector: Selector, bans: Bans) -> bool:
+    """Whether a ban leaves nothing of what a selector covers."""
+    if selector.kind == "title":
+        return selector in bans.rules
+    return selector.name in bans.selection if selector.kind == "object" else bans.selection.has_prefix_of(selector.name)
 
 
-def apply(state: State, network: Network, names: Names, event: events.Controls) -> None:
-    # Releasing an object that was never seen does not make it known.
-    named = [*event.pin, *event.ban, *(name for name in (*event.unpin, *event.unban) if name in names)]
-    index = dict(zip(named, layout.find_objects(state, names, named).tolist(), strict=True))
-    catalogue, controls = state.catalogue, state.controls
-    catalogue.caches["drained"][event.undrain], catalogue.caches["drained"][event.drain] = False, True
-    if event.freeze is not None:
-        controls.frozen = event.freeze
-    catalogue.objects["banned"][[index[name] for name in event.unban if name in index]] = False
-    catalogue.objects["banned"][[index[name] for name in event.ban]] = True
-    controls.ban_count = int(catalogue.objects["banned"][: catalogue.object_count].sum())
-
-    pins = controls.pins[: controls.pin_count]
-    released = [index[name] for name in (*event.unpin, *event.ban, *event.pin) if name in index]
-    staying = ~np.isin(catalogue.cells["object"][pins], released)
-    catalogue.cells["pinned"][pins] &= staying
-    pins = np.concatenate([pins[staying], _make_cells(state, network, index, event.pin)])
-    controls.pins[: len(pins)], controls.pin_count = pins, len(pins)
-
-    set_reliance(state, network)
-    layout.signal(state, step.TOUCH, list(index.values()))
-    layout.signal(state, step.PURGE, [cell for name in event.ban for cell in cells_of(state, index[name]).values()])
-    layout.signal(state, step.RECONFIGURE)
-
-
-def _make_cells(state: State, network: Network, index: dict[str, int], pins: dict[str, list[int]]) -> np.ndarray:
-    """A cell exists once a location that reaches its cache has a pair."""
-    reaching = {network.caches[cache]: network.locations[location] for location, cache in network.links}
-    rows = np.array([(index[name], reaching[j]) for name, at in pins.items() for j in at], int).reshape(-1, 2)
-    layout.find_pairs(state, rows[:, 0], rows[:, 1])
-    layout.signal(state, step.MEET, [index[name] for name in pins])
-    cells = {name: cells_of(state, index[name]) for name in pins}
-    return np.array([cells[name][j] for name, at in pins.items() for j in at], np.int32)
+def _check_banned_files(count: int) -> None:
+    if count > limits.BANNED_FILES:
+        raise InputError(f"bans would list more than the limit of {limits.BANNED_FILES} files; ban a prefix instead")

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -16,6 +16,19 @@ from forecache.control.network import Network
 from forecache.control.paths import list_paths
 from forecache.core.plan import NOISE
 from forecache.core.state import State
+
+
+class Withdrawals(NamedTuple):
+    """What edges must not hold, and the cursor of the latest purge."""
+
+    banned: list[str]
+    banned_prefixes: list[str]
+    purged: str
+
+    def beside_banned(self) -> dict[str, Any]:
+        """A plan has these fields only once it needs them, so that other plans keep their versions."""
+        fields = {"banned_prefixes": self.banned_prefixes, "purged": self.purged}
+        return {name: value for name, value in fields.items() if value}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +46,12 @@ class Holdings:
     salt: np.ndarray
     reactive: dict[str, float]
     lease: dict[str, float]
-    banned: list[str]
+    withdrawals: Withdrawals
     # Under a budget on routing: by location, object and cache, the share of a request that goes there.
     shares: dict[str, dict[str, dict[str, float]]] | None
 
     @classmethod
-    def of(cls, state: State, network: Network, ids: list[str], banned: list[str]) -> "Holdings":
+    def of(cls, state: State, network: Network, ids: list[str], withdrawals: Withdrawals) -> "Holdings":
         catalogue, (cell, share) = state.catalogue, _drafted(state)
         cache, item = catalogue.cells["cache"][cell], catalogue.cells["object"][cell]
         salt = catalogue.objects["salt"][item] * (catalogue.caches["salt"][cache] | np.uint64(1))
@@ -51,14 +64,15 @@ class Holdings:
         lease = dict(zip(network.caches, state.storage.caches["leased"].tolist(), strict=True))
         shares = _learned_shares(state, network, ids) if state.follows_learner else None
         ties = _ties(routes, dict(zip(links, catalogue.links["utility"].tolist(), strict=False)))
-        return cls(ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, banned, shares)
+        return cls(ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, withdrawals, shares)
 
     @cached_property
     def version(self) -> str:
         bits = self.share.view(np.uint64)
         mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         content = int((mixed ^ (mixed >> np.uint64(29))).sum())
-        parts = [content, self.reactive, self.routes, self.banned, self.shares, *([self.ties] if self.ties else [])]
+        parts = [content, self.reactive, self.routes, self.withdrawals.banned, self.shares]
+        parts += filter(None, [self.ties, self.withdrawals.beside_banned()])
         return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode(parts, order="sorted"))
 
     def objects(self, cache: str) -> dict[str, float]:
@@ -147,7 +161,8 @@ class Plan:
             "caches": {name: pack(holdings.describe(name, since)) for name in ([cache] if cache else holdings.caches)},
             "routes": holdings.routes,
             **({"ties": holdings.ties} if holdings.ties else {}),
-            "banned": holdings.banned,
+            "banned": holdings.withdrawals.banned,
+            **holdings.withdrawals.beside_banned(),
             "lease": {cache: holdings.lease[cache]} if cache else holdings.lease,
         } | ({} if holdings.shares is None else {"shares": holdings.shares})
 

@@ -10,9 +10,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from forecache.control.bans import Bans
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
+from forecache.control.events import Selector
 from forecache.control.names import Names
+from forecache.control.overrides import Overrides
+from forecache.control.pins import Pins
+from forecache.control.purges import Purge, Purges
+from forecache.control.suspensions import Suspensions
 from forecache.control.titles import Titles
 from forecache.core.blocks import written_bytes
 
@@ -26,6 +32,12 @@ class _Table(msgspec.Struct):
     written: int
 
 
+class _Rules(msgspec.Struct):
+    bans: list[Selector]
+    pins: list[tuple[Selector, list[str]]]
+    purges: list[Purge]
+
+
 class _Contents(msgspec.Struct):
     config: dict[str, Any]
     sources: dict[str, int]
@@ -33,11 +45,16 @@ class _Contents(msgspec.Struct):
     dimensions: dict[str, int]
     tables: dict[str, _Table]
     titles: dict[str, dict[str, float]]
+    # Format 2 has none of these.
+    rules: _Rules | None = None
+    suspensions: Suspensions = {}
 
 
 def dump(controller: Controller) -> Iterator[bytes]:
     """The controller must not change until the last part has been taken."""
     contents = _Contents(controller.config.document(), controller.sources, {}, {}, {}, controller.titles.files)
+    overrides, contents.suspensions = controller.overrides, controller.suspensions
+    contents.rules = _Rules(sorted(overrides.bans.rules), list(overrides.pins.rules.items()), overrides.purges.kept)
     data = []
     for path, block in controller.state.walk():
         contents.scalars |= {path + name: getattr(block, name) for name in block.scalars}
@@ -76,7 +93,12 @@ def load(parts: Iterator[bytes]) -> Controller:
     while len(ids) < state.catalogue.object_count:
         ids += msgspec.msgpack.decode(next(parts))
     controller.names, controller.sources = Names(ids), contents.sources
-    controller.titles = Titles(contents.titles)
+    controller.titles = titles = Titles(contents.titles)
+    controller.suspensions = contents.suspensions
+    if rules := contents.rules:
+        controller.overrides = Overrides(Bans(rules.bans, titles), Pins(dict(rules.pins), titles), Purges(rules.purges))
+    else:
+        controller.overrides = Overrides.from_core(controller.scope)
     return controller
 
 

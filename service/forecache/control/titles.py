@@ -1,5 +1,8 @@
 """The catalogue from titles, which recommenders name, to files, which edges see."""
 
+from collections import Counter
+from collections.abc import Callable
+
 import msgspec
 import numpy as np
 
@@ -26,8 +29,11 @@ class Titles:
                 total = sum(files.values())
                 self.files[title] = {name: share / total if total else 0.0 for name, share in files.items()}
 
-    def rows_of(self, event: events.Predictions) -> int:
-        """How many rows `spread` would make."""
+    def rows_of(self, event: events.Predictions, rows_of_file: Callable[[str], int] | None) -> int:
+        """How many rows `spread` would make, if each file then made that many, or else one."""
+        if rows_of_file:
+            repeats = Counter(event.objects).items()
+            return sum(n * sum(map(rows_of_file, self.files.get(name) or [name])) for name, n in repeats)
         if not self.files:
             return len(event.objects)
         return sum(len(self.files[name]) if name in self.files else 1 for name in event.objects)

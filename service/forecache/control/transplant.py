@@ -48,6 +48,9 @@ def _purge_lost_cells(old: State, origins: Origins) -> None:
     """No LRU may link to a cell that the new state lacks."""
     gone = np.flatnonzero(invert(origins["cell"], old.catalogue.cell_count) == NONE)
     resident = (old.lanes.row_of[gone] > 0) | (old.baseline.queues.cells["queue"][gone] > 0)
+    # They leave the plan first, or they would count as fetched again.
+    old.plan.cells["share"][gone[resident]] = 0
+    layout.signal(old, step.UNPLAN, gone[resident])
     layout.signal(old, step.PURGE, gone[resident])
 
 
@@ -86,6 +89,8 @@ def _carry_catalogue(old: Catalogue, new: Catalogue, origins: Origins) -> None:
     """What the catalogue holds beside its index."""
     for name in ("size", "bulk", "banned"):
         _copy_rows(old.objects[name], new.objects[name], origins["object"])
+    for name in ("suspended", "uncacheable"):
+        _copy_rows(old.cells[name], new.cells[name], origins["cell"])
     _copy_rows(old.premiums, new.premiums, origins["object"])
     _copy_rows(old.caches["drained"], new.caches["drained"], origins["cache"])
     _copy_rows(old.links["utility"], new.links["utility"], origins["link"])

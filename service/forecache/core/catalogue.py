@@ -31,8 +31,11 @@ class Catalogue(Block):
     premiums = Table("object", "f8")
     pairs = Table("pair", object="i4", location="i4", next="i4", first_path="i4")
     paths = Table("path", cell="i4", next_in_cell="i4")
-    # A `suspended` cell is one that its cache's agent cannot hold for now.
-    cells = Table("cell", object="i4", cache="i4", next="i4", first_path="i4", pinned="?", suspended="?")
+    # A `suspended` cell is one that its cache's agent cannot hold for now. If it is also `uncacheable`, the server
+    # does not store it at all, so no LRU does either.
+    cells = Table(
+        "cell", object="i4", cache="i4", next="i4", first_path="i4", pinned="?", suspended="?", uncacheable="?"
+    )
     object_count: int
     pair_count: int
     path_count: int

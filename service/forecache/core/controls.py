@@ -3,7 +3,7 @@
 import math
 
 from forecache.core.blocks import Block, Table
-from forecache.core.catalogue import Catalogue
+from forecache.core.catalogue import Catalogue, is_barred
 from forecache.core.jit import kernel
 
 MINUTES_IN_A_DAY = 24 * 60
@@ -13,12 +13,14 @@ class Controls(Block):
     # In order of precedence.
     pins = Table("cell", "i4", count="pin_count")
     # `agent` is the standing of the cache's agent, which only `control` reads. `least_reactive` is the smallest
-    # reactive share, from 0 to 1, with which that agent can hold a plan.
-    caches = Table("cache", pinned_bulk="f8", agent="u1", least_reactive="f8")
+    # reactive share, from 0 to 1, with which that agent can hold a plan. `fills` and `fill_bytes` are its counters
+    # as last reported, if it is `counted`: format 2 knew agents, but not their counters.
+    caches = Table("cache", pinned_bulk="f8", agent="u1", least_reactive="f8", fills="f8", fill_bytes="f8", counted="?")
     # The minutes of the UTC day in which nothing may be prefetched.
     closed_minutes = Table("minute", "?")
     pin_count: int
     ban_count: int
+    suspended_count: int
     frozen: bool
     # Whether any link is bypassed.
     bypasses: bool
@@ -36,7 +38,7 @@ def open_controls(controls: Controls, catalogue: Catalogue, clock: float, epoch:
     overruled = controls.pin_count or controls.ban_count or controls.frozen or controls.fill_allowance < math.inf
     for cache in catalogue.caches:
         overruled = overruled or cache.drained
-    overruled = overruled or controls.bypasses
+    overruled = overruled or controls.bypasses or controls.suspended_count > 0
     if overruled:
         controls.overruled_in = epoch + 1
 
@@ -46,6 +48,6 @@ def seat_pin(controls: Controls, catalogue: Catalogue, cell: int, room: float) -
     """Put a pin in force if it fits beside the earlier ones. True if that is a change."""
     known = catalogue.cells[cell]
     item, cache = catalogue.objects[known.object], controls.caches[known.cache]
-    before, known.pinned = known.pinned, not item.banned and cache.pinned_bulk + item.bulk <= room
+    before, known.pinned = known.pinned, not is_barred(catalogue, cell) and cache.pinned_bulk + item.bulk <= room
     cache.pinned_bulk += item.bulk * known.pinned
     return before != known.pinned

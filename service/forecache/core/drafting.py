@@ -5,11 +5,11 @@ import math
 from forecache.core import lanes
 from forecache.core.baselines import queues
 from forecache.core.budgets.storage import affordable, open_slot
-from forecache.core.catalogue import NONE
+from forecache.core.catalogue import NONE, is_barred
 from forecache.core.controls import open_controls, seat_pin
 from forecache.core.jit import kernel
 from forecache.core.ledger import restart_regret
-from forecache.core.plan import adopt, begin_draft, is_drafted, set_share
+from forecache.core.plan import adopt, begin_draft, drafted_share, is_drafted, set_share
 from forecache.core.policies import dispatch
 from forecache.core.policies.auto import policy as auto
 from forecache.core.policies.auto.candidates import density_of, value_of
@@ -98,9 +98,17 @@ def amend(state: State) -> None:
 
 @kernel
 def purge(state: State, cell: int) -> None:
-    """Take a cell out of every LRU and shadow. `amend` takes it out of the plan."""
-    lanes.purge(state.lanes, state.catalogue, cell)
+    """The cache has lost its copy: the cell leaves every LRU, and what the plan keeps of it is fetched again."""
+    plan, known = state.plan, state.catalogue.cells[cell]
+    lanes.evict(state.lanes, state.catalogue, cell)
     queues.remove(state.baseline.queues, state.catalogue, cell)
+    state.timeline.cells[cell].warm = False
+    if plan.caches[known.cache].last_object == known.object + 1:
+        plan.caches[known.cache].last_object = 0
+    if not is_barred(state.catalogue, cell):
+        kept, tally = min(plan.cells[cell].share, drafted_share(plan, cell)), state.ledger.open_caches[known.cache]
+        tally.prefetches += kept
+        tally.prefetch_bytes += kept * state.catalogue.objects[known.object].size
 
 
 @kernel
@@ -144,15 +152,18 @@ def _divide_caches(state: State, keeping: bool) -> None:
 def _reactive_room(state: State, j: int, keeping: bool) -> float:
     cache, held = state.plan.caches[j], state.lanes.caches[j]
     size = reactive_size(state, j, cache.room) if cache.reactive_share < 0 else cache.reactive_share * cache.room
+    unpinned = cache.room - state.controls.caches[j].pinned_bulk
+    least = min(state.controls.caches[j].least_reactive * cache.room, unpinned) if state.plan.whole else 0.0
     if keeping:
         before = held.room[lanes.PUBLISHED]
         still_fits = state.plan.whole and before + held.planned[lanes.PUBLISHED] <= cache.room
-        return before if still_fits else min(size, before)
-    unpinned = cache.room - state.controls.caches[j].pinned_bulk
+        size = before if still_fits else min(size, before)
+        # A new floor waits for the next slot's plan, but under a freeze there is none.
+        return max(size, least) if state.controls.frozen else size
     size = min(size, unpinned)
     if cache.reactive_share < 0 and state.policy == AUTO:
         size = min(size, unpinned - min(state.auto.claims.caches[j].awaited, AWAITED_SHARE * unpinned))
-    return size
+    return max(size, least)
 
 
 @kernel
@@ -175,14 +186,14 @@ def _keep_plan(state: State) -> None:
 
 @kernel
 def _fit(state: State, keeping: bool) -> None:
-    """Make a complete draft respect bans, capacities, the limit on fills and a hard budget."""
+    """Make a complete draft respect bans, suspensions, capacities, the limit on fills and a hard budget."""
     plan, storage, catalogue = state.plan, state.storage, state.catalogue
     fills = math.inf if keeping else state.controls.fill_allowance
     if fills < math.inf and not plan.whole:
         limit_fills(plan, catalogue, fills)
-    if state.controls.ban_count:
+    if state.controls.ban_count or state.controls.suspended_count:
         for row in plan.draft[: plan.draft_count]:
-            if catalogue.objects[catalogue.cells[row.cell].object].banned:
+            if is_barred(catalogue, row.cell):
                 row.share = 0.0
     if plan.whole:
         _rank_draft(state, keeping)
@@ -223,5 +234,5 @@ def _rank_draft(state: State, keeping: bool) -> None:
             add_entry(state.ranking, row.cell, catalogue.cells[row.cell].cache, score)
     if not keeping:
         for cell in plan.held[: plan.held_count]:
-            if not is_drafted(plan, cell) and not catalogue.objects[catalogue.cells[cell].object].banned:
+            if not is_drafted(plan, cell) and not is_barred(catalogue, cell):
                 add_entry(state.ranking, cell, catalogue.cells[cell].cache, 0.0)

@@ -54,7 +54,7 @@ def request(lanes: Lanes, catalogue: Catalogue, cell: int, lane: int, count: flo
     """Pass `count` requests in a row through a lane's LRU, and return how many hit."""
     cache = catalogue.cells[cell].cache
     own, hit = lanes.caches[cache], is_queued(lanes, cell, lane)
-    if not hit and bulk_of(catalogue, cell) > own.room[lane]:
+    if not hit and (bulk_of(catalogue, cell) > own.room[lane] or catalogue.cells[cell].uncacheable):
         return 0.0
     index = _row(lanes, catalogue, cell)
     row = lanes.rows[index]
@@ -83,9 +83,15 @@ def set_room(lanes: Lanes, cache: int, lane: int, room: float) -> None:
 
 
 @kernel
-def purge(lanes: Lanes, catalogue: Catalogue, cell: int) -> None:
+def unplan(lanes: Lanes, catalogue: Catalogue, cell: int) -> None:
     for lane in range(LANES):
         set_planned(lanes, catalogue, cell, lane, False)
+
+
+@kernel
+def evict(lanes: Lanes, catalogue: Catalogue, cell: int) -> None:
+    """Take a cell out of every lane's LRU."""
+    for lane in range(LANES):
         if is_queued(lanes, cell, lane):
             index = lanes.row_of[cell]
             _unlink(lanes, index, catalogue.cells[cell].cache, lane)

@@ -21,10 +21,22 @@ BY_LOCATION: dict[str, Any] = dict.fromkeys(
         "lru_utility",
         # Too old to score, and so not among the `requests`.
         "late_requests",
+        # Over the scored rows that carry `hit`: what the edge saw, and the shadow LRU and the model on those rows.
+        "compared",
+        "compared_hits",
+        "compared_bytes",
+        "compared_hit_bytes",
+        "compared_lru_hits",
+        "compared_lru_hit_bytes",
+        "compared_model_hits",
+        "compared_model_hit_bytes",
+        # The bytes of all scored rows since those sums began. State from format 2 has older `bytes` too.
+        "comparable_bytes",
     ),
     "f8",
 )
-BY_CACHE: dict[str, Any] = dict.fromkeys(("prefetches", "prefetch_bytes"), "f8")
+# The agents' fills are as they report them, so they wait for no slot to close.
+BY_CACHE: dict[str, Any] = dict.fromkeys(("prefetches", "prefetch_bytes", "agent_fills", "agent_fill_bytes"), "f8")
 
 
 class Ledger(Block):
@@ -125,6 +137,18 @@ def _move_location(fresh: Any, total: Any) -> None:
     total.lru_hit_bytes += fresh.lru_hit_bytes
     total.lru_utility += fresh.lru_utility
     total.late_requests += fresh.late_requests
+    total.compared += fresh.compared
+    total.compared_hits += fresh.compared_hits
+    total.compared_bytes += fresh.compared_bytes
+    total.compared_hit_bytes += fresh.compared_hit_bytes
+    total.compared_lru_hits += fresh.compared_lru_hits
+    total.compared_lru_hit_bytes += fresh.compared_lru_hit_bytes
+    total.compared_model_hits += fresh.compared_model_hits
+    total.compared_model_hit_bytes += fresh.compared_model_hit_bytes
+    total.comparable_bytes += fresh.comparable_bytes
+    fresh.compared = fresh.compared_hits = fresh.compared_bytes = fresh.compared_hit_bytes = 0.0
+    fresh.compared_lru_hits = fresh.compared_lru_hit_bytes = fresh.comparable_bytes = 0.0
+    fresh.compared_model_hits = fresh.compared_model_hit_bytes = 0.0
     fresh.lru_hits = fresh.lru_hit_bytes = fresh.lru_utility = fresh.late_requests = 0.0
     fresh.requests = fresh.hits = fresh.bytes = fresh.hit_bytes = fresh.utility = 0.0
     fresh.potential = fresh.observed = fresh.observed_hits = 0.0

@@ -44,6 +44,7 @@ def serve(state: State, event: Any, size: float) -> None:
         served = _hits_before_fill(state, pair.object, count) / count
 
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
+    route.lru_hits = 0.0
     if state.publishes and state.policy != BASELINE and first != NONE and not catalogue.objects[pair.object].banned:
         hits = route.lru_hits = count_hits(state.baseline, catalogue, route.options[first].cell, count)
         if not route.late:
@@ -60,6 +61,9 @@ def serve(state: State, event: Any, size: float) -> None:
     state.ledger.open_utility += earned
     tally.observed += count * (event.observed != 0)
     tally.observed_hits += count * (event.observed > 0)
+    tally.comparable_bytes += scored * size
+    if event.observed != 0 and not route.late:
+        _compare(tally, count, size, count * (event.observed > 0), route.lru_hits, count * served)
     for meter in (state.utilities.routing, state.utilities.delay):
         if meter.on:
             meter.open_cost += count * _cost(meter, route, missing)
@@ -68,6 +72,18 @@ def serve(state: State, event: Any, size: float) -> None:
     _write_demand(state, event.index, count, value)
     if not catalogue.objects[pair.object].banned:
         dispatch.observe(state, count, each * (1.0 + state.utilities.boosts[pair.location]), planned)
+
+
+@kernel
+def _compare(tally: Any, count: float, size: float, edge_hits: float, lru_hits: float, model_hits: float) -> None:
+    tally.compared += count
+    tally.compared_bytes += count * size
+    tally.compared_hits += edge_hits
+    tally.compared_hit_bytes += edge_hits * size
+    tally.compared_lru_hits += lru_hits
+    tally.compared_lru_hit_bytes += lru_hits * size
+    tally.compared_model_hits += model_hits
+    tally.compared_model_hit_bytes += model_hits * size
 
 
 @kernel
@@ -114,7 +130,8 @@ def _hits_before_fill(state: State, item: int, count: float) -> float:
     known = state.timeline.cells[option.cell]
     if lanes.is_queued(state.lanes, option.cell, lanes.PUBLISHED) or (option.held > 0 and known.warm):
         return count
-    if state.catalogue.objects[item].bulk > state.plan.caches[option.cache].reactive:
+    too_large = state.catalogue.objects[item].bulk > state.plan.caches[option.cache].reactive
+    if too_large or state.catalogue.cells[option.cell].uncacheable:
         return 0.0
     known.warm = True
     return count - 1.0

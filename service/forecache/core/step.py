@@ -8,6 +8,7 @@ from forecache.core.budgets.meter import close_meter
 from forecache.core.budgets.storage import close_slot
 from forecache.core.drafting import amend, announce, begin_slot, draft, purge
 from forecache.core.jit import entry, kernel
+from forecache.core.lanes import unplan
 from forecache.core.ledger import close_books
 from forecache.core.policies import dispatch
 from forecache.core.predictions import add_prediction, grade, withdraw
@@ -39,9 +40,10 @@ ALLOWANCE = 7  #        allowance
 LINK = 8  # link        utility
 RECONFIGURE = 9  #                  Amend the plan after a change made from Python.
 SYNC = 10  #                        Bring lazily kept numbers up to date.
-PURGE = 11  # cell                  Take it out of every LRU.
+PURGE = 11  # cell                  Take it out of every LRU. If it is planned, it is fetched again.
 MEET = 12  # object                 Give it a size, as its first request would.
 TOUCH = 13  # object                Have the policy solve it again.
+UNPLAN = 14  # cell                 Take it out of every lane's plan. RECONFIGURE takes it out of the published one.
 
 
 @entry
@@ -63,6 +65,8 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
             dispatch.touch(state, event.index)
         elif kind == PURGE:
             purge(state, event.index)
+        elif kind == UNPLAN:
+            unplan(state.lanes, state.catalogue, event.index)
         elif kind == RECONFIGURE:
             amend(state)
             if state.stage != FIXED:

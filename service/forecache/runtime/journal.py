@@ -1,6 +1,6 @@
 """A controller that survives a crash: validate, append, apply, reply.
 
-One thread at a time writes. Readers of the controller take `lock`; `plan`, `config` and `standings` need none.
+One thread at a time writes. Readers of the controller take `lock`; what `_publish` sets needs none.
 """
 
 import threading
@@ -11,9 +11,11 @@ from typing import Any
 
 import msgspec
 
-from forecache.control.agents import Standing, standings
+from forecache.control import events
+from forecache.control.agents import Standing, Stored, standings, stored_news
 from forecache.control.config import Deployment
 from forecache.control.controller import ALGORITHM_VERSION, Controller
+from forecache.control.observed import Observed
 from forecache.control.plans import History, Plan
 from forecache.control.receipts import Checked
 from forecache.control.totals import totals
@@ -66,6 +68,8 @@ class Journal:
         self.slot_opened = time.monotonic()
         self.config: Deployment | None = None
         self.standings: dict[str, Standing] = {}
+        self.agents: dict[str, Stored] = {}
+        self.observed: Observed | None = None
         self.set_aside: set[str] = set()
         # Whether the store may hold entries that this process has not applied, or the reverse.
         self.unsure = False
@@ -170,7 +174,8 @@ class Journal:
                 self.controller.admit(checked.event)
         except Exception as error:
             return error
-        now = time.time() if self.config and self.config.slot.seconds else None
+        may_purge = isinstance(checked.event, events.Controls | events.Titles)
+        now = time.time() if may_purge or (self.config and self.config.slot.seconds) else None
         return Record(ALGORITHM_VERSION, checked.event, command.key, command.body_digest, checked.account(), time=now)
 
     def _append(self, fresh: list[Record]) -> list[tuple[Record, Entry]]:
@@ -221,5 +226,7 @@ class Journal:
             self.slot_opened = time.monotonic()
         self.plan, self.config = (controller.plan(), controller.config) if controller else (None, None)
         self.standings = standings(controller.state, controller.network) if controller else {}
+        self.agents = stored_news(controller.state, controller.network, controller.suspensions) if controller else {}
+        self.observed = Observed(controller.state, controller.network) if controller else None
         if self.plan:
             self.history.add(self.plan.holdings)

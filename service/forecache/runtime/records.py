@@ -11,8 +11,10 @@ from forecache.control.events import Event
 from forecache.errors import NewerFormatError, UnreadableStateError
 from forecache.store.interface import Position
 
-# 2 added the times of events and requests, windows, and agents' standings. What 1 lacks reads as absent.
-FORMAT_VERSION = 2
+# 2 added the times of events and requests, windows, and agents' standings.
+# 3 added purges, rules by prefix and title, and agents' floors, suspensions and fills.
+# What an earlier one lacks reads as absent.
+FORMAT_VERSION = 3
 
 Kind = TypeVar("Kind")
 
@@ -28,7 +30,7 @@ class Record(msgspec.Struct, omit_defaults=True):
     account: dict[str, Any] | None = None
     # The sums that had been published before this entry, if a slot has closed since they were last logged.
     totals: dict[str, float] | None = None
-    # With slots in seconds, the Unix time at which the event arrived: plans date from then.
+    # The Unix time at which the event arrived, if plans date from then, as with slots in seconds, or a purge may.
     time: float | None = None
 
 

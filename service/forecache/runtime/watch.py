@@ -1,25 +1,29 @@
 """Hears the edges' agents, and notices one that has fallen silent.
 
-Reports stay in memory. Only a change of standing, or a size, goes into the log.
+Reports stay in memory. Only sizes go into the log, and changes of standing, floor, suspensions and fills.
 """
 
 import time
+from itertools import islice
 from typing import Any
 
+from forecache import limits
 from forecache.control import events
-from forecache.control.agents import Standing
+from forecache.control.agents import Standing, Stored
 from forecache.control.controller import Controller
 from forecache.control.receipts import Checked
 from forecache.control.reports import Report
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.journal import Command, Journal
 
+NOTHING_STORED = Stored(0.0, None, {})
 
-def agent_command(cache: str, standing: Standing, sizes: dict[str, float] | None = None) -> Command:
+
+def agent_command(cache: str, standing: Standing, news: dict[str, Any] | None = None) -> Command:
     def check(controller: Controller) -> Checked:
         if cache not in controller.network.caches:
             raise NotFoundError(f"there is no cache {quote(cache)}")
-        return Checked(events.Agent(controller.network.caches[cache], int(standing), sizes or {}))
+        return Checked(events.Agent(controller.network.caches[cache], int(standing), **(news or {})))
 
     return Command(check)
 
@@ -36,9 +40,10 @@ class Watch:
         known = self._journal.config.caches if self._journal.config else {}
         if cache not in self._heard:
             self._heard = {name: heard for name, heard in self._heard.items() if name in known}
-        self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}})
-        if report.sizes or self._journal.standings.get(cache) != report.standing:
-            return agent_command(cache, report.standing, report.sizes)
+        self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}})
+        news = report.news(self._journal.agents.get(cache, NOTHING_STORED))
+        if news or self._journal.standings.get(cache) != report.standing:
+            return agent_command(cache, report.standing, news)
         return None
 
     def newly_silent(self) -> list[str]:
@@ -54,6 +59,13 @@ class Watch:
         config, found = self._journal.config, {}
         for cache, standing in self._journal.standings.items():
             report = self._heard[cache][1].model_dump(exclude={"mode", "sizes"}) if cache in self._heard else {}
+            stored = self._journal.agents.get(cache, NOTHING_STORED)
+            some = islice(stored.suspended.items(), limits.SUSPENSIONS_SHOWN)
+            report |= {
+                "least_reactive": stored.least_reactive,
+                "suspended": len(stored.suspended),
+                "suspensions": {name: why._asdict() for name, why in some},
+            }
             in_shadow = config is not None and cache in config.caches and config.caches[cache].shadow
             found[cache] = {
                 "standing": standing.name.lower(),

@@ -21,6 +21,8 @@ class Baseline(Block):
 @kernel
 def count_hits(baseline: Baseline, catalogue: Catalogue, cell: int, count: float) -> float:
     """Make `count` requests in a row."""
+    if catalogue.cells[cell].uncacheable:
+        return 0.0
     queues, cache = baseline.queues, catalogue.cells[cell].cache
     capacity, played, hits, hit = catalogue.caches[cache].capacity, int(min(count, MOST_REPEATS)), 0.0, False
     for _ in range(played):

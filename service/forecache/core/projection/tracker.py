@@ -10,7 +10,7 @@ such line, and stays in the queue.
 import math
 
 from forecache.core.blocks import Block, Table
-from forecache.core.catalogue import NONE, Catalogue, bulk_of
+from forecache.core.catalogue import NONE, Catalogue, bulk_of, is_barred
 from forecache.core.jit import kernel
 from forecache.core.projection.ascent import Ascent, add_measurement, ascend, begin_ascent, clear_measurements
 from forecache.core.projection.newton import solve
@@ -211,13 +211,13 @@ def _path_numerator(tracker: Tracker, sheet: Sheet, path: int) -> float:
 @kernel
 def _solve(tracker: Tracker, catalogue: Catalogue, sheet: Sheet, item: int) -> None:
     bench, bulk, shrink = tracker.bench, catalogue.objects[item].bulk, 1.0 / tracker.scale
-    allowed = not catalogue.objects[item].banned
     sync(tracker, catalogue, item)
     lay_out(bench, catalogue, item)
     for cell in bench.cells[: bench.cell_count]:
         numerator = tracker.cells[cell.cell].numerator
         if catalogue.one_cache:
             numerator += _path_numerator(tracker, sheet, catalogue.cells[cell.cell].first_path)
+        allowed = not is_barred(catalogue, cell.cell)
         cell.target = (numerator * allowed - tracker.caches[cell.cache].price * bulk) * shrink
         if catalogue.cells[cell.cell].pinned:
             cell.target = PINNED_TARGET
@@ -225,6 +225,7 @@ def _solve(tracker: Tracker, catalogue: Catalogue, sheet: Sheet, item: int) -> N
     for pair in bench.pairs[: bench.pair_count]:
         pair.toll = tracker.tolls[pair.pair] * shrink
     for path in bench.paths[: bench.path_count]:
+        allowed = not is_barred(catalogue, bench.cells[path.cell].cell)
         path.target = _path_numerator(tracker, sheet, path.path) * shrink * allowed
     project(bench)
     coupled = is_coupled(bench)

@@ -8,7 +8,7 @@ from forecache_client.core.calls import NOT_MODIFIED, Call, Reply
 from forecache_client.core.errors import UnreachableError
 from forecache_client.core.plans import CachePlan, Plan
 
-PLAN_FIELDS = ("slot", "version", "caches", "routes", "ties", "banned")
+PLAN_FIELDS = ("slot", "version", "caches", "routes", "ties", "banned", "banned_prefixes")
 CACHE_FIELDS = ("objects", "set", "drop", "reactive")
 
 
@@ -54,6 +54,7 @@ def _read_plan(document: Mapping[str, Any], base: Plan | None) -> Plan:
         _frozen(document.get("ties", {})),
         frozenset(document["banned"]),
         _others(document, PLAN_FIELDS),
+        tuple(document.get("banned_prefixes", ())),
     )
 
 

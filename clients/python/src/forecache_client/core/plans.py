@@ -1,7 +1,10 @@
 """A plan as an immutable snapshot, which answers lookups without a call."""
 
+import re
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import xxhash
@@ -9,6 +12,7 @@ import xxhash
 from forecache_client.core.rows import as_id
 
 _WORD = 2**64 - 1
+_SLICE_ID = re.compile(r"(.+)#slice=[0-9]+", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,26 @@ class Plan:
     # By location, the runs of its route whose caches are equally good.
     ties: Mapping[str, tuple[tuple[str, ...], ...]]
     banned: frozenset[str]
-    # The reply's other fields, such as `lease`.
+    # The reply's other fields, such as `lease` and `purged`.
     extra: Mapping[str, Any]
+    banned_prefixes: tuple[str, ...] = ()
+
+    def bans(self, object: str | int) -> bool:
+        """Whether an object is banned: by its id, by that of the file that it is a slice of, or by a prefix."""
+        name, prefixes = _known_as(object), self._outer_prefixes
+        if name in self.banned or ((sliced := _SLICE_ID.fullmatch(name)) and sliced[1] in self.banned):
+            return True
+        after = bisect_right(prefixes, name)
+        return after > 0 and name.startswith(prefixes[after - 1])
+
+    @cached_property
+    def _outer_prefixes(self) -> list[str]:
+        """In order, and none inside another, so that only an id's predecessor can be its prefix."""
+        outer: list[str] = []
+        for prefix in sorted(self.banned_prefixes):
+            if not (outer and prefix.startswith(outer[-1])):
+                outer.append(prefix)
+        return outer
 
     def share(self, object: str | int, cache: str | None = None) -> float:
         """How much of an object a cache should hold. With no `cache`, the most that any should."""
@@ -74,7 +96,7 @@ class Plan:
         for cache in reached:
             if (share := min(self.caches[cache].objects.get(name, 0.0), missing)) > 0:
                 taken[cache], missing = share, missing - share
-        if taken or name in self.banned:
+        if taken or self.bans(name):
             return Route(taken, missing, None)
         return Route(taken, missing, next((cache for cache in reached if self.caches[cache].reactive > 0), None))
 
