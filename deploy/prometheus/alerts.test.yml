@@ -3,6 +3,94 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
+  - name: edges behind LRU while the model is ahead; not on a trickle, and no model is blamed in shadow mode
+    interval: 1m
+    input_series:
+      - {series: 'forecache_location_compared_total{deployment="cdn"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_hits_total{deployment="cdn"}', values: 0+400x60}
+      - {series: 'forecache_location_compared_lru_hits_total{deployment="cdn"}', values: 0+550x60}
+      - {series: 'forecache_location_compared_model_hits_total{deployment="cdn"}', values: 0+600x60}
+      - {series: 'forecache_location_compared_total{deployment="good"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_hits_total{deployment="good"}', values: 0+580x60}
+      - {series: 'forecache_location_compared_lru_hits_total{deployment="good"}', values: 0+550x60}
+      - {series: 'forecache_location_compared_model_hits_total{deployment="good"}', values: 0+600x60}
+      - {series: 'forecache_location_compared_total{deployment="quiet"}', values: 0+10x60}
+      - {series: 'forecache_location_compared_hits_total{deployment="quiet"}', values: 0+1x60}
+      - {series: 'forecache_location_compared_lru_hits_total{deployment="quiet"}', values: 0+5x60}
+      - {series: 'forecache_location_compared_model_hits_total{deployment="quiet"}', values: 0+6x60}
+      - {series: 'forecache_location_compared_total{deployment="shadow"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_hits_total{deployment="shadow"}', values: 0+550x60}
+      - {series: 'forecache_location_compared_lru_hits_total{deployment="shadow"}', values: 0+550x60}
+      - {series: 'forecache_location_compared_model_hits_total{deployment="shadow"}', values: 0+700x60}
+      - {series: 'forecache_edge_live{deployment="shadow", cache="ams"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: ForecacheEdgeBehindLru, eval_time: 25m, exp_alerts: []}
+      - alertname: ForecacheEdgeBehindLru
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: cdn}
+            exp_annotations:
+              summary: The edges of cdn are behind LRU by 15% of requests
+              runbook: docs/monitoring.md#forecacheedgebehindlru
+      - {alertname: ForecacheModelFarFromEdge, eval_time: 25m, exp_alerts: []}
+      - alertname: ForecacheModelFarFromEdge
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: info, deployment: cdn}
+            exp_annotations:
+              summary: The model of cdn is off by 20% of requests
+              runbook: docs/monitoring.md#forecachemodelfarfromedge
+
+  - name: fills that double the origin's bytes; not the same fills over many slices that carry no hit
+    interval: 1m
+    input_series:
+      - {series: 'forecache_location_compared_total{deployment="cdn"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_bytes_total{deployment="cdn"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_hit_bytes_total{deployment="cdn"}', values: 0+600x60}
+      - {series: 'forecache_location_compared_lru_hit_bytes_total{deployment="cdn"}', values: 0+500x60}
+      - {series: 'forecache_agent_fill_bytes_total{deployment="cdn"}', values: 0+600x60}
+      - {series: 'forecache_location_bytes_total{deployment="cdn"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_total{deployment="sliced"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_bytes_total{deployment="sliced"}', values: 0+1000x60}
+      - {series: 'forecache_location_compared_hit_bytes_total{deployment="sliced"}', values: 0+600x60}
+      - {series: 'forecache_location_compared_lru_hit_bytes_total{deployment="sliced"}', values: 0+500x60}
+      - {series: 'forecache_agent_fill_bytes_total{deployment="sliced"}', values: 0+600x60}
+      - {series: 'forecache_location_bytes_total{deployment="sliced"}', values: 0+10000x60}
+    alert_rule_test:
+      - {alertname: ForecacheEdgeFetchesMore, eval_time: 25m, exp_alerts: []}
+      - alertname: ForecacheEdgeFetchesMore
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: cdn}
+            exp_annotations:
+              summary: The edges of cdn fetch 2 times the origin bytes of LRU
+              runbook: docs/monitoring.md#forecacheedgefetchesmore
+
+  - name: an agent that has paused, and one that cannot purge
+    interval: 1m
+    input_series:
+      - {series: 'forecache_edge_paused{deployment="cdn", cache="ams"}', values: 0 0 1x10}
+      - {series: 'forecache_edge_paused{deployment="cdn", cache="fra"}', values: 0x12}
+      - {series: 'forecache_edge_purge_failing{deployment="cdn", cache="ams"}', values: 0x12}
+      - {series: 'forecache_edge_purge_failing{deployment="cdn", cache="fra"}', values: 0 0 1x10}
+    alert_rule_test:
+      - {alertname: ForecacheAgentPaused, eval_time: 3m, exp_alerts: []}
+      - alertname: ForecacheAgentPaused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: cdn, cache: ams}
+            exp_annotations:
+              summary: The agent of ams in cdn has stopped steering
+              runbook: docs/monitoring.md#forecacheagentpaused
+      - {alertname: ForecachePurgeFailing, eval_time: 3m, exp_alerts: []}
+      - alertname: ForecachePurgeFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: cdn, cache: fra}
+            exp_annotations:
+              summary: The agent of fra in cdn cannot purge
+              runbook: docs/monitoring.md#forecachepurgefailing
+
   - name: behind LRU, across a takeover; not when ahead, nor on a trickle of requests
     interval: 1m
     input_series:

@@ -5,6 +5,75 @@
 groups:
   - name: forecache
     rules:
+      - alert: ForecacheEdgeBehindLru
+        expr: |
+          (
+            sum by (deployment) (increase(forecache_location_compared_lru_hits_total[30m]))
+            - sum by (deployment) (increase(forecache_location_compared_hits_total[30m]))
+          ) / (sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000) > 0.02
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The edges of {{ $labels.deployment }} are behind LRU by {{ $value | humanizePercentage }} of requests"
+          runbook: docs/monitoring.md#forecacheedgebehindlru
+
+      # Fills serve the requests that carry no `hit` too, so only the compared requests' share of them counts.
+      - alert: ForecacheEdgeFetchesMore
+        expr: |
+          (
+            sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
+            - sum by (deployment) (increase(forecache_location_compared_hit_bytes_total[30m]))
+            + sum by (deployment) (increase(forecache_agent_fill_bytes_total[30m]))
+            * sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
+            / sum by (deployment) (
+              increase(forecache_location_bytes_total[30m]) and increase(forecache_location_compared_total[30m]) > 0
+            )
+          ) / (
+            sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
+            - sum by (deployment) (increase(forecache_location_compared_lru_hit_bytes_total[30m])) > 0
+          ) > 1.5
+          and sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The edges of {{ $labels.deployment }} fetch {{ $value | humanize }} times the origin bytes of LRU"
+          runbook: docs/monitoring.md#forecacheedgefetchesmore
+
+      # An edge that does not follow its plan, as in shadow mode, is meant to differ from the model.
+      - alert: ForecacheModelFarFromEdge
+        expr: |
+          abs(
+            sum by (deployment) (increase(forecache_location_compared_model_hits_total[30m]))
+            - sum by (deployment) (increase(forecache_location_compared_hits_total[30m]))
+          ) / (sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000) > 0.05
+          unless min by (deployment) (min_over_time(forecache_edge_live[30m])) == 0
+        for: 30m
+        labels:
+          severity: info
+        annotations:
+          summary: "The model of {{ $labels.deployment }} is off by {{ $value | humanizePercentage }} of requests"
+          runbook: docs/monitoring.md#forecachemodelfarfromedge
+
+      - alert: ForecacheAgentPaused
+        expr: max by (deployment, cache) (max_over_time(forecache_edge_paused[1m])) == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The agent of {{ $labels.cache }} in {{ $labels.deployment }} has stopped steering"
+          runbook: docs/monitoring.md#forecacheagentpaused
+
+      - alert: ForecachePurgeFailing
+        expr: max by (deployment, cache) (max_over_time(forecache_edge_purge_failing[1m])) == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The agent of {{ $labels.cache }} in {{ $labels.deployment }} cannot purge"
+          runbook: docs/monitoring.md#forecachepurgefailing
+
       - alert: ForecacheBehindLru
         expr: |
           (
