@@ -1,7 +1,10 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
 from forecache.control import events
+from forecache.control.agents import Standing
 from forecache.errors import InputError
 from scenarios import OBJECTS, Driver, assert_feasible, one_cache, paper_network, random_network, random_slots, trained
 
@@ -119,9 +122,9 @@ def test_a_premiere_is_held_until_its_prediction_expires():
 def test_any_mix_of_changes_keeps_every_plan_feasible(seed):
     rng = np.random.default_rng(seed)
     document, sizes = random_network(rng)
-    driver, banned = Driver(document, sizes), set()
+    driver, banned, suspended = Driver(document, sizes), set(), set()
     for _ in range(40):
-        name, action = str(rng.choice(list(sizes))), rng.integers(8)
+        name, action = str(rng.choice(list(sizes))), rng.integers(11)
         if action == 0:
             if rng.random() < 0.5:
                 document = random_network(rng)[0]
@@ -150,11 +153,21 @@ def test_any_mix_of_changes_keeps_every_plan_feasible(seed):
             driver.post("objects", {"objects": [{"object": name, "size": sizes[name]}]})
         elif action == 5:
             driver.request(name, location="l0")
+        elif action == 6:
+            why = {} if name in suspended else {name: events.Suspension("no", bool(rng.integers(2)))}
+            news = {"suspend": why, "resume": [name] * (not why), "least_reactive": rng.choice([0, 0.3, 1])}
+            driver.controller.apply(events.Agent(0, Standing.LIVE, **news))
+            suspended ^= {name}
+        elif action == 7:
+            field = str(rng.choice(["purge", "unpin", "pin"]))
+            with suppress(InputError):
+                driver.post("controls", {field: [{"prefix": name[: rng.integers(1, 3)]}]})
         else:
             for slot in random_slots(rng, document, sizes, 4):
                 driver.play(slot)
         for cache, planned in driver.controller.plan().document()["caches"].items():
             load = sum(sizes[item] * share for item, share in planned["objects"].items()) + planned["reactive"]
             assert load <= document["caches"][cache]["capacity"] + 1e-9
+            assert cache != "c0" or not suspended & planned["objects"].keys()
             assert not banned & planned["objects"].keys()
             assert document.get("placement") != "whole" or set(planned["objects"].values()) <= {1}
