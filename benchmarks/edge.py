@@ -14,8 +14,8 @@ from statistics import fmean
 from typing import NamedTuple
 from urllib.parse import quote
 
-from forecache_client.edge.entries import HITS
-from forecache_client.edge.keys import id_of_url
+from forecache_client.edge.reading.entries import HITS
+from forecache_client.edge.reading.ids import path_of_url
 
 # The servers are set up as in the tests. This file would hide their package `edge`, so its folder leaves the path.
 sys.path.pop(0)
@@ -79,7 +79,7 @@ class PlainNginx(Server):
 def read_trace(path: Path, slot: int, limit: int | None) -> Trace:
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = list(islice(csv.DictReader(file), limit))
-    names = [id_of_url(quote("/" + row["object"]).encode()) for row in rows]
+    names = [path_of_url(quote("/" + row["object"]).encode()) for row in rows]
     sizes = {name: max(1, int(row.get("size") or BLOCK)) for name, row in zip(names, rows, strict=True)}
     return Trace([names[start : start + slot] for start in range(0, len(names), slot)], sizes)
 

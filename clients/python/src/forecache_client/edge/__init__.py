@@ -1,20 +1,15 @@
 """`forecache-edge`: makes an nginx or a Varnish hold the plan, and tells the service what it sees.
 
-Start at `agent`. It has six duties, and `duties` runs each in a thread of its own, or `fill` in several:
+Start at `agent`. It has five duties, and `duties` runs each in a thread of its own:
 
-    report    sends what the cache holds (`status`), and gets the deployment's `terms` back
-    requests  sends the access log's requests to the service (`demand`)
-    plan      turns the plan into this cache's `target`, and into a router's `routes`
-    evict     orders the LRU by the logs (`traffic`), and removes what the target has no room for (`keeper`)
-    fill      fetches what the target has and the cache lacks (`filler`, held back by `pace` and `backoff`)
-    audit     compares the books with what the server really has (`audit`)
+    report    sends what the cache holds, gets the deployment's `terms` back, and lets the `guard` judge the results
+    requests  sends the access log's requests to the service (`reading`)
+    plan      fetches the plan
+    steer     hands the plan to the `steering`
+    purge     has the steering carry out the deployment's `purges`
 
-The books are the keeper's: a `ledger` for each part of the cache. The last three duties change them, under its lock.
+There are two kinds of steering, each with further duties. Both hold their fills back with `filling`.
 
-Beneath the duties:
-
-    server    what they need of `nginx` (whose files `nginx_zone` reads) or `varnish`, each reached through its `port`
-    marks     the empty files that steer the server, in a `folder` that no name can leave
-    follower  a log's lines, through rotation; `entries` parses them
-    keys      between URLs, objects' ids and the server's keys
+    attached  keeps the plan in a cache that the operator has configured, by asking for objects (`--attach`)
+    zones     decides all that a server holds, given the configuration in deploy/
 """

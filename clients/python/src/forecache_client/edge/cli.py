@@ -8,13 +8,12 @@ from collections.abc import Sequence
 
 from forecache_client import Client
 from forecache_client.edge.agent import Agent
+from forecache_client.edge.duties import Duties
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import FOLDER_MODE
 from forecache_client.edge.logs import start_logging
-from forecache_client.edge.nginx import Nginx
-from forecache_client.edge.server import Server
 from forecache_client.edge.settings import Settings, read_settings
-from forecache_client.edge.varnish import Varnish
+from forecache_client.edge.zones.steering import ZoneSteering
 
 GRACE_SECONDS = 3.0
 
@@ -53,12 +52,8 @@ def _prepare(settings: Settings) -> Agent:
     if settings.log.exists() and not settings.log.is_file():
         raise SetupError(f"--log: {settings.log} is not a plain file")
     _claim_folder(settings)
-    server: Server
-    if settings.server == "nginx":
-        server = Nginx(settings.agent_url, settings.cache_folder)
-    else:
-        server = Varnish(settings.agent_url)
-    return Agent(settings, client, server)
+    duties = Duties()
+    return Agent(settings, client, duties, ZoneSteering(settings, duties))
 
 
 def _claim_folder(settings: Settings) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from forecache_client import ForecacheError, RefusedError
-from forecache_client.edge.errors import ServerDownError, SetupError
+from forecache_client.edge.errors import PurgeError, ServerDownError, SetupError
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Duties:
                 return
             try:
                 pause = step()
-            except (ForecacheError, ServerDownError, OSError) as error:
+            except (ForecacheError, ServerDownError, PurgeError, OSError) as error:
                 if warned_at is None or time.monotonic() - warned_at > REPEAT_SECONDS:
                     warned_at = time.monotonic()
                     log.warning("failing, and will keep trying", extra={"duty": name, "reason": str(error)})

@@ -9,6 +9,10 @@ class ObjectError(Exception):
     """One object cannot be held. The message is the reason that the service shows."""
 
 
+class NotStoredError(ObjectError):
+    """The server does not store the object, whoever asks for it."""
+
+
 class TooLargeError(ObjectError):
     def __init__(self, size: int, exact: bool = True):
         super().__init__(f"its {size} bytes{'' if exact else ' or more'} do not fit beside what is held")
@@ -17,3 +21,7 @@ class TooLargeError(ObjectError):
 
 class ServerDownError(Exception):
     """The cache server does not answer, which says nothing about any object."""
+
+
+class PurgeError(Exception):
+    """A purge cannot be carried out for now. The message is the reason that the service shows."""

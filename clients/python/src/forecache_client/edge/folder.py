@@ -10,6 +10,8 @@ Parts = Sequence[str]
 
 # The cache server may be another user, and must see the marks whatever the umask.
 FOLDER_MODE = 0o755
+# The operator's switch, which the agent only reads.
+PLAIN_LRU = ("plain-lru",)
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP)
 
 

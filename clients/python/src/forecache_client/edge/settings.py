@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from forecache_client.edge.errors import SetupError
 
 PREFIX = "FORECACHE_EDGE_"
 LOGS = {"nginx": Path("/var/log/nginx/forecache.log"), "varnish": Path("/var/log/varnish/forecache.log")}
+OWN_HEADERS = ("connection", "content-length", "forecache-action", "forecache-agent", "range", "transfer-encoding")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Settings:
     shadow: bool
     route: bool
     from_start: bool
+    fill_headers: Sequence[tuple[str, str]] = field(repr=False)
+    fill_query: Sequence[str] = field(repr=False)
     fill_rate: float
     fills_per_second: float
     fill_workers: int
@@ -39,11 +43,13 @@ class Settings:
     report_seconds: float
     audit_seconds: float
     retry_seconds: float
+    pause_seconds: float
     log_level: str
     token: str | None = field(repr=False)
 
 
-def read_settings(arguments: Sequence[str] | None, environment: Mapping[str, str] = os.environ) -> Settings:
+def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = os.environ) -> Settings:
+    arguments = list(sys.argv[1:] if given is None else given)
     parser = argparse.ArgumentParser(
         prog="forecache-edge",
         description="Makes an nginx or a Varnish hold a forecache plan, and reports its requests.",
@@ -56,6 +62,13 @@ def read_settings(arguments: Sequence[str] | None, environment: Mapping[str, str
         more["required"] = more.get("required", False) and given is None
         shown = f"{help} (default: {default})" if default else help
         parser.add_argument(f"--{name}", type=read, default=given, help=shown, **more)
+
+    def repeated(name: str, destination: str, read: Callable[[str], Any], help: str) -> None:
+        """The variable has a value on each line."""
+        parser.add_argument(f"--{name}", dest=destination, type=read, action="append", default=[], help=help)
+        if not any(argument.partition("=")[0] == f"--{name}" for argument in arguments):
+            lines = environment.get(PREFIX + name.upper().replace("-", "_"), "").splitlines()
+            arguments.extend(f"--{name}={line}" for line in lines if line.strip())
 
     def switch(name: str, help: str) -> None:
         flag(name, _boolean, "false", help, nargs="?", const=True, metavar="true|false")
@@ -74,6 +87,8 @@ def read_settings(arguments: Sequence[str] | None, environment: Mapping[str, str
     switch("shadow", "report, and change nothing")
     switch("route", "keep the routes for nginx's peers.conf")
     switch("from-start", "at the very first start, report what is in the log already")
+    repeated("fill-header", "fill_headers", _header, '"Name: value", for each request of the agent\'s; may be repeated')
+    repeated("fill-query", "fill_query", _parameters, "name=value, for each URL that it asks for; may be repeated")
     flag("fill-rate", _bytes, "50MB", "bytes a second that fills may take from the origin")
     flag("fills-per-second", _between(float, 0.001, 100_000), "100", "fills a second from the origin")
     flag("fill-workers", _between(int, 1, 64), "4", "fills at a time")
@@ -81,6 +96,7 @@ def read_settings(arguments: Sequence[str] | None, environment: Mapping[str, str
     flag("report-seconds", _between(float, 0.001, 3600), "5", "how often to report, at the least")
     flag("audit-seconds", _between(float, 0.01, 86_400), "60", "how often to check all that the server holds")
     flag("retry-seconds", _between(float, 0.01, 3600), "10", "the first wait after a failed fill")
+    flag("pause-seconds", _between(float, 0.01, 86_400), "300", "the first pause when the edge is behind an LRU")
     flag("log-level", _one_of("debug", "info", "warning", "error"), "info", "debug, info, warning or error")
     values = vars(parser.parse_args(arguments))
     values["log"] = values["log"] or LOGS[values["server"]]
@@ -128,6 +144,22 @@ def _bytes(text: str) -> float:
     if not match or float(match[1]) == 0:
         raise argparse.ArgumentTypeError(f"must be a size above 0, such as 50MB, not {text!r}")
     return float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+
+
+def _header(text: str) -> tuple[str, str]:
+    """No message repeats the value, which may be a secret."""
+    match = re.fullmatch(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([ -~]*)", text.strip(), re.ASCII)
+    if not match:
+        raise argparse.ArgumentTypeError('must be "Name: value", in printable ASCII')
+    if match[1].lower() in OWN_HEADERS:
+        raise argparse.ArgumentTypeError(f"cannot be {match[1]}, which the agent sets or must leave out")
+    return match[1], match[2]
+
+
+def _parameters(text: str) -> str:
+    if not re.fullmatch(r'[!"$-~]+', text.strip()):
+        raise argparse.ArgumentTypeError("must be name=value as a URL has it, with spaces and # escaped")
+    return text.strip()
 
 
 def _origin(text: str) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from forecache_client.edge.errors import SetupError
+from forecache_client.edge.reading.ids import IdRule
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Terms:
     shadow: bool
     location: str
     timeout_seconds: float
+    ids: IdRule
 
     @classmethod
     def of(cls, reply: Mapping[str, Any], cache: str, location: str | None) -> "Terms":
@@ -22,10 +24,9 @@ class Terms:
             raise SetupError(
                 'the deployment has fractional plans, and a cache server holds whole objects: set "placement": "whole"'
             )
-        if parts := [part for part, included in reply["log_ids"].items() if included]:
-            raise SetupError(f"the deployment's ids hold the {' and the '.join(parts)}; the agent's are paths alone")
         reaching = reply["locations"]
         location = location or (reaching[0] if len(reaching) == 1 else cache)
         if location not in reaching:
             raise SetupError(f"--location: must be one that reaches {cache}: {', '.join(reaching) or 'there is none'}")
-        return cls(reply["capacity"], reply["unit"] == "objects", reply["shadow"], location, reply["timeout_seconds"])
+        counts_objects, ids = reply["unit"] == "objects", IdRule.of(reply["log_ids"])
+        return cls(reply["capacity"], counts_objects, reply["shadow"], location, reply["timeout_seconds"], ids)

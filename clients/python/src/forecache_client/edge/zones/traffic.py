@@ -3,8 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
-from forecache_client.edge.entries import Entry
-from forecache_client.edge.follower import Follower
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.follower import Follower
 
 # How much of each log is read again at the start.
 RECALLED_BYTES = 16 << 20

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import httpx
 
-from forecache_client.edge.entries import Entry
 from forecache_client.edge.errors import ObjectError, ServerDownError
-from forecache_client.edge.keys import url_of
-from forecache_client.edge.port import Port
-from forecache_client.edge.server import Fill, check_vary, not_stored
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.zones.keys import url_of
+from forecache_client.edge.zones.port import Port
+from forecache_client.edge.zones.server import Fill, check_vary, not_stored
 
 # So that Varnish sends the bytes as it stores them.
 _AS_STORED = {"Accept-Encoding": "gzip"}

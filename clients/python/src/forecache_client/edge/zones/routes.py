@@ -4,8 +4,8 @@ import time
 
 from forecache_client import Plan
 from forecache_client.edge.folder import Folder
-from forecache_client.edge.keys import usable_key
-from forecache_client.edge.marks import Marks
+from forecache_client.edge.zones.keys import usable_key
+from forecache_client.edge.zones.marks import Marks
 
 # In a cache's tree, `OTHERS` says that it gets whatever no plan holds. `LOCAL` has the exceptions: this edge's own.
 OTHERS = "/?others"

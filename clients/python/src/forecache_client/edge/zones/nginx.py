@@ -4,12 +4,12 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from forecache_client.edge.entries import HITS, Entry
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.folder import Folder
-from forecache_client.edge.nginx_zone import Zone, file_name
-from forecache_client.edge.port import Port
-from forecache_client.edge.server import Fill, check_vary, not_stored
+from forecache_client.edge.reading.entries import HITS, Entry
+from forecache_client.edge.zones.nginx_zone import Zone, file_name
+from forecache_client.edge.zones.port import Port
+from forecache_client.edge.zones.server import Fill, check_vary, not_stored
 
 
 class Nginx:

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from forecache_client import Client, RefusedError
-from forecache_client.core.rows import ID_BYTES
-from forecache_client.edge.entries import Entry
 from forecache_client.edge.errors import SetupError
-from forecache_client.edge.follower import Follower, Position
+from forecache_client.edge.reading.follower import Follower, Position
+from forecache_client.edge.reading.rows import rows_of
+from forecache_client.edge.terms import Terms
 
 log = logging.getLogger(__name__)
 
@@ -34,15 +34,17 @@ class Demand:
                 self._follower.start_near_end()
         self._save()
 
-    def report(self, location: str | None) -> bool:
-        """Sends one batch, unless the location is still unknown. True if more is waiting."""
+    def report(self, terms: Terms | None) -> bool:
+        """Sends one batch, unless the terms are still unknown. True if more is waiting."""
         self._follower.watch()
-        if location is None:
+        if terms is None:
             return False
         if self._batch is None:
             if not (lines := self._follower.read()):
                 return False
-            rows = self._rows(lines, location)
+            rows, faults = rows_of(lines, terms, self._cache)
+            if faults:
+                self._drop(len(faults), faults[0])
             self._batch = {"key": uuid.uuid4().hex, "rows": rows} if rows else None
             self._save()
         if self._batch:
@@ -50,28 +52,6 @@ class Demand:
             self._batch = None
             self._save()
         return self._follower.is_behind
-
-    def _rows(self, lines: list[bytes], location: str) -> list[dict[str, Any]]:
-        rows, faults = [], []
-        for line in lines:
-            try:
-                entry = Entry.parse(line)
-            except ValueError as error:
-                faults.append(f"a line is not in the agent's log format: {error}")
-                continue
-            if not entry.is_demand:
-                continue
-            if len(entry.object.encode()) > ID_BYTES:
-                faults.append(f"a path is past {ID_BYTES} bytes")
-                continue
-            row = {"object": entry.object, "time": entry.time, "location": location, "hit": entry.hit}
-            row["cache"] = entry.peer or self._cache
-            if entry.size:
-                row["size"] = entry.size
-            rows.append(row)
-        if faults:
-            self._drop(len(faults), faults[0])
-        return rows
 
     def _send(self, key: str, rows: list[dict[str, Any]]) -> None:
         try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from forecache_client import Plan
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.keys import id_of_key, key_of, usable_key
+from forecache_client.edge.zones.keys import id_of_key, key_of, usable_key
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from collections.abc import Collection
 from forecache_client.edge.folder import Folder, Parts
 
 SUFFIX = "?mark"
-# The operator's switch, which the agent only reads; and the agent's own, for a plan with no reactive share.
-PLAIN_LRU = ("plain-lru",)
+# For a plan with no reactive share.
 PLANNED_ONLY = ("planned-only",)
 
 

@@ -5,12 +5,12 @@ import threading
 import time
 from collections import deque
 
-from forecache_client.edge.backoff import Backoff
 from forecache_client.edge.errors import ObjectError, TooLargeError
-from forecache_client.edge.keeper import Keeper
-from forecache_client.edge.pace import Pace
-from forecache_client.edge.server import Fill
+from forecache_client.edge.filling.backoff import Backoff
+from forecache_client.edge.filling.pace import Pace
 from forecache_client.edge.settings import Settings
+from forecache_client.edge.zones.keeper import Keeper
+from forecache_client.edge.zones.server import Fill
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class Filler:
         self._crowded_out: set[str] = set()
         # By id, until the service has been told.
         self.learned_sizes: dict[str, int] = {}
-        self.fills = self.origin_bytes = self.failure_count = 0
+        self.fills = self.origin_bytes = 0
 
     def fill_next(self) -> bool:
         """False if there was nothing to fill."""
@@ -61,12 +61,16 @@ class Filler:
             while self._crowded_out:
                 self.backoff.forget(self._crowded_out.pop())
         if not self._queue:
-            due = [key for key in keeper.missing if self.backoff.allows(key, now)]
+            due = [key for key in keeper.missing if self.backoff.allows(keeper.target.wanted[key], now)]
             # First those in the LRU, which cost the origin nothing.
             self._queue.extend(sorted(due, key=lambda key: key not in keeper.waiting))
         while self._queue:
             key = self._queue.popleft()
-            if key in keeper.missing and key not in self._claimed and self.backoff.allows(key, now):
+            if (
+                key in keeper.missing
+                and key not in self._claimed
+                and self.backoff.allows(keeper.target.wanted[key], now)
+            ):
                 self._claimed.add(key)
                 return key
         return None
@@ -120,7 +124,7 @@ class Filler:
         if fill.size > keeper.room():
             raise TooLargeError(fill.size)
         keeper.hold(key, fill.size)
-        self.backoff.forget(key)
+        self.backoff.forget(name)
         self.fills += 1
         self._learn(name, fill.size)
         keeper.trim()
@@ -134,12 +138,10 @@ class Filler:
 
     def _fail(self, key: str, name: str, error: Exception) -> None:
         with self._keeper.lock:
-            failure = self.backoff.note(key, str(error))
-            self.failure_count += 1
+            self.backoff.note(name, error)
             if isinstance(error, TooLargeError):
-                self._crowded_out.add(key)
+                self._crowded_out.add(name)
                 self._learn(name, error.size)
-        log.warning("a fill failed", extra={"object": name, "reason": failure.reason, "retry_seconds": failure.wait})
 
     def _learn(self, name: str, size: int) -> None:
         if size and len(self.learned_sizes) < MOST_SIZES_KEPT:

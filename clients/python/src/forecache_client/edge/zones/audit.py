@@ -1,6 +1,6 @@
 """Compares the books with what the server really has. The lock is taken an object at a time, so fills go on."""
 
-from forecache_client.edge.keeper import Keeper
+from forecache_client.edge.zones.keeper import Keeper
 
 
 def audit(keeper: Keeper) -> bool:

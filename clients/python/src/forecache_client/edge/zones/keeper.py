@@ -3,18 +3,16 @@
 import math
 import threading
 from collections.abc import Iterable
-from typing import Literal
 
-from forecache_client.edge.entries import Entry
 from forecache_client.edge.folder import Folder
-from forecache_client.edge.keys import id_of_key, usable_key
-from forecache_client.edge.ledger import Ledger
-from forecache_client.edge.marks import PLANNED_ONLY, Marks
-from forecache_client.edge.server import Server
-from forecache_client.edge.target import Target
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.steering import Mode
 from forecache_client.edge.terms import Terms
-
-Mode = Literal["live", "shadow", "lru"]
+from forecache_client.edge.zones.keys import id_of_key, usable_key
+from forecache_client.edge.zones.ledger import Ledger
+from forecache_client.edge.zones.marks import PLANNED_ONLY, Marks
+from forecache_client.edge.zones.server import Server
+from forecache_client.edge.zones.target import Target
 
 MOST_LRU_OBJECTS = 2_000_000
 

@@ -3,8 +3,8 @@
 from itertools import chain, islice
 from typing import Any
 
-from forecache_client.edge.filler import Filler
-from forecache_client.edge.keeper import Keeper
+from forecache_client.edge.zones.filler import Filler
+from forecache_client.edge.zones.keeper import Keeper
 
 # The service's limits.
 MOST_FAILED = 100
@@ -17,9 +17,9 @@ def describe(keeper: Keeper, filler: Filler) -> dict[str, Any]:
     target, missing = keeper.target, keeper.missing
     missing_count, extra = len(missing), keeper.extra
     failures = (
-        (target.wanted[key], failure.reason)
-        for key, failure in filler.backoff.failures.copy().items()
-        if key in missing and key in target.wanted
+        (name, failure.reason)
+        for key in missing.copy()
+        if (name := target.wanted.get(key)) and (failure := filler.backoff.last_failure(name))
     )
     failed = islice(chain(target.refused.items(), failures), MOST_FAILED)
     return ({"version": target.version} if target.version else {}) | {
@@ -29,7 +29,7 @@ def describe(keeper: Keeper, filler: Filler) -> dict[str, Any]:
         "extra": extra,
         "fills": filler.fills,
         "fill_bytes": filler.origin_bytes,
-        "fill_failures": filler.failure_count,
+        "fill_failures": filler.backoff.count,
         "failed": {name: reason[:LONGEST_REASON] for name, reason in failed},
         "sizes": dict(islice(filler.learned_sizes.copy().items(), MOST_SIZES)),
     }

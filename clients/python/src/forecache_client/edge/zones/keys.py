@@ -5,31 +5,22 @@ name has them. That of any other, such as one with a query, is "?" and then its 
 """
 
 import os
-import posixpath
 import re
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.reading.ids import path_of_url, text_of
 
 # A file's name has 255 bytes, and a mark adds five.
 LONGEST_SEGMENT = 250
 MOST_SEGMENTS = 64
 
 _UNSAFE = re.compile(rb"[\x00-\x1f\x7f]|//|[/\\]\.\.?([/\\;]|$)")
-# The service reads bytes that are not UTF-8 as Windows-1252.
-_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
-
-
-def id_of_url(url: bytes) -> str:
-    """As nginx's `$uri`: decoded, with slashes merged and dot segments resolved."""
-    path = re.sub(rb"/+", b"/", unquote_to_bytes(url.partition(b"#")[0].partition(b"?")[0]))
-    resolved = posixpath.normpath(path)
-    return _text(resolved.rstrip(b"/") + b"/" if path.endswith((b"/", b"/.", b"/..")) else resolved)
 
 
 def id_of_key(key: str) -> str:
-    return id_of_url(os.fsencode(key[1:])) if key.startswith("?") else _text(os.fsencode(key))
+    return path_of_url(os.fsencode(key[1:])) if key.startswith("?") else text_of(os.fsencode(key))
 
 
 def key_of(object_id: str) -> str:
@@ -58,7 +49,3 @@ def usable_key(object_id: str) -> str | None:
 def url_of(key: str) -> str:
     """Escapes what a URL's path cannot hold."""
     return quote_from_bytes(os.fsencode(key), safe="/!$&'()*+,;=:@")
-
-
-def _text(path: bytes) -> str:
-    return path.decode(errors="surrogateescape").translate(_WINDOWS)

@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from forecache_client.edge.keys import id_of_url
+from forecache_client.edge.reading.ids import path_of_url
 
 SUCCESSES = (200, 206, 304)
 # The body came from the cache.
@@ -52,7 +52,7 @@ class Entry:
             size = _number(str(fields.get("sent_http_content_range")).rpartition("/")[2])
         return cls(
             time=time,
-            object=id_of_url(url),
+            object=path_of_url(url),
             is_demand=fields["request_method"] == "GET" and status in SUCCESSES and url.startswith(b"/"),
             hit=fields["upstream_cache_status"] in HITS,
             # A reply to a query says nothing of the size of its path's object.

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import httpx
 
-from forecache_client.edge.entries import Entry
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.port import Port
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.zones.port import Port
 
 
 class Fill(NamedTuple):

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import httpx
 
 from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError
-from forecache_client.edge.keys import url_of
+from forecache_client.edge.zones.keys import url_of
 
 # For what the server answers by itself; for a pause in what comes from the origin; and for a whole fill.
 COMMAND_SECONDS = 5.0

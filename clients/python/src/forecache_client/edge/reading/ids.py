@@ -1,0 +1,74 @@
+"""From a logged URL to an object's id, just as the service makes it: `[host]path[?query][#slice=N]`."""
+
+import posixpath
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+SLICE = "#slice="
+
+# The service reads bytes that are not UTF-8 as Windows-1252.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+_NEEDS_RESOLVING = re.compile(rb"%|//|/\.")
+_PORT = re.compile(r":\d*$")
+# What would make a decoded path look as if it had a query or a slice, or as if it had been escaped for that reason.
+_AMBIGUOUS = re.compile(r"[?#]|%(?=3F|23|25)")
+
+
+@dataclass(frozen=True)
+class IdRule:
+    """The deployment's `log_ids`."""
+
+    host: bool = False
+    # All of it, or the parameters named.
+    query: bool | frozenset[bytes] = False
+    # In bytes, or 0.
+    slice: int = 0
+
+    @classmethod
+    def of(cls, log_ids: Mapping[str, Any]) -> "IdRule":
+        query = log_ids["query"]
+        kept = query if isinstance(query, bool) else frozenset(name.encode() for name in query)
+        return cls(log_ids["host"], kept, int(log_ids.get("slice") or 0))
+
+    def kept_url(self, url: bytes) -> bytes:
+        """A URL as it was spelled, less the parameters that are no part of an id, such as a viewer's token."""
+        path, _, query = url.partition(b"#")[0].partition(b"?")
+        if isinstance(self.query, frozenset):
+            query = b"&".join([piece for piece in query.split(b"&") if parameter_name(piece) in self.query])
+        return path + b"?" + query if self.query and query else path
+
+    def file_id(self, host: str, kept_url: bytes) -> str:
+        """The id without its slice."""
+        name = path_of_url(kept_url)
+        if self.query or self.slice:
+            name = _AMBIGUOUS.sub(lambda found: f"%{ord(found[0]):X}", name)
+        if query := kept_url.partition(b"?")[2]:
+            if self.query is not True and b"&" in query:
+                query = b"&".join(sorted(query.split(b"&"), key=parameter_name))
+            name = f"{name}?{text_of(query)}"
+        return host_name(host) + name if self.host else name
+
+
+def parameter_name(piece: bytes) -> bytes:
+    return piece.partition(b"=")[0]
+
+
+def host_name(host: str) -> str:
+    return (_PORT.sub("", host) if ":" in host else host).rstrip(".").lower()
+
+
+def path_of_url(url: bytes) -> str:
+    """As nginx's `$uri`: decoded, with slashes merged and dot segments resolved."""
+    path = url.partition(b"#")[0].partition(b"?")[0]
+    if not _NEEDS_RESOLVING.search(path):
+        return text_of(path)
+    path = re.sub(rb"/+", b"/", unquote_to_bytes(path))
+    resolved = posixpath.normpath(path)
+    return text_of(resolved.rstrip(b"/") + b"/" if path.endswith((b"/", b"/.", b"/..")) else resolved)
+
+
+def text_of(raw: bytes) -> str:
+    return raw.decode() if raw.isascii() else raw.decode(errors="surrogateescape").translate(_WINDOWS)
