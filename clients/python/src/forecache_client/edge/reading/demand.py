@@ -2,7 +2,9 @@
 
 import json
 import logging
+import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,42 +18,74 @@ log = logging.getLogger(__name__)
 
 # With these the fault is the batch's own. Any other may pass: a token is replaced, a deployment is put back.
 HOPELESS = (400, 409, 413, 422)
+# `seen` and `lines` may be absent. An agent that does not know them can still read the rest.
 FORMAT_VERSION = 1
+# A line makes a row for each slice that it read, so a batch ends after the group of lines that passes this many.
+BATCH_ROWS = 20_000
+LINES_AT_ONCE = 50
+# Well within the service's limits; and the most that a row takes besides its id.
+BODY_BYTES = 24 << 20
+ROW_BYTES = 500
 
 
 class Demand:
-    """A batch is saved with its idempotency key before it is sent, so a restart sends the same one again."""
+    """A batch is saved with its idempotency key before it is sent, so a restart sends the same one again.
+
+    While nothing can be saved, nothing is sent: a restart could not tell what had been.
+    """
 
     def __init__(self, client: Client, cache: str, access_log: Path, progress: Path, from_start: bool):
         self._client, self._cache, self._progress = client, cache, progress
         self._follower = Follower(access_log)
         self._batch: dict[str, Any] | None = None
-        self.dropped = 0
+        # Read, and left for the next batch.
+        self._lines: list[bytes] = []
+        self._dropped = self._saved_gaps = 0
+        self._is_saved = True
         if not self._load():
             if from_start:
                 self._follower.watch()
             else:
                 self._follower.start_near_end()
-        self._save()
+            self._save()
+
+    @property
+    def dropped(self) -> int:
+        """A part of the log that is gone counts as one, since nobody can tell how many it held."""
+        return self._dropped + self._follower.gaps
 
     def report(self, terms: Terms | None) -> bool:
         """Sends one batch, unless the terms are still unknown. True if more is waiting."""
         self._follower.watch()
         if terms is None:
             return False
+        if not self._is_saved:
+            self._save()
         if self._batch is None:
-            if not (lines := self._follower.read()):
-                return False
-            rows, faults = rows_of(lines, terms, self._cache)
-            if faults:
-                self._drop(len(faults), faults[0])
-            self._batch = {"key": uuid.uuid4().hex, "rows": rows} if rows else None
+            self._make_batch(terms)
+        if not self._is_saved or self._saved_gaps != self._follower.gaps:
             self._save()
         if self._batch:
-            self._send(self._batch["key"], self._batch["rows"])
-            self._batch = None
+            for key, rows in _parts(self._batch["key"], self._batch["rows"]):
+                self._send(key, rows)
+            self._batch, self._is_saved = None, False
             self._save()
-        return self._follower.is_behind
+        return bool(self._lines) or self._follower.is_behind
+
+    def _make_batch(self, terms: Terms) -> None:
+        lines = self._lines or self._follower.read()
+        rows: list[dict[str, Any]] = []
+        faults: list[str] = []
+        taken = 0
+        while taken < len(lines) and len(rows) < BATCH_ROWS:
+            more_rows, more_faults = rows_of(lines[taken : taken + LINES_AT_ONCE], terms, self._cache)
+            rows += more_rows
+            faults += more_faults
+            taken += LINES_AT_ONCE
+        if faults:
+            self._drop(len(faults), faults[0])
+        self._batch = {"key": uuid.uuid4().hex, "rows": rows} if rows else None
+        self._lines, self._is_saved = lines[taken:], not lines
 
     def _send(self, key: str, rows: list[dict[str, Any]]) -> None:
         try:
@@ -67,7 +101,7 @@ class Demand:
                 self._drop(receipt["rejected"], receipt["errors"][0]["message"])
 
     def _drop(self, count: int, reason: str) -> None:
-        self.dropped += count
+        self._dropped += count
         log.warning("requests were dropped", extra={"count": count, "reason": reason})
 
     def _load(self) -> bool:
@@ -76,17 +110,33 @@ class Demand:
             if saved["format"] > FORMAT_VERSION:
                 raise SetupError(f"{self._progress} is from a later release, and was left untouched: upgrade")
             positions, self._batch = [Position(*position) for position in saved["positions"]], saved["batch"]
+            self._lines = [line.encode("latin-1") for line in saved.get("lines", ())]
         except FileNotFoundError:
             return False
-        except (ValueError, KeyError, TypeError):
-            log.warning("the saved place in the log is unreadable", extra={"file": str(self._progress)})
+        except (ValueError, KeyError, TypeError, AttributeError):
+            self._drop(1, f"{self._progress} is unreadable, so what the log held before this start is not reported")
             return False
-        self._follower.resume(positions)
+        self._follower.resume(positions, saved.get("seen"), self._progress.stat().st_mtime)
+        self._is_saved = "seen" in saved
         return True
 
     def _save(self) -> None:
+        follower, lines = self._follower, [line.decode("latin-1") for line in self._lines]
+        saved = {"positions": follower.positions, "seen": follower.seen, "batch": self._batch, "lines": lines}
         draft = self._progress.with_suffix(".new")
-        draft.write_text(
-            json.dumps({"format": FORMAT_VERSION, "positions": self._follower.positions, "batch": self._batch})
-        )
+        with draft.open("w") as file:
+            file.write(json.dumps({"format": FORMAT_VERSION, **saved}))
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(self._progress)
+        self._is_saved, self._saved_gaps = True, follower.gaps
+
+
+def _parts(key: str, rows: list[dict[str, Any]]) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+    """The same rows always give the same parts and keys."""
+    # In JSON a character takes 12 bytes at the most.
+    if len(rows) == 1 or sum(12 * len(row["object"]) + ROW_BYTES for row in rows) <= BODY_BYTES:
+        yield key, rows
+    else:
+        yield from _parts(key + "a", rows[: len(rows) // 2])
+        yield from _parts(key + "b", rows[len(rows) // 2 :])

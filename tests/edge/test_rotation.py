@@ -1,0 +1,130 @@
+"""The follower and the saved place in the log, through rotations, restarts and a folder that cannot be written."""
+
+import gzip
+import itertools
+import json
+import random
+import shutil
+import time
+
+import pytest
+
+from forecache_client.edge.reading import demand
+from forecache_client.edge.reading.demand import Demand
+
+
+class Log:
+    """Also stands in for the service, with its idempotency keys."""
+
+    def __init__(self, folder):
+        self.path, self.progress = folder / "a.log", folder / "progress.json"
+        self.path.touch()
+        self.written, self.batches, self.days = [], {}, itertools.count(20270101)
+
+    def write(self, count):
+        lines = [f"/{len(self.written) + number}" for number in range(count)]
+        self.written += lines
+        with self.path.open("a") as file:
+            file.writelines(line + "\n" for line in lines)
+
+    def rotate(self, dated=False, copy=False, pack=False):
+        numbered = [path for path in self.path.parent.glob("a.log.*") if not dated]
+        for path in sorted(numbered, key=lambda path: -int(path.name.split(".")[2])):
+            _, _, number, *rest = path.name.split(".")
+            path.rename(path.with_name(".".join(["a.log", str(int(number) + 1), *rest])))
+        old = self.path.with_name(f"a.log-{next(self.days)}" if dated else "a.log.1")
+        (shutil.copy if copy else shutil.move)(self.path, old)
+        self.path.write_text("")
+        if pack:
+            old.with_name(old.name + ".gz").write_bytes(gzip.compress(old.read_bytes()))
+            old.unlink()
+
+    def call(self, method, route, body, headers, attempts):
+        assert self.batches.setdefault(headers["Idempotency-Key"], body["requests"]) == body["requests"]
+        return {"rejected": 0}
+
+    def start(self):
+        return Demand(self, "ams", self.path, self.progress, False)
+
+    def drain(self, reader):
+        while reader.report("terms"):
+            pass
+
+    def reported(self):
+        return sorted(row["object"] for rows in self.batches.values() for row in rows)
+
+
+@pytest.fixture
+def log(tmp_path, monkeypatch):
+    monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": line.decode()} for line in lines], []))
+    monkeypatch.setattr("forecache_client.edge.reading.follower.LISTING_SECONDS", 0)
+    return Log(tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_each_line_is_reported_once_whatever_happens_between_reads(log, seed):
+    chance, reader = random.Random(seed), log.start()
+    for _ in range(12):
+        for _ in range(chance.choice([0, 1, 1, 2, 3, 20 if seed < 3 else 0])):
+            log.write(chance.choice([0, 1, 300]))
+            log.rotate(seed % 2, chance.random() < 0.5, chance.random() < 0.5)
+        log.write(chance.choice([0, 5]))
+        reader = log.start() if chance.random() < 0.5 else reader
+        reader.report(chance.choice(["terms", "terms", None]))
+    log.drain(reader)
+    assert log.reported() == sorted(log.written)
+
+
+@pytest.mark.parametrize("gone", ["a.log.3", "a.log.1"])
+def test_a_rotated_file_that_is_gone_is_counted(log, gone, caplog):
+    reader = log.start()
+    log.write(5)
+    log.drain(reader)
+    for _ in range(3):
+        log.write(5)
+        log.rotate()
+    log.path.with_name(gone).unlink()
+    reader = log.start()
+    log.drain(reader)
+    assert (len(log.reported()), reader.dropped) == (15, 1)
+
+
+def test_a_full_folder_and_a_restart_double_nothing(log):
+    reader, draft = log.start(), log.progress.with_suffix(".new")
+    log.write(100)
+    log.drain(reader)
+    draft.symlink_to("/dev/full")
+    log.write(200)
+    for attempt in (reader, reader, log.start()):
+        with pytest.raises(OSError, match="No space"):
+            attempt.report("terms")
+    draft.unlink()
+    log.drain(log.start())
+    assert log.reported() == sorted(log.written)
+
+
+def test_the_first_releases_progress_is_resumed(log):
+    log.write(5)
+    log.rotate(pack=True)
+    log.written.clear()
+    log.written.append("/before")
+    reader = log.start()
+    log.path.write_text("/before\n")
+    log.drain(reader)
+    saved = json.loads(log.progress.read_text())
+    log.progress.write_text(json.dumps({"format": 1, "positions": saved["positions"], "batch": None}))
+    time.sleep(0.02)
+    for _ in range(2):
+        log.write(100)
+        log.rotate(pack=True)
+    log.drain(log.start())
+    assert log.reported() == sorted(log.written)
+
+
+def test_lines_that_make_many_rows_go_in_batches_within_the_limits(log, monkeypatch):
+    monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": "/a"}] * 1200 * len(lines), []))
+    reader = log.start()
+    log.write(60)
+    reader.report("terms")
+    log.drain(log.start())
+    assert sorted(map(len, log.batches.values())) == [12_000, 30_000, 30_000]
