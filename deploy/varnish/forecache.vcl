@@ -1,5 +1,6 @@
 # The edge's logic, which needs no editing. Planned objects and the LRU share one storage, and the agent purges
 # whatever belongs to neither. The listener, never a header, tells the agent and peers from clients.
+# It needs Varnish 7.0 or later.
 
 import blob;
 import std;
@@ -14,10 +15,12 @@ sub vcl_recv {
     std.log("request_uri:" + req.url);
     call forecache_site;
     call forecache_name;
+    unset req.http.Forecache-Cors;
     if (local.socket == "agent") {
         call forecache_obey_agent;
     }
     unset req.http.Forecache-Action;
+    unset req.http.Forecache-Query;
     std.log("key:" + req.http.Forecache-Key);
     call forecache_pick_zone;
     if (req.http.Forecache-Zone == "off") {
@@ -40,11 +43,20 @@ sub forecache_obey_agent {
         }
         return (synth(400, std.ban_error()));
     }
+    if (req.http.Forecache-Action == "ban-matching") {
+        if (std.ban("obj.http.Forecache-Object ~ " + req.http.Forecache-Pattern +
+                    " && obj.age >= " + req.http.Forecache-Age)) {
+            return (synth(200));
+        }
+        return (synth(400, std.ban_error()));
+    }
     if (req.http.Forecache-Action == "size") {
         return (pass);
     }
     if (req.http.Forecache-Action == "fill" || req.http.Forecache-Action == "probe") {
         set req.grace = 0s;
+        # A lookup must not wait for a fetch that hangs.
+        set req.hash_ignore_busy = req.http.Forecache-Action == "probe";
         return (hash);
     }
     return (synth(400));
@@ -77,7 +89,11 @@ sub forecache_pick_zone {
         if (req.http.Forecache-Key ~ "^/" &&
             std.file_exists(req.http.Forecache-Folder + "/held" + req.http.Forecache-Key + "?mark")) {
             set req.http.Forecache-Zone = "forecache_managed";
-        } else if (std.file_exists(req.http.Forecache-Folder + "/planned-only")) {
+            if (std.file_exists(req.http.Forecache-Folder + "/cors" + req.http.Forecache-Key + "?mark")) {
+                set req.http.Forecache-Cors = "1";
+            }
+        } else if (std.file_exists(req.http.Forecache-Folder + "/planned-only") ||
+                   std.file_exists(req.http.Forecache-Folder + "/passed" + req.http.Forecache-Id + "?mark")) {
             set req.http.Forecache-Zone = "off";
         }
     }
@@ -96,6 +112,7 @@ sub vcl_hit {
     if (req.http.Forecache-Action == "probe") {
         set req.http.Forecache-Size = obj.http.Content-Length;
         set req.http.Forecache-Vary = obj.http.Vary;
+        set req.http.Forecache-Allowed = obj.http.Access-Control-Allow-Origin;
         return (synth(200));
     }
 }
@@ -115,6 +132,8 @@ sub vcl_pass {
 sub vcl_synth {
     if (local.socket == "agent") {
         set resp.http.Forecache-Server = "varnish";
+        set resp.http.Forecache-Configuration = "2";
+        set resp.http.Access-Control-Allow-Origin = req.http.Forecache-Allowed;
         set resp.http.Forecache-Started = started.encode(IDENTITY);
         set resp.http.Forecache-Size = req.http.Forecache-Size;
         set resp.http.Vary = req.http.Forecache-Vary;
@@ -123,6 +142,11 @@ sub vcl_synth {
 }
 
 sub vcl_backend_fetch {
+    # The agent's --fill-query comes in a header, so that it reaches the origin and not the key.
+    if (bereq.http.Forecache-Query) {
+        set bereq.url = bereq.url + "?" + bereq.http.Forecache-Query;
+    }
+    unset bereq.http.Forecache-Query;
     unset bereq.http.Forecache-Action;
     unset bereq.http.Forecache-Folder;
     unset bereq.http.Forecache-Id;
@@ -136,6 +160,34 @@ sub vcl_backend_response {
     if (beresp.status != 200) {
         call vcl_beresp_hitmiss;
     }
+    call forecache_share_across_sites;
+    set beresp.http.Forecache-Revalidated = beresp.was_304;
+    # An expired copy stays, so that the origin can answer 304.
+    if (beresp.http.ETag || beresp.http.Last-Modified) {
+        set beresp.keep = 7d;
+    }
+    if (beresp.http.Cache-Control ~ "(?i)(must|proxy)-revalidate") {
+        set beresp.grace = 0s;
+    }
+}
+
+# The agent's own Origin is one that no site has. An origin that allows it allows any, and one copy serves them all.
+sub forecache_share_across_sites {
+    # A 304 inherits what was stored.
+    if (beresp.http.Forecache-Vary) {
+        set beresp.http.Vary = beresp.http.Forecache-Vary;
+        unset beresp.http.Forecache-Vary;
+    }
+    if (beresp.http.Access-Control-Allow-Origin ~ "^(\*|https://forecache\.invalid)$") {
+        if (beresp.http.Vary ~ "(?i)^((accept-encoding|origin|access-control-request-\w+)[, ]*)+$") {
+            set beresp.http.Forecache-Vary = beresp.http.Vary;
+            set beresp.http.Vary = "Accept-Encoding";
+        }
+    } else if (bereq.http.Forecache-Cors && !beresp.http.Access-Control-Allow-Origin &&
+               beresp.http.Vary !~ "(?i)origin") {
+        # A client that sends no Origin must not replace a planned copy that has a CORS header.
+        call vcl_beresp_hitmiss;
+    }
 }
 
 sub vcl_deliver {
@@ -145,8 +197,22 @@ sub vcl_deliver {
         set req.http.Forecache-Zone = "off";
     } else if (obj.hits > 0) {
         set resp.http.X-Cache-Status = "HIT";
+    } else if (resp.http.Forecache-Revalidated == "true") {
+        set resp.http.X-Cache-Status = "REVALIDATED";
     } else {
         set resp.http.X-Cache-Status = "MISS";
+    }
+    unset resp.http.Forecache-Revalidated;
+    if (resp.http.Forecache-Vary) {
+        set resp.http.Vary = resp.http.Forecache-Vary;
+        unset resp.http.Forecache-Vary;
+    }
+    if (resp.http.Access-Control-Allow-Origin == "https://forecache.invalid") {
+        if (req.http.Origin) {
+            set resp.http.Access-Control-Allow-Origin = req.http.Origin;
+        } else {
+            unset resp.http.Access-Control-Allow-Origin;
+        }
     }
     std.log("zone:" + req.http.Forecache-Zone);
     std.log("stored_bytes:" + resp.http.Content-Length);

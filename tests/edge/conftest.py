@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from edge.origin import Origin
-from edge.rig import Nginx, Varnish, open_folder
+from edge.rig import Nginx, ReleasedNginx, ReleasedVarnish, Varnish, open_folder
 from edge.site import Site
 
 
@@ -21,4 +21,10 @@ def site(origin, service, deployment):
 
 @pytest.fixture(params=[Nginx, Varnish], ids=["nginx", "varnish"])
 def edge(request, site):
+    return site.edge(request.param)
+
+
+@pytest.fixture(params=[Nginx, Varnish, ReleasedNginx, ReleasedVarnish])
+def any_edge(request, site):
+    """Also with the configurations of the first release."""
     return site.edge(request.param)

@@ -1,5 +1,6 @@
 """An origin that counts what it is asked, and misbehaves on request."""
 
+import re
 import sys
 import threading
 from collections import Counter
@@ -14,12 +15,17 @@ def body_of(path, size):
 class Origin(ThreadingHTTPServer):
     """Every path exists, with 1,000 bytes unless `sizes` says otherwise."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _OriginHandler)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.port = self.server_address[1]
         self.sizes, self.headers, self.statuses = {}, {}, {}
         # Paths that are sent in chunks, and that break off.
         self.chunked, self.broken = set(), set()
+        # Methods and paths that wait for their event; and paths that get CORS headers, by the Origin.
+        self.held_back, self.cors = {}, {}
+        self.sent = Counter()
         self.fetches, self.asked = Counter(), []
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -28,6 +34,8 @@ class Origin(ThreadingHTTPServer):
             super().handle_error(request, client_address)
 
     def __exit__(self, *error):
+        for event in self.held_back.values():
+            event.set()
         self.shutdown()
         self.server_close()
 
@@ -42,16 +50,27 @@ class _OriginHandler(BaseHTTPRequestHandler):
         if self.command == "GET":
             origin.fetches[path] += 1
         body = body_of(path, origin.sizes.get(path, 1000))
-        self.send_response(origin.statuses.get(path, 200))
-        for name, value in origin.headers.get(path, {}).items():
+        status, headers = origin.statuses.get(path, 200), dict(origin.headers.get(path, {}))
+        if (self.command, path) in origin.held_back:
+            origin.held_back[self.command, path].wait()
+        if path in origin.cors and "Origin" in self.headers:
+            headers |= origin.cors[path](self.headers["Origin"])
+        if "ETag" in headers and self.headers["If-None-Match"] == headers["ETag"]:
+            status, headers, body = 304, {}, b""
+        elif asked := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "")):
+            headers["Content-Range"] = f"bytes {asked[1]}-{asked[2]}/{len(body)}"
+            status, body = 206, body[int(asked[1]) : int(asked[2]) + 1]
+        self.send_response(status)
+        for name, value in headers.items():
             self.send_header(name, value)
         if path in origin.chunked:
             self.send_header("Transfer-Encoding", "chunked")
             body = b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body)
-        else:
+        elif status != 304:
             self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         if self.command != "HEAD":
+            origin.sent[path] += len(body)
             self.close_connection = path in origin.broken
             self.wfile.write(body[: len(body) // 2] if path in origin.broken else body)
 

@@ -37,15 +37,19 @@ class Reply(NamedTuple):
     body: bytes
 
 
-def get(port, path, headers=None, method="GET"):
-    """Sends the path exactly as it is written."""
+def exchange(port, path, headers=None, method="GET"):
+    """Sends the path exactly as it is written. Returns the reply and its headers."""
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
     try:
         connection.request(method, path, headers=headers or {})
         reply = connection.getresponse()
-        return Reply(reply.status, reply.getheader("X-Cache-Status"), reply.read())
+        return Reply(reply.status, reply.getheader("X-Cache-Status"), reply.read()), reply.headers
     finally:
         connection.close()
+
+
+def get(port, path, headers=None, method="GET"):
+    return exchange(port, path, headers, method)[0]
 
 
 class Server(Process):
@@ -59,12 +63,14 @@ class Server(Process):
 
 
 class Edge(Server):
+    source = ROOT / "deploy"
+
     def prepare(self, root, ports=None):
         root.mkdir()
         self.root, self.folder, self.configuration = root, root / "agent", root / "configuration"
         self.access_log, self.peer_log = root / "forecache.log", root / "forecache-peers.log"
         self.port, self.agent_port, self.peer_port = ports or (free_port(), free_port(), free_port())
-        shutil.copytree(ROOT / "deploy" / self.kind, self.configuration)
+        shutil.copytree(self.source / self.kind, self.configuration)
 
     def is_ready(self):
         return get(self.agent_port, "/", {"Forecache-Action": "ping"}).status == 204
@@ -111,12 +117,14 @@ class Nginx(Edge):
         super().__init__([program("nginx"), "-c", files / "nginx.conf", "-g", "daemon off;"], root / "nginx.out")
 
     def files(self, zone):
-        return [path for path in (self.cache_folder / zone).rglob("*") if len(path.name) == 32]
+        """Those that hold a reply."""
+        paths = (self.cache_folder / zone).rglob("?" * 32)
+        return [path for path in paths if b"\nKEY: " in path.read_bytes()]
 
     def stored(self, *zones):
         """The keys of the files on disk, once for each copy."""
-        paths = [path for zone in zones or ("managed", "lru") for path in self.files(zone)]
-        return sorted(path.read_bytes().split(b"\nKEY: ")[1].split(b"\n")[0].decode() for path in paths)
+        files = [path.read_bytes() for zone in zones or ("managed", "lru") for path in self.files(zone)]
+        return sorted(file.split(b"\nKEY: ")[1].split(b"\n")[0].decode() for file in files if b"\nKEY: " in file)
 
     def has(self, path):
         return path in self.stored()
@@ -174,6 +182,16 @@ class Varnish(Edge):
         if self.logger:
             self.logger.kill()
         super().kill()
+
+
+class ReleasedNginx(Nginx):
+    """With the files that users of the first release have copied."""
+
+    source = Path(__file__).parent / "released"
+
+
+class ReleasedVarnish(Varnish):
+    source = ReleasedNginx.source
 
 
 class _VarnishLog(Process):

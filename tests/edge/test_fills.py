@@ -1,10 +1,11 @@
 """What the agent puts into a real cache, and what it will not."""
 
+import threading
 import time
 from urllib.parse import quote
 
 from edge.origin import body_of
-from edge.rig import Nginx, Varnish
+from edge.rig import Nginx, Varnish, exchange
 
 
 def test_a_fill_counts_only_if_the_object_was_stored(site, edge, origin):
@@ -20,14 +21,14 @@ def test_a_fill_counts_only_if_the_object_was_stored(site, edge, origin):
     origin.chunked.add("/chunked")
     origin.sizes["/huge"] = 50_000
     site.configure(capacity=20_000)
-    site.agent(edge, "--retry-seconds", 0.2)
+    site.agent(edge, "--retry-seconds", 1)
     reasons = {"/cookie": "cookie", "/no-store": "no-store", "/varies": "Accept-Language", "/absent": "404"}
     reasons |= {"/moved": "302", "/broken": ""}
     site.pin("/encoded", "/chunked", "/huge", *reasons)
 
     site.wait(lambda: "/huge" not in site.plan())
-    report = site.settle()
-    assert (report["objects"], report["bytes"], report["failed"].keys()) == (2, 2000, reasons.keys())
+    report = site.wait(lambda: (report := site.settle())["failed"].keys() == reasons.keys() and report)
+    assert (report["objects"], report["bytes"]) == (2, 2000)
     assert all(reason in report["failed"][path] for path, reason in reasons.items()), report
     assert edge.marks() == {"/encoded", "/chunked"}
     assert origin.fetches["/huge"] == origin.fetches["/elsewhere"] == 0
@@ -35,7 +36,7 @@ def test_a_fill_counts_only_if_the_object_was_stored(site, edge, origin):
     assert edge.get("/encoded", {"Range": "bytes=0-3"}) == (206, "HIT", b"/enc")
 
     del origin.statuses["/absent"]
-    site.wait(lambda: "/absent" in edge.marks())
+    site.wait(lambda: site.deployment.send("slots") and "/absent" in edge.marks())
     # The fills were no demand.
     site.wait_for_requests(3)
 
@@ -145,3 +146,41 @@ def test_a_client_cannot_give_the_agents_orders(site, edge):
         assert edge.get("/a", orders).cache == "HIT"
         assert edge.get("/b", orders) == (200, "BYPASS", body_of("/b", 1000))
     assert not edge.has("/b")
+
+
+def test_what_cannot_be_held_gives_its_room_back(site, origin):
+    origin.headers["/no-store"] = {"Cache-Control": "no-store"}
+    origin.statuses["/gone"] = 410
+    site.configure()
+    site.agent(site.edge(Nginx))
+    site.pin("/no-store", "/gone", "not a path", "/good")
+    site.wait(lambda: site.deployment.send("slots") and site.plan() == {"/good"})
+    report = site.settle()
+    assert (report["missing"], report["failed"].keys()) == (3, {"/no-store", "/gone", "not a path"})
+
+
+def test_hanging_objects_hold_up_no_other_and_end_as_failures(site, origin):
+    hanging = [f"/hangs/{number}" for number in range(30)]
+    origin.held_back = {(("HEAD", "GET")[number % 2], path): threading.Event() for number, path in enumerate(hanging)}
+    edge = site.edge(Nginx)
+    site.configure(capacity=100_000)
+    site.agent(edge)
+    site.pin(*hanging)
+    site.wait(lambda: len(origin.asked) >= 8)
+    site.pin("/good")
+    site.wait(lambda: edge.marks() == {"/good"})
+    assert "timed out" in site.wait(lambda: site.report()["failed"]).popitem()[1]
+
+
+def test_a_clients_miss_mends_a_held_object_without_an_audit(site, edge, origin):
+    origin.cors["/a"] = lambda _: {"Access-Control-Allow-Origin": "*"}
+    site.configure()
+    site.agent(edge, "--audit-seconds", 3600)
+    site.pin("/a")
+    site.settle()
+    edge.lose("/a")
+    # With no Origin, this request must not make the new copy.
+    edge.get("/a")
+    site.wait(lambda: site.report()["fills"] == 2)
+    reply, headers = exchange(edge.port, "/a", {"Origin": "https://player.example"})
+    assert (reply.cache, headers["Access-Control-Allow-Origin"]) == ("HIT", "*")

@@ -1,9 +1,20 @@
 """The reactive share, bans, shadow mode and the way back to plain LRU, on real servers."""
 
-from edge.rig import Nginx
+import threading
+
+from edge.rig import Nginx, ReleasedNginx
+from edge.site import agent_command
+from forecache_client import Client
+from forecache_client.edge.duties import Duties
+from forecache_client.edge.folder import Folder
+from forecache_client.edge.settings import read_settings
+from forecache_client.edge.terms import Terms
+from forecache_client.edge.zones.marks import Marks
+from forecache_client.edge.zones.steering import ZoneSteering
 
 
-def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, edge, origin):
+def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, any_edge, origin):
+    edge = any_edge
     site.configure(capacity=6000, reactive=0.5)
     site.agent(edge)
     site.pin("/planned")
@@ -22,7 +33,8 @@ def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, edge, or
     assert paths[0] in edge.marks()
 
 
-def test_a_ban_purges_every_copy(site, edge, origin):
+def test_a_ban_purges_every_copy(site, any_edge, origin):
+    edge = any_edge
     origin.headers["/varies"] = {"Vary": "Accept-Language"}
     site.configure(capacity=40_000, reactive=0.5)
     site.agent(edge)
@@ -80,3 +92,26 @@ def test_one_file_switches_to_plain_lru_even_without_the_agent(site, edge):
     (edge.folder / "plain-lru").unlink()
     site.wait(lambda: "/later" in edge.marks() and site.report()["live"])
     assert edge.get("/planned").cache == edge.get("/later").cache == "HIT"
+
+
+def test_a_paused_agent_leaves_a_plain_lru_and_then_steers_again(site):
+    edge = site.edge(ReleasedNginx)
+    site.configure()
+    site.pin("/planned")
+    flags = agent_command(edge, site.service.url, site.deployment.name, "ams", "--route")[3:]
+    settings, duties = read_settings(list(map(str, flags)), {}), Duties()
+    Marks(Folder(edge.root), "agent", "routes", "fra").add("/elsewhere")
+    steering, terms = ZoneSteering(settings, duties), Terms.of(site.deployment.get("edges/ams"), "ams", None)
+    with Client(site.service.url, site.deployment.name) as client:
+        plan = client.refresh_plan()
+    running = threading.Thread(target=duties.run, args=(3,))
+    running.start()
+    try:
+        for mode, other in (("lru", "HIT"), ("live", "BYPASS"), ("lru", "HIT")):
+            steering.follow(mode, terms, plan)
+            site.wait(lambda other=other: edge.get("/other").cache == other)
+            site.wait(lambda mode=mode: mode == "lru" or edge.marks() == {"/planned"})
+            assert not edge.marks("routes")
+    finally:
+        duties.stopping.set()
+        running.join()

@@ -61,7 +61,7 @@ class Agent:
             return 0.0
         # Read first, so that a report of a purge counts what that left missing.
         purged = self._purges.cursor
-        report = self._steering.describe() | {
+        report: dict[str, Any] = self._steering.describe() | {
             "mode": mode,
             "location": self._terms.location,
             "dropped_requests": self._demand.dropped,

@@ -4,6 +4,7 @@ import errno
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from pathlib import Path
 
 Parts = Sequence[str]
@@ -29,12 +30,41 @@ class Folder:
     def read(self, parts: Parts, most: int) -> tuple[bytes, os.stat_result] | None:
         """A file's first bytes and its status, or None if there is none."""
         with _absence_ignored(), self._enter(parts) as parent:
-            file = os.open(parts[-1], os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
+            return _read(parts[-1], parent, most)
+        return None
+
+    def read_all(self, parts: Parts, most: int) -> Iterator[tuple[str, bytes, os.stat_result]]:
+        """The name, first bytes and status of each plain file under a folder."""
+        for place, files in groupby(self.walk(parts), key=lambda found: found[:-1]):
+            with _absence_ignored(), self._enter((*place, "-")) as parent:
+                for found in files:
+                    with suppress(FileNotFoundError):
+                        yield found[-1], *_read(found[-1], parent, most)
+
+    def patch(self, parts: Parts, offset: int, data: bytes, modified: float) -> None:
+        with self._enter(parts) as parent:
+            file = os.open(parts[-1], os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
             try:
-                return os.read(file, most), os.fstat(file)
+                os.pwrite(file, data, offset)
+                os.utime(file, (modified, modified))
             finally:
                 os.close(file)
-        return None
+
+    def replace_with_zeros(self, parts: Parts, size: int) -> None:
+        """Whoever has the old file open reads on. The new one has the same owner."""
+        draft = f"{parts[-1]}.new"
+        with self._enter(parts) as parent:
+            old = os.stat(parts[-1], dir_fd=parent, follow_symlinks=False)
+            file = os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600, dir_fd=parent)
+            try:
+                os.ftruncate(file, size)
+                os.fchown(file, old.st_uid, -1)
+                os.rename(draft, parts[-1], src_dir_fd=parent, dst_dir_fd=parent)
+            except OSError:
+                os.unlink(draft, dir_fd=parent)
+                raise
+            finally:
+                os.close(file)
 
     def remove(self, parts: Parts) -> None:
         with _absence_ignored(), self._enter(parts) as parent:
@@ -74,6 +104,14 @@ class Folder:
             yield current
         finally:
             os.close(current)
+
+
+def _read(name: str, parent: int, most: int) -> tuple[bytes, os.stat_result]:
+    file = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
+    try:
+        return os.read(file, most), os.fstat(file)
+    finally:
+        os.close(file)
 
 
 def _make_folder(name: str, parent: int) -> bool:

@@ -4,12 +4,15 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
 from forecache_client.edge.errors import ObjectError, TooLargeError
 from forecache_client.edge.filling.backoff import Backoff
+from forecache_client.edge.filling.gate import Gate
 from forecache_client.edge.filling.pace import Pace
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.zones.keeper import Keeper
+from forecache_client.edge.zones.keys import id_of_key
 from forecache_client.edge.zones.server import Fill
 
 log = logging.getLogger(__name__)
@@ -23,6 +26,7 @@ class Filler:
     def __init__(self, keeper: Keeper, settings: Settings, stopping: threading.Event):
         self._keeper, self._stopping = keeper, stopping
         self._turns, self._bandwidth = Pace(settings.fills_per_second), Pace(settings.fill_rate)
+        self.gate = Gate(settings.fill_workers)
         self._queue: deque[str] = deque()
         self._claimed: set[str] = set()
         self._queued_for = keeper.target
@@ -33,13 +37,22 @@ class Filler:
         self.learned_sizes: dict[str, int] = {}
         self.fills = self.origin_bytes = 0
 
-    def fill_next(self) -> bool:
+    def suspend_refused(self) -> None:
+        """An id that can have no key gives its room back like any other that fails."""
+        now = time.monotonic()
+        for name, reason in self._keeper.target.refused.items():
+            if self.backoff.allows(name, now):
+                self.backoff.note(name, ObjectError(reason))
+
+    def fill_next(self, call_for_help: Callable[[], None]) -> bool:
         """False if there was nothing to fill."""
         keeper = self._keeper
         with keeper.lock:
             if (key := self._claim()) is None:
                 return False
             name, size_in_lru = keeper.target.wanted[key], keeper.waiting.get(key)
+            if self._queue:
+                call_for_help()
         try:
             self._fill(key, name, size_in_lru)
         except (ObjectError, OSError) as error:
@@ -47,6 +60,7 @@ class Filler:
         finally:
             with keeper.lock:
                 keeper.filling.pop(key)
+                keeper.spoiled.discard(key)
                 self._claimed.discard(key)
         return True
 
@@ -66,48 +80,44 @@ class Filler:
             self._queue.extend(sorted(due, key=lambda key: key not in keeper.waiting))
         while self._queue:
             key = self._queue.popleft()
-            if (
-                key in keeper.missing
-                and key not in self._claimed
-                and self.backoff.allows(keeper.target.wanted[key], now)
-            ):
+            if self._is_due(key) and key not in self._claimed and self.backoff.allows(keeper.target.wanted[key], now):
                 self._claimed.add(key)
                 return key
         return None
 
     def _fill(self, key: str, name: str, size_in_lru: int | None) -> None:
         keeper = self._keeper
-        size = self._wait_for_turn(key) if size_in_lru is None else size_in_lru
-        if size is None:
-            return
-        booked = size if size_in_lru is None else 0
-        with keeper.lock:
-            if self._stopping.is_set() or not self._is_due(key):
-                self._bandwidth.settle(-booked)
+        # A promotion may ask the origin for its CORS header.
+        if size_in_lru is None or keeper.server.port.origin:
+            # The turn comes before any question, so that HEADs are paced too.
+            if self._stopping.wait(self._turns.book(1, time.monotonic())) or not self._is_due(key):
                 return
-            room = keeper.room()
-            if size > room:
-                self._bandwidth.settle(-booked)
-                raise TooLargeError(size)
-            keeper.begin_fill(key, size)
-        try:
-            fill = keeper.server.fill(key, room)
-            self._bandwidth.settle(fill.origin_bytes - booked)
+        booked = self._book_bandwidth(key) if size_in_lru is None else 0
+        with self.gate.place() as progress:
             with keeper.lock:
-                self._finish(key, name, fill)
-        except (ObjectError, OSError):
-            with keeper.lock:
-                self._take_back(key)
-            raise
+                if self._stopping.is_set() or not self._is_due(key):
+                    self._bandwidth.settle(-booked)
+                    return
+                size, room = size_in_lru or booked, keeper.room()
+                if size > room:
+                    self._bandwidth.settle(-booked)
+                    raise TooLargeError(size)
+                keeper.begin_fill(key, size)
+            try:
+                fill = keeper.server.fill(key, room, progress)
+                self._bandwidth.settle(fill.origin_bytes - booked)
+                with keeper.lock:
+                    self._finish(key, name, fill)
+            except (ObjectError, OSError):
+                with keeper.lock:
+                    self._take_back(key)
+                raise
         log.debug("filled", extra={"object": name, "bytes": fill.size, "origin_bytes": fill.origin_bytes})
 
-    def _wait_for_turn(self, key: str) -> int | None:
-        """Returns the size that it has booked, which is 0 if the origin does not say; or None if the fill is off."""
-        # The turn comes before the question, so that HEADs are paced too; and the size before the fill, so that the
-        # room is made first.
-        if self._stopping.wait(self._turns.book(1, time.monotonic())) or not self._is_due(key):
-            return None
-        size = self._keeper.server.port.size_at_origin(key) or 0
+    def _book_bandwidth(self, key: str) -> int:
+        """Returns the size, which is 0 if the origin does not say. It comes first so that the room is made first."""
+        with self.gate.place():
+            size = self._keeper.server.port.look_at_origin(key).size or 0
         if size > self._keeper.room():
             raise TooLargeError(size)
         self._stopping.wait(self._bandwidth.book(size, time.monotonic()))
@@ -118,19 +128,20 @@ class Filler:
         keeper = self._keeper
         self.origin_bytes += fill.origin_bytes
         keeper.filling.pop(key)
-        if not self._is_due(key):
+        if key in keeper.spoiled or not self._is_due(key):
             self._take_back(key)
             return
         if fill.size > keeper.room():
             raise TooLargeError(fill.size)
-        keeper.hold(key, fill.size)
+        keeper.hold(key, fill.size, fill.sharing)
         self.backoff.forget(name)
         self.fills += 1
         self._learn(name, fill.size)
         keeper.trim()
 
     def _is_due(self, key: str) -> bool:
-        return self._keeper.mode == "live" and key in self._keeper.missing
+        keeper, purge = self._keeper, self._keeper.purging
+        return keeper.mode == "live" and key in keeper.missing and not (purge and purge.covers(id_of_key(key)))
 
     def _take_back(self, key: str) -> None:
         if self._keeper.mode != "shadow":

@@ -5,13 +5,16 @@ import threading
 from collections.abc import Iterable
 
 from forecache_client.edge.folder import Folder
+from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.steering import Mode
 from forecache_client.edge.terms import Terms
+from forecache_client.edge.zones.bypass import Bypass
 from forecache_client.edge.zones.keys import id_of_key, usable_key
 from forecache_client.edge.zones.ledger import Ledger
 from forecache_client.edge.zones.marks import PLANNED_ONLY, Marks
 from forecache_client.edge.zones.server import Server
+from forecache_client.edge.zones.sharing import Sharing
 from forecache_client.edge.zones.target import Target
 
 MOST_LRU_OBJECTS = 2_000_000
@@ -28,7 +31,8 @@ class Keeper:
     def __init__(self, server: Server, folder: Folder):
         self.lock = threading.RLock()
         self.server, self._folder = server, folder
-        self.marks, self._bans = Marks(folder, "held"), Marks(folder, "banned")
+        self.marks, self.bypass = Marks(folder, "held"), Bypass(folder, server.port)
+        self._cors, self._bound = Marks(folder, "cors"), Marks(folder, "bound")
         self.mode: Mode = "shadow"
         self.target = Target()
         self._capacity, self._counts_objects = 0.0, False
@@ -37,52 +41,53 @@ class Keeper:
         self.missing: dict[str, None] = {}
         # Held, and no longer planned.
         self._unplanned: set[str] = set()
-        # The target whose bans have been carried out.
-        self._enforced: Target | None = None
+        # The bans that have been carried out.
+        self._enforced: object = None
+        # The purge under way; and the fills under way that a purge has overtaken.
+        self.purging: Purge | None = None
+        self.spoiled: set[str] = set()
 
     @property
     def extra(self) -> int:
         return len(self._unplanned)
 
     def aim(self, mode: Mode, terms: Terms, target: Target) -> None:
-        """Changes the books only."""
+        """Changes the books only. A new target must have been made from the last."""
         self.mode, self._capacity, self._counts_objects = mode, terms.capacity, terms.counts_objects
         if target is self.target:
             return
-        for key in [key for key in self.waiting if key not in target.wanted]:
-            self.lru.use(key, self.waiting.pop(key) or 0)
-        self.missing = {key: None for key in target.wanted if key not in self.held}
-        for key in self.missing:
-            if (size := self.lru.pop(key)) is not None:
-                self.waiting.use(key, size)
-        self._unplanned = {key for key in self.held if key not in target.wanted}
+        for key in target.dropped:
+            self.missing.pop(key, None)
+            if key in self.held:
+                self._unplanned.add(key)
+            if (size := self.waiting.pop(key)) is not None:
+                self.lru.use(key, size)
+        for key in target.added:
+            self._unplanned.discard(key)
+            if key not in self.held:
+                self.missing[key] = None
+                if (size := self.lru.pop(key)) is not None:
+                    self.waiting.use(key, size)
         self.target = target
 
-    def enforce_bans(self) -> bool:
-        """True if there is a new one, whose other copies only an audit can find."""
-        last, target = self._enforced, self.target
-        if last and last.banned == target.banned:
-            return False
-        if last is None:
-            # An earlier agent may have left marks, and may not have finished its bans.
-            self.mend_bans()
-            last = Target()
-        else:
-            self._bans.change(last.banned_keys, target.banned_keys)
-        for key in target.banned_keys - last.banned_keys:
-            self.server.ban(key)
-        for key in [key for key in self.held if target.bans(key)]:
-            self.release(key)
-        for key in [key for key in (*self.lru, *self.waiting) if target.bans(key)]:
+    def enforce_bans(self) -> None:
+        """The service makes a purge of each ban, and that finds the copies that the books lack."""
+        target = self.target
+        if target.banned == self._enforced:
+            return
+        self.bypass.mend(target)
+        for key in [key for key in (*self.held, *self.lru, *self.waiting) if target.bans(key)]:
+            self.bypass.ban(key)
+            if key in self.held:
+                self.release(key)
             self._evict_lru(key)
-        self._enforced = target
-        return bool(target.banned - last.banned)
-
-    def mend_bans(self) -> None:
-        self._bans.change(self._bans.keys(), self.target.banned_keys)
+        self._enforced = target.banned
 
     def trim(self) -> None:
+        has_room_for_any = self.mode == "lru" or (self._counts_objects and self.target.reactive >= 1)
+        self.bypass.admit_up_to(math.inf if has_room_for_any else self.target.reactive)
         if self.mode == "lru":
+            self._folder.remove(PLANNED_ONLY)
             # The server's LRU is the whole cache now, and planned files make way as it grows.
             while self.server.has_zones and self.held and self._spare() < 0:
                 self.release(self.held.oldest())
@@ -103,25 +108,47 @@ class Keeper:
             self.release(self.held.oldest())
 
     def observe(self, entries: Iterable[Entry]) -> None:
-        """Orders the LRU as the requests did."""
+        """Orders the LRU as the requests did, and checks each held object that a client has missed."""
+        missed: set[str] = set()
+        # Each key's last request gives its place, and only one look at its files is needed.
+        used: dict[str, Entry] = {}
         for entry in entries:
+            if (size := self.held.get(entry.key)) is not None:
+                self.held.use(entry.key, size)
+                if not entry.hit and not entry.peer and self.mode == "live":
+                    missed.add(entry.key)
             if entry.in_lru and entry.key not in self.filling:
-                self._note_lru(entry.key, self.server.lru_size(entry.key, entry), used=True)
+                used.pop(entry.key, None)
+                used[entry.key] = entry
+        for key, entry in used.items():
+            size = self.lru.get(key) if entry.hit and self.server.has_zones else None
+            size = size or self.server.lru_size(key, entry)
+            # What is larger than the server's own limit may be gone already.
+            is_too_large = entry.size and self._bulk(entry.size) > self._capacity and self.mode == "live"
+            self._note_lru(key, entry.size if size is None and is_too_large else size, used=True)
+        for key in missed:
+            self.check_planned(key, missed=True)
 
     def check_lru(self, key: str) -> None:
         self._note_lru(key, self.server.lru_size(key), used=False)
 
-    def check_planned(self, key: str) -> None:
+    def check_planned(self, key: str, missed: bool = False) -> None:
         """Compares one object with the books, and mends either."""
         if usable_key(id_of_key(key)) != key:
             # No plan can name it, so it has no mark.
             self.server.evict_planned(key)
             return
-        size, planned = self.server.planned_size(key), key in self.target.wanted
-        if size is None or self.target.bans(key) or not (planned or key in self.marks):
+        size, planned = self.server.planned_size(key, missed), key in self.target.wanted
+        is_marked = key in self.marks
+        if self.target.bans(key) or not (is_marked or key in self.held):
             self.release(key)
             return
-        self.marks.add(key)
+        if size is None:
+            # An expired copy stays in Varnish, so that the fill needs only a 304.
+            self.release(key, evict=self.server.has_zones or not planned)
+            return
+        if not is_marked:
+            self.marks.add(key)
         self.held.put(key, size)
         self.missing.pop(key, None)
         if not planned:
@@ -142,8 +169,13 @@ class Keeper:
         self.filling.put(key, size)
         self.trim()
 
-    def hold(self, key: str, size: int) -> None:
+    def hold(self, key: str, size: int, sharing: Sharing) -> None:
         """The mark comes last, so that no client is sent to a copy that is not there."""
+        if sharing != "plain":
+            self._cors.add(key)
+        if sharing == "bound":
+            self._bound.add(key)
+        self.bypass.admit(key)
         self.marks.add(key)
         self.held.put(key, size)
         self.missing.pop(key, None)
@@ -151,10 +183,12 @@ class Keeper:
         if self.server.has_zones:
             self.server.evict_lru(key)
 
-    def release(self, key: str) -> None:
+    def release(self, key: str, evict: bool = True) -> None:
         """The mark goes first, so that no client stores the object again."""
-        self.marks.discard(key)
-        self.server.evict_planned(key)
+        for marks in (self.marks, self._cors, self._bound):
+            marks.discard(key)
+        if evict:
+            self.server.evict_planned(key)
         self.held.pop(key)
         self._unplanned.discard(key)
         if key in self.target.wanted:
@@ -167,6 +201,7 @@ class Keeper:
         if size is None:
             ledger.pop(key)
         elif self.target.bans(key):
+            self.bypass.ban(key)
             self._evict_lru(key)
         elif key in self.held and not self.server.has_zones:
             # This is the planned copy itself.
@@ -176,6 +211,8 @@ class Keeper:
             self._evict_lru(key)
         elif live and ledger is self.lru and self._bulk(size) > self.target.reactive:
             # As in the service's model, what cannot stay pushes nothing else out.
+            if self.target.reactive >= 1:
+                self.bypass.pass_by(key, size, self.target)
             self._evict_lru(key)
         else:
             self._book(ledger, key, size, used)

@@ -1,6 +1,6 @@
 """The empty files by which the agent steers the cache server, which tests for them at each request."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from forecache_client.edge.folder import Folder, Parts
 
@@ -25,9 +25,12 @@ class Marks:
     def __contains__(self, key: str) -> bool:
         return self._folder.exists(self._parts(key))
 
-    def keys(self) -> set[str]:
+    def __iter__(self) -> Iterator[str]:
         names = ("/" + "/".join(parts[len(self._tree) :]) for parts in self._folder.walk(self._tree))
-        return {name.removesuffix(SUFFIX) for name in names if name.endswith(SUFFIX)}
+        return (name.removesuffix(SUFFIX) for name in names if name.endswith(SUFFIX))
+
+    def keys(self) -> set[str]:
+        return set(self)
 
     def change(self, before: Collection[str], after: Collection[str]) -> None:
         for key in after:

@@ -7,17 +7,21 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import httpx
+
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import Folder, Parts
 
 # A file starts with: the format's version, five times (its expiry first), a checksum, milliseconds, and where the
 # headers and the body start. The line with the key ends just before the headers.
 _HEADER = struct.Struct("@Nq4qIHHH")
+_EXPIRY_AT = struct.calcsize("@N0q")
 _VERSION = 5
 _KEY_LINE = b"\nKEY: "
-_MOST_HEADER_BYTES = 16384
+MOST_HEADER_BYTES = 16384
 # A file that is still being written has a suffix.
-_FINISHED = re.compile("[0-9a-f]{32}")
+_NAME = re.compile(r"[0-9a-f]{32}(\.\d+)?")
+_LENGTH = re.compile(rb"(?i)\ncontent-length: *(\d+)")
 
 
 class Stored(NamedTuple):
@@ -26,8 +30,39 @@ class Stored(NamedTuple):
     size: int
     expires: int
     written: float
-    # Whether nginx can renew it without fetching the body again.
-    has_validator: bool
+    # The status line and the headers, as they came.
+    head: bytes
+
+    @classmethod
+    def of(cls, name: str, start: bytes, status: os.stat_result) -> "Stored | None":
+        """From a file's first bytes. None if they are not those of a cache file."""
+        if (key_at := start.find(_KEY_LINE, _HEADER.size)) < 0:
+            return None
+        version, expires, *_, headers_at, body_at = _HEADER.unpack_from(start)
+        if version != _VERSION:
+            raise SetupError(f"this nginx writes cache files of version {version}, and the agent reads {_VERSION}")
+        key = os.fsdecode(start[key_at + len(_KEY_LINE) : headers_at - 1])
+        return cls(name, key, status.st_size - body_at, expires, status.st_mtime, start[headers_at:body_at])
+
+    @property
+    def is_arriving(self) -> bool:
+        return "." in self.name
+
+    @property
+    def is_whole(self) -> bool:
+        promised = _LENGTH.search(self.head)
+        return self.size >= 0 and not (promised and int(promised[1]) != self.size)
+
+    @property
+    def can_be_renewed(self) -> bool:
+        """Without fetching the body again. A stored time of expiry would overrule each renewal."""
+        head = self.head.lower()
+        return (b"\netag:" in head or b"\nlast-modified:" in head) and b"\nx-accel-expires: @" not in head
+
+    @property
+    def headers(self) -> httpx.Headers:
+        fields = (line.partition(b":") for line in self.head.splitlines()[1:] if line)
+        return httpx.Headers([(name, value.strip()) for name, _, value in fields], encoding="latin-1")
 
 
 class Zone:
@@ -35,32 +70,31 @@ class Zone:
         self._folder, self._name = folder, name
 
     def read(self, name: str) -> Stored | None:
-        """None too for a file that is damaged."""
-        found = self._folder.read(self._parts(name), _MOST_HEADER_BYTES)
-        if found is None or _KEY_LINE not in found[0][_HEADER.size :]:
-            return None
-        start, status = found
-        version, expires, *_, headers_at, body_at = _HEADER.unpack_from(start)
-        if version != _VERSION:
-            raise SetupError(f"this nginx writes cache files of version {version}, and the agent reads {_VERSION}")
-        key = os.fsdecode(start[start.index(_KEY_LINE, _HEADER.size) + len(_KEY_LINE) : headers_at - 1])
-        size = status.st_size - body_at
-        promised = re.search(rb"(?im)^content-length: *(\d+)", start[headers_at:body_at])
-        if size < 0 or (promised and int(promised[1]) != size):
-            return None
-        has_validator = bool(re.search(rb"(?im)^(etag|last-modified):", start[headers_at:body_at]))
-        return Stored(name, key, size, expires, status.st_mtime, has_validator)
+        found = self._folder.read(self._parts(name), MOST_HEADER_BYTES)
+        return Stored.of(name, *found) if found else None
 
     def remove(self, name: str) -> None:
         self._folder.remove(self._parts(name))
 
-    def scan(self) -> Iterator[Stored]:
-        for parts in self._folder.walk((self._name,)):
-            if _FINISHED.fullmatch(parts[-1]) and (stored := self.read(parts[-1])):
-                yield stored
+    def blank(self, stored: Stored) -> None:
+        """nginx takes a file of zeros for a miss. When it later evicts that, it has no failed unlink() to log."""
+        try:
+            # It must be as long as nginx's header and the key, but takes no room on the disk.
+            self._folder.replace_with_zeros(self._parts(stored.name), 512 + len(os.fsencode(stored.key)))
+        except OSError:
+            self.remove(stored.name)
+
+    def date_as(self, name: str, original: Stored) -> None:
+        """A copy expires when its original would have, and is as old to a purge."""
+        self._folder.patch(self._parts(name), _EXPIRY_AT, struct.pack("@q", original.expires), original.written)
+
+    def scan(self) -> Iterator[Stored | None]:
+        """None for each file that holds no reply."""
+        for name, start, status in self._folder.read_all((self._name,), MOST_HEADER_BYTES):
+            yield Stored.of(name, start, status) if _NAME.fullmatch(name) else None
 
     def _parts(self, name: str) -> Parts:
-        return self._name, name[-1], name[-3:-1], name
+        return self._name, name[31], name[29:31], name
 
 
 def file_name(key: str) -> str:

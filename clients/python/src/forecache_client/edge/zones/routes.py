@@ -4,6 +4,7 @@ import time
 
 from forecache_client import Plan
 from forecache_client.edge.folder import Folder
+from forecache_client.edge.zones.audit import CORE_SHARE
 from forecache_client.edge.zones.keys import usable_key
 from forecache_client.edge.zones.marks import Marks
 
@@ -15,19 +16,22 @@ LOCAL = "?local"
 class Routes:
     def __init__(self, folder: Folder, cache: str, audit_seconds: float):
         self._folder, self._cache, self._audit_seconds = folder, cache, audit_seconds
-        self._audited_at = time.monotonic()
+        self._audit_at = 0.0
+        # By id, for the last plan.
+        self._keys: dict[str, str | None] = {}
         # None when only the files can tell.
         self._written: dict[str, set[str]] | None = None
-        self._followed: tuple[Plan, str] | None = None
+        self._followed: tuple[Plan | None, str] | None = None
 
-    def follow(self, plan: Plan, location: str) -> None:
-        if time.monotonic() - self._audited_at > self._audit_seconds:
-            self._audited_at = time.monotonic()
-            self._written = self._followed = None
+    def follow(self, plan: Plan | None, location: str) -> None:
+        """With no plan, nothing is routed."""
+        if time.monotonic() > self._audit_at or self._written is None:
+            started = time.thread_time()
+            self._written, self._followed = self._read(), None
+            self._audit_at = time.monotonic() + max(self._audit_seconds, (time.thread_time() - started) / CORE_SHARE)
         if self._followed and self._followed[0] is plan and self._followed[1] == location:
             return
-        before = self._read() if self._written is None else self._written
-        after = self._trees(plan, location)
+        before, after = self._written, self._trees(plan, location) if plan else {}
         self._written = None
         for tree in {*before, *after}:
             Marks(self._folder, "routes", tree).change(before.get(tree, ()), after.get(tree, ()))
@@ -44,8 +48,11 @@ class Routes:
             via = self._cache
         trees: dict[str, set[str]] = {} if via == self._cache else {via: {OTHERS}}
         placed: set[str] = set()
+        known, self._keys = self._keys, {}
         for cache in reached:
-            keys = set(filter(None, map(usable_key, plan.caches[cache].objects))) - placed
+            objects = plan.caches[cache].objects
+            self._keys |= {name: known.get(name) or usable_key(name) for name in objects}
+            keys = set(filter(None, map(self._keys.get, objects))) - placed
             placed |= keys
             if cache != via:
                 trees[LOCAL if cache == self._cache else cache] = keys

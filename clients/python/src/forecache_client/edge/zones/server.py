@@ -1,18 +1,21 @@
 """What the agent needs of a cache server."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import httpx
 
-from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.errors import NotStoredError, ObjectError
+from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.zones.port import Port
+from forecache_client.edge.zones.port import Port, Progress
+from forecache_client.edge.zones.sharing import Sharing
 
 
 class Fill(NamedTuple):
     size: int
     origin_bytes: int
+    sharing: Sharing
 
 
 class Server(Protocol):
@@ -25,38 +28,37 @@ class Server(Protocol):
     def ping(self) -> str:
         """Returns a value that changes when the server may have lost its contents."""
 
-    def fill(self, key: str, most: float) -> Fill:
+    def fill(self, key: str, most: float, progress: Progress) -> Fill:
         """Stores a planned object of at most `most` bytes, and checks that it is there. Raises `ObjectError`."""
 
-    def planned_size(self, key: str) -> int | None: ...
+    def planned_size(self, key: str, missed: bool = False) -> int | None:
+        """After a client has `missed` it, a copy counts only if it is fresh."""
 
-    def planned_keys(self) -> Iterable[str]:
-        """Those that the server can list."""
+    def planned_keys(self) -> Iterator[str | None]:
+        """Those that the server can list. None stands for a file that holds nothing, so a caller can pause."""
 
     def evict_planned(self, key: str) -> None: ...
 
     def lru_size(self, key: str, logged: Entry | None = None) -> int | None:
         """Over all of its variants."""
 
-    def lru_keys(self) -> list[str] | None:
-        """Oldest first, or None if the server cannot list them."""
+    def lru_copies(self) -> Iterator[tuple[float, str] | None]:
+        """When each that the server can list was stored, and its key."""
 
     def evict_lru(self, key: str) -> None: ...
 
-    def ban(self, key: str) -> None:
-        """Removes the copies that can be found without a listing."""
+    def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
+        """Removes every copy, and gives the keys that may have lost one. `known` has those of the books that match."""
 
-
-def check_vary(vary: str) -> None:
-    if vary.strip().lower() not in ("", "accept-encoding"):
-        raise ObjectError(f"the reply varies by {vary}")
+    def finish_purges(self) -> list[str]:
+        """Removes what clients were fetching during a purge and has arrived since, and returns the keys."""
 
 
 def not_stored(headers: httpx.Headers) -> ObjectError:
     """Names the likely cause."""
     if "set-cookie" in headers:
-        return ObjectError("the reply was not stored: it sets a cookie")
+        return NotStoredError("the reply was not stored: it sets a cookie")
     for name in ("Cache-Control", "Expires"):
         if name in headers:
-            return ObjectError(f"the reply was not stored: it has {name}: {headers[name]}")
+            return NotStoredError(f"the reply was not stored: it has {name}: {headers[name]}")
     return ObjectError("the reply was not stored")

@@ -21,15 +21,19 @@ def describe(keeper: Keeper, filler: Filler) -> dict[str, Any]:
         for key in missing.copy()
         if (name := target.wanted.get(key)) and (failure := filler.backoff.last_failure(name))
     )
-    failed = islice(chain(target.refused.items(), failures), MOST_FAILED)
-    return ({"version": target.version} if target.version else {}) | {
+    suspended = filler.backoff.suspended()
+    # These have left the plan for now, and an operator must still see why.
+    left = {name: why["reason"] for name, why in suspended.items() if name not in target.objects}
+    failed = islice(chain(target.refused.items(), failures, left.items()), MOST_FAILED)
+    return ({"version": target.plan.version} if target.plan else {}) | {
         "objects": max(0, len(keeper.held) - extra),
         "bytes": keeper.held.bytes,
-        "missing": missing_count + len(target.refused),
+        "missing": missing_count + len(target.refused) + len(left),
         "extra": extra,
         "fills": filler.fills,
         "fill_bytes": filler.origin_bytes,
         "fill_failures": filler.backoff.count,
         "failed": {name: reason[:LONGEST_REASON] for name, reason in failed},
+        "suspended": suspended,
         "sizes": dict(islice(filler.learned_sizes.copy().items(), MOST_SIZES)),
     }

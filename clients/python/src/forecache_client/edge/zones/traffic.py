@@ -1,6 +1,5 @@
 """The requests of clients and of other edges, from which the agent learns the order of the LRU."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from forecache_client.edge.reading.entries import Entry
@@ -20,12 +19,17 @@ class Traffic:
     def is_behind(self) -> bool:
         return any(follower.is_behind for follower in self._followers)
 
-    def read(self) -> list[Entry]:
-        """Oldest first."""
-        entries = []
+    def read(self) -> tuple[list[Entry], set[str]]:
+        """The entries, oldest first; and the keys of those that went to the LRU and whose reply varied."""
+        entries, varying = [], set()
         for follower in self._followers:
             for line in follower.read():
-                # `Demand` counts the bad lines.
-                with suppress(ValueError):
-                    entries.append(Entry.parse(line))
-        return sorted(entries, key=lambda entry: entry.time)
+                try:
+                    entry = Entry.parse(line)
+                except ValueError:
+                    # `Demand` counts the bad lines.
+                    continue
+                entries.append(entry)
+                if entry.in_lru and line.endswith(b'"varies":1}'):
+                    varying.add(entry.key)
+        return sorted(entries, key=lambda entry: entry.time), varying

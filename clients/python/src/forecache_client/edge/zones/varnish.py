@@ -1,56 +1,73 @@
 """Varnish: one storage, asked and emptied over HTTP. A planned object is a copy that the agent does not purge."""
 
 import math
-from collections.abc import Iterable
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import httpx
 
-from forecache_client.edge.errors import ObjectError, ServerDownError
-from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.zones.keys import url_of
-from forecache_client.edge.zones.port import Port
-from forecache_client.edge.zones.server import Fill, check_vary, not_stored
+from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
+from forecache_client.edge.purges import Purge
+from forecache_client.edge.reading.entries import HITS, Entry
+from forecache_client.edge.settings import Settings
+from forecache_client.edge.zones.keys import id_of_key, url_of, usable_key
+from forecache_client.edge.zones.port import Port, Progress, Reply
+from forecache_client.edge.zones.server import Fill, not_stored
+from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
 # So that Varnish sends the bytes as it stores them.
 _AS_STORED = {"Accept-Encoding": "gzip"}
+# Within what Varnish takes in one header.
+LONGEST_PATTERN = 7000
 
 
 class Varnish:
     has_zones = False
 
-    def __init__(self, url: str):
-        self.port = Port(url, "varnish")
+    def __init__(self, settings: Settings):
+        self.port = Port(settings)
         # Of planned objects that came in chunks: Varnish does not say how long those are.
         self._counted: dict[str, int] = {}
+        # Of a purge that could be carried out only in part, and so comes again: each id, and the time that it had.
+        self._purged: set[tuple[str, float]] = set()
 
     def ping(self) -> str:
         return self.port.ping().get("forecache-started", "")
 
-    def fill(self, key: str, most: float) -> Fill:
-        if (found := self._probe(key)) and "forecache-size" in found:
-            check_vary(found.get("vary", ""))
-            return Fill(int(found["forecache-size"]), 0)
-        size, headers = self.port.fetch("fill", key, most, _AS_STORED)
-        check_vary(headers.get("vary", ""))
+    def fill(self, key: str, most: float, progress: Progress) -> Fill:
+        try:
+            found = self._probe(key)
+        except ServerDownError as error:
+            if isinstance(error.__cause__, TimeoutError) and self.ping():
+                raise ObjectError("the fill timed out: an earlier fetch of it still hangs") from error
+            raise
+        if found and not can_promote(key, found, self.port):
+            self.evict_lru(key)
+        elif found and "forecache-size" in found:
+            return Fill(int(found["forecache-size"]), 0, sharing_of(found, self.port))
+        size, headers = self.port.fetch("fill", key, most, _AS_STORED, progress)
+        sharing = sharing_of(headers, self.port)
         if self._probe(key) is None:
             raise not_stored(headers)
         self._counted[key] = size
-        return Fill(size, 0 if headers.get("x-cache-status") == "HIT" else size)
+        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, sharing)
 
-    def planned_size(self, key: str) -> int | None:
+    def planned_size(self, key: str, missed: bool = False) -> int | None:
         if (found := self._probe(key)) is None:
             return None
         if "forecache-size" in found:
             return int(found["forecache-size"])
         if key not in self._counted:
             try:
-                self._counted[key] = self.port.fetch("fill", key, math.inf, _AS_STORED)[0]
+                self._counted[key] = self.port.fetch("fill", key, math.inf, _AS_STORED, lambda: None)[0]
             except ObjectError:
                 return None
         return self._counted[key]
 
-    def planned_keys(self) -> Iterable[str]:
-        return ()
+    def planned_keys(self) -> Iterator[str]:
+        return iter(())
 
     def evict_planned(self, key: str) -> None:
         self._counted.pop(key, None)
@@ -59,24 +76,90 @@ class Varnish:
     def lru_size(self, key: str, logged: Entry | None = None) -> int | None:
         return logged.stored_bytes if logged else None
 
-    def lru_keys(self) -> None:
-        return None
+    def lru_copies(self) -> Iterator[None]:
+        return iter(())
 
     def evict_lru(self, key: str) -> None:
         self._expect(self.port.command("purge", headers={"Forecache-Purge": url_of(key)}), 200)
 
-    def ban(self, key: str) -> None:
-        self.evict_planned(key)
-        self._expect(self.port.command("ban", key), 200)
+    def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
+        if not self.port.is_current:
+            yield from self._purge_by_ids(purge, known)
+            return
+        now, by_age = time.time(), defaultdict(list)
+        for names, end in ((purge.objects, "$"), (purge.prefixes, "")):
+            for name, until in names.items():
+                by_age[int(max(0, now - until))].append(_pattern(name, end))
+        for age, patterns in by_age.items():
+            for joined in _joined(patterns):
+                order = {"Forecache-Pattern": f"^({joined})", "Forecache-Age": f"{age}s"}
+                if (status := self.port.command("ban-matching", headers=order).status) != 200:
+                    raise PurgeError(f"varnish answered a ban with {status}")
+        self._purged.clear()
+        yield from known
+
+    def finish_purges(self) -> list[str]:
+        return []
+
+    def _purge_by_ids(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
+        """The first release's VCL can only ban one id, whatever the age of its copies."""
+        keys: dict[str, list[str]] = {name: [] for name in purge.objects}
+        for key in known:
+            keys.setdefault(id_of_key(key), []).append(key)
+        for name, its_keys in keys.items():
+            times = [until for prefix, until in purge.prefixes.items() if name.startswith(prefix)]
+            done = name, max([purge.objects.get(name, 0.0), *times])
+            if done in self._purged:
+                continue
+            for key in {usable_key(name) or "", *its_keys}:
+                if key.startswith("/"):
+                    self._expect(self.port.command("ban", key), 200)
+            self._purged.add(done)
+            yield from its_keys
+        if purge.prefixes:
+            raise PurgeError("this VCL cannot purge a prefix, so only the ids that the agent knows went: upgrade it")
+        self._purged.clear()
 
     def _probe(self, key: str) -> httpx.Headers | None:
         """Looks an object up without fetching it. A purge cannot tell: it answers 200 either way."""
-        reply = self.port.command("probe", key)
+        reply = self.port.command("probe", key, self.port.fill_headers() | _AS_STORED)
         self._expect(reply, 200, 404)
-        if reply.status_code == 404:
-            return None
-        return httpx.Headers([(name, value) for name, value in reply.headers.raw if value])
+        return reply.headers if reply.status == 200 else None
 
-    def _expect(self, reply: httpx.Response, *statuses: int) -> None:
-        if reply.status_code not in statuses:
-            raise ServerDownError(f"varnish answered the agent with {reply.status_code} {reply.reason_phrase}")
+    def _expect(self, reply: Reply, *statuses: int) -> None:
+        if reply.status not in statuses:
+            raise ServerDownError(f"varnish answered the agent with {reply.status}")
+
+
+def _pattern(name: str, end: str) -> str:
+    """For an id as the VCL stores it. One that is too long is cut, and then matches more."""
+    pieces: list[str] = []
+    length = 0
+    for piece in map(_spellings, name):
+        if (length := length + len(piece)) >= LONGEST_PATTERN:
+            return "".join(pieces)
+        pieces.append(piece)
+    return "".join(pieces) + end
+
+
+def _spellings(character: str) -> str:
+    if character.isascii() and (character.isalnum() or character in "-_~."):
+        return "[.]" if character == "." else character
+    forms = {character.encode(errors="replace")}
+    # An id reads bytes that are not UTF-8 as Windows-1252.
+    with suppress(UnicodeError):
+        forms.add(character.encode("cp1252"))
+    escaped = ["%" + form.hex("%") for form in sorted(forms)]
+    return escaped[0] if len(escaped) == 1 else f"(?:{'|'.join(escaped)})"
+
+
+def _joined(patterns: list[str]) -> Iterator[str]:
+    """Varnish tests each ban on each object, so they should be few."""
+    joined = patterns[0]
+    for pattern in patterns[1:]:
+        if len(joined) + len(pattern) < LONGEST_PATTERN:
+            joined += "|" + pattern
+        else:
+            yield joined
+            joined = pattern
+    yield joined

@@ -1,0 +1,153 @@
+# The edge's logic, which needs no editing. Planned objects and the LRU share one storage, and the agent purges
+# whatever belongs to neither. The listener, never a header, tells the agent and peers from clients.
+
+import blob;
+import std;
+
+sub vcl_init {
+    # A new value tells the agent that the cache may have been emptied.
+    new started = blob.blob(IDENTITY, "" + std.real(time=now));
+}
+
+sub vcl_recv {
+    std.log("listener:" + local.socket);
+    std.log("request_uri:" + req.url);
+    call forecache_site;
+    call forecache_name;
+    if (local.socket == "agent") {
+        call forecache_obey_agent;
+    }
+    unset req.http.Forecache-Action;
+    std.log("key:" + req.http.Forecache-Key);
+    call forecache_pick_zone;
+    if (req.http.Forecache-Zone == "off") {
+        return (pass);
+    }
+}
+
+sub forecache_obey_agent {
+    if (req.http.Forecache-Action == "ping") {
+        return (synth(204));
+    }
+    # Only a plain key can be named by its URL.
+    if (req.http.Forecache-Action == "purge") {
+        set req.http.Forecache-Key = blob.transcode(URL, IDENTITY, encoded=req.http.Forecache-Purge);
+        return (purge);
+    }
+    if (req.http.Forecache-Action == "ban") {
+        if (std.ban("obj.http.Forecache-Object == " + req.http.Forecache-Object)) {
+            return (synth(200));
+        }
+        return (synth(400, std.ban_error()));
+    }
+    if (req.http.Forecache-Action == "size") {
+        return (pass);
+    }
+    if (req.http.Forecache-Action == "fill" || req.http.Forecache-Action == "probe") {
+        set req.grace = 0s;
+        return (hash);
+    }
+    return (synth(400));
+}
+
+# Forecache-Id is the decoded path, and is unset where a file system would read that as another path.
+# A plain URL's key is its id. Any other keeps its own spelling, so that it cannot take a plain one's place.
+sub forecache_name {
+    set req.http.Forecache-Id = regsub(req.url, "[?#].*", "");
+    if (req.http.Forecache-Id !~ "^/" || req.http.Forecache-Id ~ "(?i)%(?![2-9a-f][0-9a-f])|%7f") {
+        unset req.http.Forecache-Id;
+    } else {
+        set req.http.Forecache-Id = regsuball(blob.transcode(URL, IDENTITY, encoded=req.http.Forecache-Id), "/+", "/");
+        if (req.http.Forecache-Id ~ "/\.\.?(/|$)") {
+            unset req.http.Forecache-Id;
+        }
+    }
+    set req.http.Forecache-Key = req.http.Forecache-Id;
+    if (!req.http.Forecache-Id || req.url ~ "(?i)[?#]|//|%(2[d-f]|3[0-9f]|[46][1-9a-f]|[57][0-9a]|5f)") {
+        set req.http.Forecache-Key = "?" + req.url;
+    }
+    # What a ban matches, whatever the query. It is escaped, because a space would end it in the ban.
+    set req.http.Forecache-Object = blob.transcode(IDENTITY, URL, encoded=req.http.Forecache-Id);
+}
+
+# The agent marks an object with an empty file: its id, then "?mark". Each rule overrules those above it.
+sub forecache_pick_zone {
+    set req.http.Forecache-Zone = "forecache_lru";
+    if (!std.file_exists(req.http.Forecache-Folder + "/plain-lru")) {
+        if (req.http.Forecache-Key ~ "^/" &&
+            std.file_exists(req.http.Forecache-Folder + "/held" + req.http.Forecache-Key + "?mark")) {
+            set req.http.Forecache-Zone = "forecache_managed";
+        } else if (std.file_exists(req.http.Forecache-Folder + "/planned-only")) {
+            set req.http.Forecache-Zone = "off";
+        }
+    }
+    if (!req.http.Forecache-Id ||
+        std.file_exists(req.http.Forecache-Folder + "/banned" + req.http.Forecache-Id + "?mark")) {
+        set req.http.Forecache-Zone = "off";
+    }
+}
+
+sub vcl_hash {
+    hash_data(req.http.Forecache-Key);
+    return (lookup);
+}
+
+sub vcl_hit {
+    if (req.http.Forecache-Action == "probe") {
+        set req.http.Forecache-Size = obj.http.Content-Length;
+        set req.http.Forecache-Vary = obj.http.Vary;
+        return (synth(200));
+    }
+}
+
+sub vcl_miss {
+    if (req.http.Forecache-Action == "probe") {
+        return (synth(404));
+    }
+}
+
+sub vcl_pass {
+    if (req.http.Forecache-Action == "probe") {
+        return (synth(404));
+    }
+}
+
+sub vcl_synth {
+    if (local.socket == "agent") {
+        set resp.http.Forecache-Server = "varnish";
+        set resp.http.Forecache-Started = started.encode(IDENTITY);
+        set resp.http.Forecache-Size = req.http.Forecache-Size;
+        set resp.http.Vary = req.http.Forecache-Vary;
+        return (deliver);
+    }
+}
+
+sub vcl_backend_fetch {
+    unset bereq.http.Forecache-Action;
+    unset bereq.http.Forecache-Folder;
+    unset bereq.http.Forecache-Id;
+    unset bereq.http.Forecache-Key;
+    unset bereq.http.Forecache-Zone;
+}
+
+sub vcl_backend_response {
+    set beresp.http.Forecache-Object = bereq.http.Forecache-Object;
+    # A stored 404 would stand in the way of the fill once the object is published.
+    if (beresp.status != 200) {
+        call vcl_beresp_hitmiss;
+    }
+}
+
+sub vcl_deliver {
+    unset resp.http.Forecache-Object;
+    if (obj.uncacheable) {
+        set resp.http.X-Cache-Status = "BYPASS";
+        set req.http.Forecache-Zone = "off";
+    } else if (obj.hits > 0) {
+        set resp.http.X-Cache-Status = "HIT";
+    } else {
+        set resp.http.X-Cache-Status = "MISS";
+    }
+    std.log("zone:" + req.http.Forecache-Zone);
+    std.log("stored_bytes:" + resp.http.Content-Length);
+}

@@ -1,0 +1,84 @@
+"""Purges and bans in the two-zone setup."""
+
+import threading
+
+from edge.rig import Nginx, ReleasedVarnish
+
+
+def wait_for_purges(site):
+    site.wait(lambda: site.report()["purged"] == site.deployment.get("plan")["purged"])
+
+
+def test_a_purge_reaches_every_copy_and_an_agent_that_was_down(site, any_edge, origin):
+    edge = any_edge
+    origin.headers["/varies"] = {"Vary": "Accept-Language"}
+    site.configure(capacity=40_000, reactive=0.5)
+    agent = site.agent(edge)
+    requests = [(url, {}) for url in ("/%C3%A9.a", "/%C3%A9.a?v=1", "/%C3%A9.%61", "/planned")]
+    requests += [("/varies", {"Accept-Language": language}) for language in ("nl", "de")]
+    for request in [*requests, ("/%C3%A9.ab", {})]:
+        site.wait(lambda request=request: edge.get(*request).cache == "HIT")
+    agent.kill()
+    origin.sizes = dict.fromkeys(["/é.a", "/é.a?v=1", "/planned", "/varies"], 500)
+    site.pin("/planned")
+    site.control(purge=["/é.a", "/varies", "/planned"])
+    agent.start()
+    wait_for_purges(site)
+    site.wait(lambda: "/planned" in edge.marks() and edge.has("/planned"))
+    assert {len(edge.get(*request).body) for request in requests} == {500}
+    assert (edge.get("/%C3%A9.ab").cache, origin.fetches["/é.ab"]) == ("HIT", 1)
+
+
+def test_a_prefix_is_purged_and_banned(site, edge, origin):
+    urls = ["/vod/7/a", "/vod/7/b?v=1", "/vod//7/c", "/vod/70"]
+    for url in urls:
+        edge.get(url)
+    # The books know none of them.
+    site.wait(lambda: "/vod/70" in edge.access_log.read_text())
+    edge.access_log.write_text("")
+    site.configure(reactive=0.9)
+    site.agent(edge)
+    site.control(purge=[{"prefix": "/vod/7/"}])
+    wait_for_purges(site)
+    assert [edge.get(url).cache for url in urls] == ["MISS", "MISS", "MISS", "HIT"]
+    site.control(ban=[{"prefix": "/vod/7/"}])
+    site.wait(lambda: {edge.get(url).cache for url in ("/vod/7/a", "/vod/7/new")} == {"BYPASS"})
+    site.control(unban=[{"prefix": "/vod/7/"}])
+    site.wait(lambda: edge.get("/vod/7/new").cache == "HIT")
+
+
+def test_the_first_vcl_purges_what_is_known_of_a_prefix_and_says_so(site):
+    edge = site.edge(ReleasedVarnish)
+    site.configure()
+    site.agent(edge)
+    site.pin("/vod/a")
+    site.settle()
+    site.control(purge=[{"prefix": "/vod/"}])
+    site.wait(lambda: site.report()["fills"] == 2 and "upgrade" in (site.report()["purge_failure"] or ""))
+
+
+def test_a_ban_that_is_lifted_at_once_still_purges(site, edge, origin):
+    site.configure(reactive=0.5)
+    site.agent(edge)
+    for size in range(1, 6):
+        site.wait(lambda: edge.get("/a").cache == "HIT")
+        origin.sizes["/a"] = size
+        site.deployment.send("controls", {"ban": ["/a"]})
+        site.deployment.send("controls", {"unban": ["/a"]})
+        wait_for_purges(site)
+        assert len(edge.get("/a").body) == size
+
+
+def test_a_fill_that_a_purge_overtakes_is_made_again(site, origin):
+    origin.held_back["GET", "/a"] = answer = threading.Event()
+    edge = site.edge(Nginx)
+    site.configure()
+    site.agent(edge)
+    site.pin("/a")
+    site.wait(lambda: origin.fetches["/a"])
+    origin.sizes["/a"] = 500
+    site.control(purge=["/a"])
+    wait_for_purges(site)
+    answer.set()
+    site.wait(edge.marks)
+    assert len(edge.get("/a").body) == 500
