@@ -18,10 +18,10 @@ WORKDIR /build
 COPY requirements.lock ./
 COPY clients/python client
 RUN python -m venv /opt/forecache && pip install --constraint requirements.lock ./client
-COPY deploy/nginx /etc/nginx
+COPY deploy/nginx/attach.conf deploy/demo/nginx.conf /etc/nginx/
 COPY deploy/demo /demo
 RUN rm -f /var/log/nginx/* && install --owner www-data /dev/null /run/nginx.pid \
-    && install --directory --owner www-data /var/cache/forecache /var/lib/forecache-edge /var/lib/nginx /var/log/nginx
+    && install --directory --owner www-data /var/cache/site /var/lib/forecache-edge /var/lib/nginx /var/log/nginx
 WORKDIR /demo
 USER www-data
 

@@ -21,8 +21,8 @@ x-after-deployments: &after-deployments
   deployments: {condition: service_completed_successfully}
 
 x-edge-volumes: &edge-volumes
-  - edge-cache:/var/cache/forecache
-  - edge-marks:/var/lib/forecache-edge
+  - edge-cache:/var/cache/site
+  - edge-state:/var/lib/forecache-edge
   - edge-logs:/var/log/nginx
 
 services:
@@ -84,7 +84,7 @@ services:
     depends_on:
       forecache: {condition: service_healthy}
 
-  # The origin and the agent share nginx's loopback, so deploy/nginx runs here unchanged.
+  # The origin and the agent share nginx's loopback.
   nginx:
     <<: *demo
     command: [nginx, -e, stderr, -g, daemon off;]
@@ -100,10 +100,12 @@ services:
 
   agent:
     <<: *demo
-    command: [forecache-edge, --deployment, cdn, --cache, edge]
+    command: [forecache-edge, --attach, --deployment, cdn, --cache, edge, --cache-key, $$uri]
     environment:
       FORECACHE_EDGE_SERVICE: http://forecache:8000
       FORECACHE_EDGE_TOKEN: *admin-token
+      FORECACHE_EDGE_AGENT_URL: http://127.0.0.1:8080
+      FORECACHE_EDGE_CACHE_FOLDER: /var/cache/site
     network_mode: service:nginx
     volumes: *edge-volumes
     depends_on: *after-deployments
@@ -127,5 +129,5 @@ volumes:
   prometheus:
   grafana:
   edge-cache:
-  edge-marks:
+  edge-state:
   edge-logs:

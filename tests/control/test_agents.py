@@ -119,3 +119,17 @@ def test_the_fills_of_an_agent_from_before_the_upgrade_count_from_its_next_repor
     for filled in ((100, 1000), (101, 1007)):
         tell(driver, filled=filled)
     assert driver.figures()["agent_fill_bytes"] == 7
+
+
+@pytest.mark.parametrize("surplus", [-0.5, 1.0])
+def test_a_server_that_holds_more_or_less_than_its_capacity_is_scored_at_its_real_size(surplus):
+    def played(capacity, **news):
+        driver = Driver(one_cache(policy="auto", caches={"c0": {"capacity": capacity, "reactive": 1}}))
+        tell(driver, **news)
+        go_on(driver, 100)
+        figures = driver.controller.figures(None)
+        return reactive(driver), figures["hit_ratio"], figures["lru_hit_ratio"]
+
+    told, real, nominal = played(8, surplus=surplus), played(8 * (1 + surplus)), played(8)
+    assert told == (8, *real[1:])
+    assert real[1:] != nominal[1:]

@@ -15,7 +15,7 @@ import yaml
 
 from checkout import ROOT
 from deploy.stack import services_with_secrets
-from edge.rig import Nginx, open_folder, substitute
+from edge.rig import Server, open_folder, substitute
 from servers import Process, Redis, Service, eventually, free_port, program
 
 PANELS = json.loads((ROOT / "deploy/grafana/dashboards/forecache.json").read_text())["panels"]
@@ -56,10 +56,24 @@ class Prometheus(Process):
         return {labels: value for labels, value in found.items() if math.isfinite(value)}
 
 
+class DemoNginx(Server):
+    def __init__(self, root, origin):
+        root.mkdir()
+        self.port, self.access_log = free_port(), root / "forecache.log"
+        self.folder, self.cache_folder = root / "agent", root / "cache"
+        for name in ("demo/nginx.conf", "nginx/attach.conf"):
+            shutil.copy(ROOT / "deploy" / name, root)
+        places = dict.fromkeys(("/run", "/var/log/nginx", "/var/lib/nginx"), root) | {
+            "/var/cache/site": self.cache_folder
+        }
+        substitute(root / "nginx.conf", places | {"8080": f"127.0.0.1:{self.port}", ":9000": f":{origin.port}"})
+        super().__init__([program("nginx"), "-c", root / "nginx.conf", "-g", "daemon off;"], root / "nginx.out")
+
+
 class DemoProgram(Process):
     def __init__(self, folder, name, service, addresses, **more):
         first, *rest = service["command"]
-        command = [Path(sys.executable).with_name(first), *rest]
+        command = [Path(sys.executable).with_name(first), *(word.replace("$$", "$") for word in rest)]
         if first == "python":
             command[1] = ROOT / "deploy/demo" / command[1]
         environment = {variable: addresses.get(value, value) for variable, value in service["environment"].items()}
@@ -79,14 +93,14 @@ def demo():
         replicas = [start(Service(folder, store_url, environment=settings)) for _ in range(2)]
         prometheus = start(Prometheus(folder / "prometheus", replicas))
         origin = SimpleNamespace(port=free_port())
-        nginx = start(Nginx(folder / "nginx", origin, "10g"))
+        nginx = start(DemoNginx(folder / "nginx", origin))
         addresses = {
             "http://forecache:8000": replicas[0].url,
             "http://nginx:8080": f"http://127.0.0.1:{nginx.port}",
             "9000": str(origin.port),
         }
         places = {
-            "FORECACHE_EDGE_AGENT_URL": f"http://127.0.0.1:{nginx.agent_port}",
+            "FORECACHE_EDGE_AGENT_URL": f"http://127.0.0.1:{nginx.port}",
             "FORECACHE_EDGE_LOG": nginx.access_log,
             "FORECACHE_EDGE_FOLDER": nginx.folder,
             "FORECACHE_EDGE_CACHE_FOLDER": nginx.cache_folder,

@@ -170,6 +170,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "suspended": "Objects that the agent cannot hold for now.",
             "least_reactive": "The least reactive share with which the agent can hold a plan.",
             "turnover_seconds": "How long the server keeps an object that nobody asks for.",
+            "surplus": "How much more than its capacity the server holds on average, as a share of that.",
             "usable_capacity": "What the agent finds that the server really holds.",
         },
     ),

@@ -32,15 +32,16 @@ class Stored(NamedTuple):
     """What is stored of an agent's reports, beside its standing. Any thread may read it."""
 
     least_reactive: float
+    surplus: float
     filled: tuple[float, float] | None
     suspended: dict[str, events.Suspension]
 
 
 def stored_news(state: State, network: Network, suspended: suspensions.Suspensions) -> dict[str, Stored]:
-    rows = state.controls.caches[["least_reactive", "fills", "fill_bytes", "counted"]].tolist()
+    rows = state.controls.caches[["least_reactive", "surplus", "fills", "fill_bytes", "counted"]].tolist()
     return {
-        cache: Stored(least, (fills, fill_bytes) if counted else None, suspended.get(cache, {}))
-        for cache, (least, fills, fill_bytes, counted) in zip(network.caches, rows, strict=True)
+        cache: Stored(least, surplus, (fills, fill_bytes) if counted else None, suspended.get(cache, {}))
+        for cache, (least, surplus, fills, fill_bytes, counted) in zip(network.caches, rows, strict=True)
     }
 
 
@@ -49,10 +50,11 @@ def hear(scope: Scope, suspended: suspensions.Suspensions, event: events.Agent) 
     state, cache = scope.state, list(scope.network.caches)[event.cache]
     _count_fills(state, event)
     _set_standing(state, scope.network, event.cache, event.standing)
-    least = 0.0 if event.standing == Standing.NONE else event.least_reactive
-    if least is not None and least != state.controls.caches["least_reactive"][event.cache]:
-        state.controls.caches["least_reactive"][event.cache] = least
-        scope.redraft()
+    for name, given in (("least_reactive", event.least_reactive), ("surplus", event.surplus)):
+        share = 0.0 if event.standing == Standing.NONE else given
+        if share is not None and share != state.controls.caches[name][event.cache]:
+            state.controls.caches[name][event.cache] = share
+            scope.redraft()
     before = suspended.pop(cache, {})
     ending = set(before if event.standing in (Standing.NONE, Standing.SILENT) else event.resume)
     if now := {name: why for name, why in before.items() if name not in ending} | event.suspend:

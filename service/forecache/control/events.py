@@ -102,6 +102,7 @@ class Agent(msgspec.Struct, tag="agent", omit_defaults=True):
     sizes: dict[str, float] = {}
     # Each of these is given only if it has changed. `filled` is the agent's own count of its fills and their bytes.
     least_reactive: float | None = None
+    surplus: float | None = None
     filled: tuple[float, float] | None = None
     suspend: dict[str, Suspension] = {}
     resume: list[str] = []

@@ -50,6 +50,9 @@ class Report(Strict):
     late_touches: Amount | None = None
     revalidations: Amount | None = None
     turnover_seconds: Amount | None = None
+    surplus: Annotated[float, Field(ge=-1, le=16)] | None = Field(
+        default=None, description="How much more than its capacity the server holds on average, as a share of that."
+    )
     usable_capacity: Total | None = None
     purged: str | None = Field(default=None, max_length=limits.KEY_LENGTH, description="The cursor that it is at.")
     purge_failure: Remark | None = None
@@ -69,7 +72,8 @@ class Report(Strict):
             "resume": [name for name in stored.suspended if name not in listed],
         }
         changed = {name: value for name, value in found.items() if value}
-        return changed if least == stored.least_reactive else changed | {"least_reactive": least}
+        shares = {"least_reactive": least, "surplus": self.surplus or 0.0}
+        return changed | {name: share for name, share in shares.items() if share != getattr(stored, name)}
 
 
 def briefing(config: Deployment, cache: str) -> dict[str, Any]:

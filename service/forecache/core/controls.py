@@ -15,7 +15,11 @@ class Controls(Block):
     # `agent` is the standing of the cache's agent, which only `control` reads. `least_reactive` is the smallest
     # reactive share, from 0 to 1, with which that agent can hold a plan. `fills` and `fill_bytes` are its counters
     # as last reported, if it is `counted`: format 2 knew agents, but not their counters.
-    caches = Table("cache", pinned_bulk="f8", agent="u1", least_reactive="f8", fills="f8", fill_bytes="f8", counted="?")
+    # `surplus` is how much more than its capacity the server really holds, as a share of that; it may be negative.
+    caches = Table(
+        "cache", pinned_bulk="f8", agent="u1", least_reactive="f8", surplus="f8", fills="f8", fill_bytes="f8",
+        counted="?",
+    )  # fmt: skip
     # The minutes of the UTC day in which nothing may be prefetched.
     closed_minutes = Table("minute", "?")
     pin_count: int

@@ -136,6 +136,7 @@ def _divide_caches(state: State, keeping: bool) -> None:
     controls, catalogue = state.controls, state.catalogue
     for j in range(len(state.plan.caches)):
         controls.caches[j].pinned_bulk = 0.0
+        state.lanes.caches[j].surplus = controls.caches[j].surplus * catalogue.caches[j].capacity
         allotted = state.policy == AUTO and not keeping
         state.plan.caches[j].room = state.auto.caches[j].room if allotted else catalogue.caches[j].capacity
     for pin in controls.pins[: controls.pin_count]:

@@ -19,9 +19,11 @@ class Lanes(Block):
     row_of = Table("cell", "i4")
     # A free row's `cell` is the next free row.
     rows = Table("resident", cell="i4", planned="u2", queued="u2", newer=f"{LANES}i4", older=f"{LANES}i4", bulk="f8")
+    # Each LRU holds its `room`, and the `surplus` that the real server has been found to have.
     caches = Table(
-        "cache", newest=f"{LANES}i4", oldest=f"{LANES}i4", planned=f"{LANES}f8", queued=f"{LANES}f8", room=f"{LANES}f8"
-    )
+        "cache", newest=f"{LANES}i4", oldest=f"{LANES}i4", planned=f"{LANES}f8", queued=f"{LANES}f8", room=f"{LANES}f8",
+        surplus="f8",
+    )  # fmt: skip
     last_row: int
     free_row: int
     resident_count: int
@@ -76,7 +78,7 @@ def set_room(lanes: Lanes, cache: int, lane: int, room: float) -> None:
     """Give a lane's LRU its size."""
     own = lanes.caches[cache]
     own.room[lane] = room
-    while own.queued[lane] > room:
+    while own.queued[lane] > (max(room + own.surplus, 0.0) if room else 0.0):
         index = own.oldest[lane]
         _unlink(lanes, index, cache, lane)
         _free_if_unused(lanes, index)

@@ -46,7 +46,8 @@ def serve(state: State, event: Any, size: float) -> None:
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
     route.lru_hits = 0.0
     if state.publishes and state.policy != BASELINE and first != NONE and not catalogue.objects[pair.object].banned:
-        hits = route.lru_hits = count_hits(state.baseline, catalogue, route.options[first].cell, count)
+        cell, surplus = route.options[first].cell, state.lanes.caches[route.options[first].cache].surplus
+        hits = route.lru_hits = count_hits(state.baseline, catalogue, cell, count, surplus)
         if not route.late:
             tally.lru_hits += hits
             tally.lru_hit_bytes += hits * size
@@ -102,7 +103,7 @@ def _open_route(state: State, event: Any) -> None:
 @kernel
 def _reactive_hits(state: State, cell: int, count: float) -> float:
     if state.policy == BASELINE:
-        return count_hits(state.baseline, state.catalogue, cell, count)
+        return count_hits(state.baseline, state.catalogue, cell, count, 0.0)
     return lanes.request(state.lanes, state.catalogue, cell, lanes.PUBLISHED, count)
 
 

@@ -59,7 +59,7 @@ class Player:
         event, slots = timed
         if not isinstance(event, events.Predictions):
             return timed
-        event, origin = self.controller.titles.spread(event)
+        event, origin = self.controller.spread(event)
         return event, slots[origin]
 
     def _run(self, rows: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from forecache.control.reports import Report
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.journal import Command, Journal
 
-NOTHING_STORED = Stored(0.0, None, {})
+NOTHING_STORED = Stored(0.0, 0.0, None, {})
 
 
 def agent_command(cache: str, standing: Standing, news: dict[str, Any] | None = None) -> Command:

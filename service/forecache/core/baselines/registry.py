@@ -19,12 +19,13 @@ class Baseline(Block):
 
 
 @kernel
-def count_hits(baseline: Baseline, catalogue: Catalogue, cell: int, count: float) -> float:
-    """Make `count` requests in a row."""
+def count_hits(baseline: Baseline, catalogue: Catalogue, cell: int, count: float, surplus: float) -> float:
+    """Make `count` requests in a row, of a cache that holds `surplus` more than its capacity."""
     if catalogue.cells[cell].uncacheable:
         return 0.0
     queues, cache = baseline.queues, catalogue.cells[cell].cache
-    capacity, played, hits, hit = catalogue.caches[cache].capacity, int(min(count, MOST_REPEATS)), 0.0, False
+    capacity = max(catalogue.caches[cache].capacity + surplus, 0.0)
+    played, hits, hit = int(min(count, MOST_REPEATS)), 0.0, False
     for _ in range(played):
         if baseline.kind == LRU:
             hit = lru.request(queues, catalogue, cell, cache, capacity)

@@ -53,12 +53,12 @@ class Agent:
 
     def _report(self) -> float:
         settings, mode = self._settings, self._mode()
-        if mode != "shadow":
-            # If the server is down this raises, and the silence takes the cache out of the routes.
-            self._steering.ping()
         if self._terms is None:
             self._accept_terms(self._ask_for_terms())
             return 0.0
+        if mode != "shadow":
+            # If the server is down this raises, and the silence takes the cache out of the routes.
+            self._steering.ping()
         # Read first, so that a report of a purge counts what that left missing.
         purged = self._purges.cursor
         report: dict[str, Any] = self._steering.describe() | {

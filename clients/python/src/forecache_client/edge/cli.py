@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from forecache_client import Client
 from forecache_client.edge.agent import Agent
+from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.duties import Duties
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import FOLDER_MODE
@@ -53,7 +54,8 @@ def _prepare(settings: Settings) -> Agent:
         raise SetupError(f"--log: {settings.log} is not a plain file")
     _claim_folder(settings)
     duties = Duties()
-    return Agent(settings, client, duties, ZoneSteering(settings, duties))
+    steering = AttachedSteering(settings, duties) if settings.attach else ZoneSteering(settings, duties)
+    return Agent(settings, client, duties, steering)
 
 
 def _claim_folder(settings: Settings) -> None:

@@ -50,7 +50,8 @@ class Duties:
                 if warned_at is None or time.monotonic() - warned_at > REPEAT_SECONDS:
                     warned_at = time.monotonic()
                     log.warning("failing, and will keep trying", extra={"duty": name, "reason": str(error)})
-                self.stopping.wait(max(RETRY_SECONDS, error.retry_after if isinstance(error, RefusedError) else 0))
+                asked = error.retry_after if isinstance(error, RefusedError | PurgeError) else 0
+                self.stopping.wait(max(RETRY_SECONDS, asked))
                 continue
             except Exception as error:
                 # An agent that has lost a duty must not look alive.

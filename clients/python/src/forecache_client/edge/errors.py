@@ -25,3 +25,5 @@ class ServerDownError(Exception):
 
 class PurgeError(Exception):
     """A purge cannot be carried out for now. The message is the reason that the service shows."""
+
+    retry_after = 5.0

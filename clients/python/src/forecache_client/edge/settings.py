@@ -15,6 +15,8 @@ import httpx
 from forecache_client.edge.errors import SetupError
 
 PREFIX = "FORECACHE_EDGE_"
+AGENT_URL = "http://127.0.0.1:8081"
+ZONES_FOLDER = Path("/var/cache/forecache")
 LOGS = {"nginx": Path("/var/log/nginx/forecache.log"), "varnish": Path("/var/log/varnish/forecache.log")}
 OWN_HEADERS = ("connection", "content-length", "forecache-action", "forecache-agent", "range", "transfer-encoding")
 
@@ -25,12 +27,15 @@ class Settings:
     deployment: str
     cache: str
     location: str | None
+    attach: bool
     server: str
     agent_url: str
     log: Path
     peer_log: Path | None
     folder: Path
-    cache_folder: Path
+    # None unless it was given.
+    given_cache_folder: Path | None
+    cache_key: str | None
     shadow: bool
     route: bool
     from_start: bool
@@ -39,6 +44,7 @@ class Settings:
     fill_rate: float
     fills_per_second: float
     fill_workers: int
+    touches_per_second: float
     interval_seconds: float
     report_seconds: float
     audit_seconds: float
@@ -46,6 +52,10 @@ class Settings:
     pause_seconds: float
     log_level: str
     token: str | None = field(repr=False)
+
+    @property
+    def cache_folder(self) -> Path:
+        return self.given_cache_folder or ZONES_FOLDER
 
 
 def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = os.environ) -> Settings:
@@ -78,12 +88,21 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("cache", str, None, "this cache's name in it", required=True)
     flag("location", str, None, "where its clients are (default: the only one that reaches it, or its own name)")
     flag("token-file", Path, None, "a file that holds the token")
+    switch("attach", "steer a cache that keeps its own configuration")
     flag("server", _one_of(*LOGS), "nginx", "nginx or varnish")
-    flag("agent-url", _origin, "http://127.0.0.1:8081", "the server's port for the agent")
+    flag("agent-url", _origin, None, f"with --attach, the server's ordinary port; else its agent's ({AGENT_URL})")
     flag("log", Path, None, "the clients' access log (default: /var/log/SERVER/forecache.log)")
     flag("peer-log", Path, None, "the log of requests from other edges")
     flag("folder", Path, "/var/lib/forecache-edge", "for marks, routes and the place in the log")
-    flag("cache-folder", Path, "/var/cache/forecache", "where nginx has its zones, managed and lru")
+    flag(
+        "cache-folder",
+        Path,
+        None,
+        "nginx's cache files, or Varnish's working folder; with --attach, only to purge",
+        dest="given_cache_folder",
+        metavar="CACHE_FOLDER",
+    )
+    flag("cache-key", str, None, "with --attach, the text of nginx's proxy_cache_key, to purge")
     switch("shadow", "report, and change nothing")
     switch("route", "keep the routes for nginx's peers.conf")
     switch("from-start", "at the very first start, report what is in the log already")
@@ -92,6 +111,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("fill-rate", _bytes, "50MB", "bytes a second that fills may take from the origin")
     flag("fills-per-second", _between(float, 0.001, 100_000), "100", "fills a second from the origin")
     flag("fill-workers", _between(int, 1, 64), "4", "fills at a time")
+    flag("touches-per-second", _between(float, 1, 100_000), "2000", "with --attach, the most touches a second")
     flag("interval-seconds", _between(float, 0.001, 60), "0.5", "how often to read the log and the plan")
     flag("report-seconds", _between(float, 0.001, 3600), "5", "how often to report, at the least")
     flag("audit-seconds", _between(float, 0.01, 86_400), "60", "how often to check all that the server holds")
@@ -102,7 +122,23 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     values["log"] = values["log"] or LOGS[values["server"]]
     if values["route"] and values["server"] != "nginx":
         raise SetupError("--route: only nginx routes")
+    (_complete_attached if values["attach"] else _complete_zones)(values)
     return Settings(token=_token(values.pop("token_file"), environment), **values)
+
+
+def _complete_attached(values: dict[str, Any]) -> None:
+    if not values["agent_url"]:
+        raise SetupError("--agent-url: with --attach it is required: the port at which viewers reach this server")
+    if values["route"] or values["peer_log"]:
+        raise SetupError("--route and --peer-log need the two-zone setup, and do not go with --attach")
+
+
+def _complete_zones(values: dict[str, Any]) -> None:
+    values["agent_url"] = values["agent_url"] or AGENT_URL
+    if not values["agent_url"].lower().startswith("http:"):
+        raise SetupError("--agent-url: the agent's port of the two-zone setup is plain HTTP")
+    if values["cache_key"]:
+        raise SetupError("--cache-key: needs --attach")
 
 
 def _token(file: Path | None, environment: Mapping[str, str]) -> str | None:
@@ -167,6 +203,6 @@ def _origin(text: str) -> str:
         url = httpx.URL(text)
     except httpx.InvalidURL:
         url = httpx.URL()
-    if url.scheme != "http" or not url.host or url.raw_path != b"/":
-        raise argparse.ArgumentTypeError(f"must be http://HOST:PORT, not {text!r}")
+    if url.scheme not in ("http", "https") or url.userinfo or not url.host or url.raw_path != b"/":
+        raise argparse.ArgumentTypeError(f"must be http://HOST:PORT or https://HOST:PORT, not {text!r}")
     return text

@@ -1,8 +1,9 @@
-"""A line of the access log, in the format that deploy/ gives both servers."""
+"""A line of the access log, in any of the formats that deploy/ gives the two servers."""
 
 import json
 import math
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,21 +12,49 @@ from forecache_client.edge.reading.ids import path_of_url
 SUCCESSES = (200, 206, 304)
 # The body came from the cache.
 HITS = ("HIT", "STALE", "UPDATING", "REVALIDATED")
+# The cache was asked, and the body came from the origin. The last two are Varnish's, for what it has found unstorable.
+MISSES = ("MISS", "EXPIRED", "HITMISS", "HITPASS")
+# Only the formats for an attached server have this field.
+AGENT_FIELD = "http_forecache_agent"
+
+_RANGE = re.compile(r"bytes (\d{1,15})-(\d{1,15})/(?:(\d{1,15})|\*)")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Entry:
     time: float
-    object: str
+    # When the request arrived, as far as the line says.
+    started: float
+    host: str
+    url: bytes
     is_demand: bool
-    hit: bool
+    # Whether the server has a copy after this request, if it stores the object at all.
+    is_cached: bool
+    cache_status: str
     # The whole object's, and None unless the line gives it.
     size: int | None
+    # The first and the last byte that were sent, if the line says.
+    span: tuple[int, int] | None
+    is_partial: bool
+    # What the origin sent, if the line says; and whether Varnish fetched behind a hit.
+    origin_bytes: int | None
+    is_refreshed: bool
+    # The header that marks the agent's own requests to an attached server.
+    agent: str
+    # The rest is of the two-zone setup. `peer` is the other cache that answered, if one did.
     key: str
     in_lru: bool
     stored_bytes: int
-    # The other cache that answered, if one did.
     peer: str
+
+    @property
+    def object(self) -> str:
+        """Its id, where that is the path alone."""
+        return path_of_url(self.url)
+
+    @property
+    def hit(self) -> bool:
+        return self.cache_status in HITS
 
     @classmethod
     def parse(cls, line: bytes) -> "Entry":
@@ -43,28 +72,63 @@ class Entry:
         time, status = float(fields["msec"]), _number(fields["status"])
         if not (math.isfinite(time) and time >= 0):
             raise ValueError("msec is not a time")
-        url = fields["request_uri"].encode("latin-1")
-        key = os.fsdecode(fields.get("key", "").encode("latin-1"))
-        size = None
-        if status == 200:
-            size = _number(fields.get("sent_http_content_length"))
-        elif status == 206:
-            size = _number(str(fields.get("sent_http_content_range")).rpartition("/")[2])
+        url, method = fields["request_uri"].encode("latin-1"), fields["request_method"]
+        cache_status, sent = fields["upstream_cache_status"].upper(), _number(fields.get("body_bytes_sent"))
+        size, span = _extent(fields, status, sent)
+        served = status in SUCCESSES and url.startswith(b"/")
+        is_cached = served and (cache_status in HITS or cache_status in MISSES)
+        key, agent = fields.get("key", ""), _text(fields.get(AGENT_FIELD, ""))
+        if AGENT_FIELD in fields:
+            # A site also serves what never reaches its cache, and no plan can change that.
+            served = is_cached and not agent
+        elif b"?" in url and not key.startswith("/"):
+            # This reply has a copy of its own, which says nothing of the size of its path's object.
+            size = None
         return cls(
             time=time,
-            object=path_of_url(url),
-            is_demand=fields["request_method"] == "GET" and status in SUCCESSES and url.startswith(b"/"),
-            hit=fields["upstream_cache_status"] in HITS,
-            # A reply to a query says nothing of the size of its path's object.
-            size=size if key.startswith("/") or b"?" not in url else None,
-            key=key,
+            started=time - float(fields.get("request_time") or 0),
+            host=_text(fields.get("http_host", "")),
+            url=url,
+            is_demand=served and method == "GET",
+            is_cached=is_cached,
+            cache_status=cache_status,
+            size=size,
+            span=span,
+            is_partial=status == 206,
+            origin_bytes=_number(fields.get("upstream_response_length")),
+            is_refreshed=fields.get("fetch") == "bgfetch",
+            agent=agent,
+            key=key and os.fsdecode(key.encode("latin-1")),
             in_lru=fields.get("zone") == "forecache_lru",
-            stored_bytes=_number(fields.get("stored_bytes")) or _number(fields.get("body_bytes_sent")) or 0,
+            stored_bytes=_number(fields.get("stored_bytes")) or sent or 0,
             peer=str(fields.get("peer", "")),
         )
 
 
+def read_content_range(header: str) -> tuple[int, int, int | None] | None:
+    """The first byte, the last, and the file's size."""
+    found = _RANGE.fullmatch(header)
+    return (int(found[1]), int(found[2]), _number(found[3])) if found else None
+
+
+def _extent(fields: dict[str, Any], status: int | None, sent: int | None) -> tuple[int | None, tuple[int, int] | None]:
+    if status == 200:
+        size = _number(fields.get("sent_http_content_length"))
+        return size, (0, min(sent or 1, size or sent or 1) - 1)
+    if status == 206 and (content_range := read_content_range(fields.get("sent_http_content_range", ""))):
+        first, last, size = content_range
+        return size, (first, max(first, min(last, first + (sent or 1) - 1)))
+    return None, None
+
+
+def _text(value: str) -> str:
+    """varnishncsa writes a dash for what is absent."""
+    return "" if value == "-" else value.strip()
+
+
 def _number(value: object) -> int | None:
     """None for 0 too, which is never a size."""
+    if not value:
+        return None
     text = str(value)
     return (int(text) or None) if text.isdecimal() else None

@@ -4,7 +4,7 @@ import posixpath
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 
 SLICE = "#slice="
@@ -15,6 +15,8 @@ _NEEDS_RESOLVING = re.compile(rb"%|//|/\.")
 _PORT = re.compile(r":\d*$")
 # What would make a decoded path look as if it had a query or a slice, or as if it had been escaped for that reason.
 _AMBIGUOUS = re.compile(r"[?#]|%(?=3F|23|25)")
+_ESCAPED = re.compile(r"%(3F|23|25)")
+_SLICED = re.compile(SLICE + r"(0|[1-9][0-9]{0,14})\Z")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,32 @@ class IdRule:
                 query = b"&".join(sorted(query.split(b"&"), key=parameter_name))
             name = f"{name}?{text_of(query)}"
         return host_name(host) + name if self.host else name
+
+    def slice_size(self, number: int, total: int | None) -> int:
+        return self.slice if total is None else max(min(self.slice, total - number * self.slice), 1)
+
+    def split(self, name: str) -> "IdParts":
+        """Of an id, or of a prefix of ids. It may be one that no URL has."""
+        number = query = None
+        if self.slice and (found := _SLICED.search(name)):
+            name, number = name[: found.start()], int(found[1])
+        host = ""
+        if self.host:
+            host = name.partition("/")[0]
+            name = name.removeprefix(host)
+        if self.query and "?" in name:
+            name, _, query = name.partition("?")
+        if self.query or self.slice:
+            name = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), name)
+        return IdParts(host, name, query, number)
+
+
+class IdParts(NamedTuple):
+    host: str
+    # Decoded.
+    path: str
+    query: str | None
+    slice: int | None
 
 
 def parameter_name(piece: bytes) -> bytes:

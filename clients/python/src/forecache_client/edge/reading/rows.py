@@ -1,10 +1,27 @@
-"""The rows of POST /requests that lines of the access log make."""
+"""The objects that a line of the access log asks for, and the rows of POST /requests that they make."""
 
 from typing import Any
 
 from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.ids import SLICE, IdRule
 from forecache_client.edge.terms import Terms
+
+MOST_SLICES = 65_536
+
+
+def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
+    """Each id with its size, if that is known. The line's cache status is that of the first alone."""
+    name = rule.file_id(entry.host, rule.kept_url(entry.url))
+    if not rule.slice or entry.span is None:
+        return [(name, entry.size)]
+    first, last = entry.span
+    # A whole reply with no length was as long as what it sent.
+    total = entry.size or (None if entry.is_partial else last + 1)
+    if total is not None and total <= rule.slice:
+        return [(name, entry.size)]
+    numbers = range(first // rule.slice, last // rule.slice + 1)[:MOST_SLICES]
+    return [(f"{name}{SLICE}{number}", rule.slice_size(number, total)) for number in numbers]
 
 
 def rows_of(lines: list[bytes], terms: Terms, cache: str) -> tuple[list[dict[str, Any]], list[str]]:
@@ -18,12 +35,18 @@ def rows_of(lines: list[bytes], terms: Terms, cache: str) -> tuple[list[dict[str
             continue
         if not entry.is_demand:
             continue
-        if len(entry.object.encode()) > ID_BYTES:
+        if terms.ids.host and not entry.host:
+            faults.append("a request has no Host, and the deployment's log_ids asks for it")
+            continue
+        objects = objects_of(entry, terms.ids)
+        if len(objects[-1][0].encode()) > ID_BYTES:
             faults.append(f"a path is past {ID_BYTES} bytes")
             continue
-        row = {"object": entry.object, "time": entry.time, "location": terms.location, "hit": entry.hit}
-        row["cache"] = entry.peer or cache
-        if entry.size:
-            row["size"] = entry.size
-        rows.append(row)
+        seen = {"hit": entry.hit}
+        for name, size in objects:
+            row = {"object": name, "time": entry.time, "location": terms.location, "cache": entry.peer or cache, **seen}
+            if size:
+                row["size"] = size
+            rows.append(row)
+            seen = {}
     return rows, faults

@@ -1,0 +1,174 @@
+"""Decides what to touch and what to fill, and learns from the log how that went. No I/O: the time is passed in."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from forecache_client.edge.attached.margins import AGE_SHARE, LEAST_SLACK, Margins
+from forecache_client.edge.attached.recency import Copy, Recency
+from forecache_client.edge.attached.servers import Traits
+from forecache_client.edge.attached.turnover import Turnover
+from forecache_client.edge.terms import Terms
+
+# After this many misses in a row by viewers, the agent checks whether the server stores the object at all.
+VIEWER_MISSES = 3
+
+Spelling = tuple[str, bytes]
+
+
+@dataclass(slots=True)
+class Use:
+    """A viewer's request for one object."""
+
+    name: str
+    size: int | None
+    started: float
+    ended: float
+    # Whether the server had a copy, and whether it served that. None where the log does not say.
+    found: bool | None
+    hit: bool | None
+
+
+class Holder:
+    """Every planned object is either *held*, which its copy says, or `missing`."""
+
+    def __init__(self, terms: Terms, traits: Traits, touches_per_second: float):
+        self._terms, self._traits = terms, traits
+        self.recency, self.turnover = Recency(), Turnover(terms.capacity, traits.idle_seconds)
+        self.margins = Margins(touches_per_second, traits.lru_interval)
+        self.planned: Mapping[str, float] = {}
+        self.missing: set[str] = set()
+        self.held_count, self.held_bytes, self._held_disk = 0, 0, 0.0
+        self.due_depth = self.margins.due_depth(terms.capacity)
+        # Either may name what no longer needs it.
+        self.to_touch: deque[str] = deque()
+        self.to_fill: deque[str] = deque()
+
+    def aim(self, planned: Mapping[str, float]) -> None:
+        before, self.planned = self.planned, planned
+        if planned is before:
+            return
+        for name in before.keys() - planned.keys():
+            self.missing.discard(name)
+            if copy := self.recency.copies.get(name):
+                self._set_held(copy, False)
+        for name in planned.keys() - before.keys():
+            self.missing.add(name)
+            if not self.adopt(name):
+                self.to_fill.append(name)
+
+    def adopt(self, name: str) -> bool:
+        """Holds a missing object if its copy is there and it fits, which takes no request."""
+        copy = self.recency.copies.get(name)
+        if copy is None or copy.is_doubted or copy.generation.depth > self.turnover.depth:
+            return False
+        if not self.has_room(copy.disk):
+            return False
+        self.missing.discard(name)
+        self._set_held(copy, True)
+        if copy.generation.is_due:
+            self.to_touch.appendleft(name)
+        return True
+
+    def has_room(self, disk: float) -> bool:
+        """With more held than this, touches would only push each other out."""
+        return self._held_disk + disk <= self.due_depth - LEAST_SLACK / 2 * self.turnover.depth
+
+    def see(self, use: Use, spell: Callable[[], Spelling | None]) -> None:
+        self.margins.note_request()
+        copy = self.recency.copies.get(use.name)
+        # Requests that came while the first was still being fetched say nothing of what is stored.
+        if copy and use.found is not None and use.started >= copy.moved:
+            if copy.is_proven and not copy.viewer_misses:
+                self.turnover.note(copy.generation.depth, use.started - copy.moved, not use.found)
+            copy.viewer_misses = 0 if use.hit else copy.viewer_misses + 1
+            copy.is_doubted = not use.hit and (copy.is_doubted or copy.viewer_misses % VIEWER_MISSES == 0)
+        arrives = copy is None or copy.generation.is_due
+        if copy is None or not use.hit or use.ended - copy.moved >= self._traits.lru_interval:
+            copy = self.move(use.name, use.size, use.ended)
+        if arrives:
+            self.margins.note_arrival(1 if self._terms.counts_objects else copy.size, copy.disk)
+        # One odd spelling must not take the place of the one that is known to be stored.
+        if copy.spelling is None or (use.hit and not copy.is_proven):
+            copy.spelling = spell() or copy.spelling
+        copy.is_proven |= bool(use.hit)
+        if copy.is_doubted:
+            self.release(use.name)
+        elif use.name in self.missing:
+            self.adopt(use.name)
+
+    def move(self, name: str, size: int | None, now: float) -> Copy:
+        """The server has put the object at the front."""
+        copy = self.recency.copies.get(name) or self.recency.add(name, now)
+        is_held = copy.is_held
+        self._set_held(copy, False)
+        copy.size = size or copy.size
+        self.recency.move(name, copy, self.disk_of(copy.size), now)
+        self._set_held(copy, is_held)
+        return copy
+
+    def disk_of(self, size: int) -> float:
+        traits = self._traits
+        return 1 if self._terms.counts_objects else math.ceil((size + traits.overhead) / traits.block) * traits.block
+
+    def release(self, name: str) -> None:
+        """Stops holding an object. If it is planned, it waits for a fill."""
+        copy = self.recency.copies.get(name)
+        if copy and copy.is_held:
+            self._set_held(copy, False)
+            self.missing.add(name)
+            self.to_fill.append(name)
+
+    def forget(self, name: str) -> None:
+        """The server has no copy."""
+        if name in self.recency.copies:
+            self.release(name)
+            self.recency.remove(name)
+
+    def advance(self, now: float) -> None:
+        self.margins.advance(now)
+        usable = self.turnover.depth
+        self.due_depth = self.margins.due_depth(usable)
+        for generation in self.recency.advance(usable, self.due_depth, AGE_SHARE * self.turnover.age, now):
+            self.to_touch.extend(name for name, copy in generation.copies.items() if copy.is_held)
+        for name in self.recency.past(self.turnover.horizon):
+            # A late touch is no worse than the fill that would take its place, and nginx may not have evicted it yet.
+            if not self.recency.copies[name].is_held:
+                self.recency.remove(name)
+
+    def take_touches(self, most: int, now: float) -> list[tuple[str, Copy]]:
+        """Follow each with `move`."""
+        taken: dict[str, Copy] = {}
+        while self.to_touch and len(taken) < most:
+            name = self.to_touch[0]
+            copy = self.recency.copies.get(name)
+            if copy and copy.is_held and copy.generation.is_due:
+                if not self.has_room(0):
+                    self.release(name)
+                elif now - copy.moved < self._traits.lru_interval:
+                    break
+                else:
+                    taken[name] = copy
+            self.to_touch.popleft()
+        return list(taken.items())
+
+    def least_reactive(self) -> float:
+        held = self.held_count if self._terms.counts_objects else self.held_bytes, self._held_disk
+        return self.margins.least_reactive(self._terms.capacity, self.turnover.depth, self.turnover.age, held)
+
+    def surplus(self) -> float:
+        capacity = self._terms.capacity
+        return self.margins.surplus(self.turnover.overshoot / capacity) if capacity else 0.0
+
+    def turnover_seconds(self) -> float | None:
+        """About how long the server keeps an object that is neither planned nor asked for again."""
+        inflow = self.margins.inflow
+        return min(max(self.turnover.depth - self._held_disk, 0) / inflow, self.turnover.age) if inflow else None
+
+    def _set_held(self, copy: Copy, is_held: bool) -> None:
+        if change := is_held - copy.is_held:
+            copy.is_held = is_held
+            self.held_count += change
+            self.held_bytes += change * copy.size
+            self._held_disk += change * copy.disk

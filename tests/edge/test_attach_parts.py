@@ -1,0 +1,195 @@
+"""The attached agent's parts that need no server, each against a plain way of working out the same."""
+
+import json
+import math
+import random
+import re
+from collections import OrderedDict
+from urllib.parse import quote
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from forecache.control.config import parse_deployment
+from forecache.control.network import Network
+from forecache.ingest.logs.reader import LogReader
+from forecache_client.edge.attached.addresses import Addresses
+from forecache_client.edge.attached.patterns import KeyLayout, Selector
+from forecache_client.edge.attached.recency import GENERATIONS, Recency
+from forecache_client.edge.attached.turnover import Turnover
+from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.guard import Guard
+from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.reading.rows import rows_of
+from forecache_client.edge.terms import Terms
+
+PIECES = [
+    "/",
+    ".",
+    "..",
+    "a",
+    "%2e",
+    "%2F",
+    "%25",
+    "%3F",
+    "3F",
+    "%23",
+    "%",
+    "%20",
+    "%C3%A9",
+    "?",
+    "#",
+    "&",
+    "v=1",
+    "w",
+    "t=2",
+]
+URLS = st.lists(st.sampled_from(PIECES)).map(lambda pieces: "/" + "".join(pieces))
+RULES = st.fixed_dictionaries(
+    {
+        "host": st.booleans(),
+        "query": st.sampled_from([False, True, ["w", "v"]]),
+        "slice": st.sampled_from([None, 65536]),
+    }
+)
+OFFSETS = st.sampled_from([0, 1, 65535, 65536, 65537, 200_000])
+
+
+@given(
+    URLS, st.sampled_from(["A.example", "a.example.:8080", "[::1]:80"]), RULES, st.booleans(), OFFSETS, OFFSETS, OFFSETS
+)
+def test_the_agent_makes_the_rows_that_the_service_makes_from_the_same_line(
+    url, host, log_ids, ranged, first, sent, rest
+):
+    total = first + sent + rest + 1
+    line = {
+        "msec": 1798761600.5,
+        "request_method": "GET",
+        "http_host": host,
+        "request_uri": url,
+        "status": "206" if ranged else "200",
+        "body_bytes_sent": str(sent),
+        "upstream_cache_status": "HIT",
+        "sent_http_content_length": str(total - first * ranged),
+        "sent_http_content_range": f"bytes {first}-{total - 1}/{total}" if ranged else "",
+        "http_forecache_agent": "",
+    }
+    given_ids = {name: value for name, value in log_ids.items() if value}
+    network = Network(parse_deployment({"caches": {"ams": {"capacity": 1}}, "log_ids": given_ids}))
+    (batch,) = LogReader(network, lambda _, fault: pytest.fail(fault), 0).batches([(1, json.dumps(line))], 100)
+    rows, faults = rows_of([json.dumps(line).encode()], Terms(1, False, False, "ams", 30, IdRule.of(log_ids)), "ams")
+    assert faults == []
+    ours = [(row["object"], row["size"], row.get("hit", 0)) for row in rows]
+    assert ours == list(zip(batch.objects, batch.size, batch.observed, strict=True))
+
+
+@given(st.lists(st.sampled_from([*PIECES, "a.example", "@", "\r\n", " ", "\\", "é", "#slice=2", ":80"])), RULES)
+def test_any_id_is_refused_or_makes_one_request_for_itself(pieces, log_ids):
+    name, rule = "".join(pieces), IdRule.of(log_ids)
+    try:
+        request = Addresses(rule, "127.0.0.1:80", [], []).request(name, None)
+    except ObjectError:
+        return
+    found = re.fullmatch(
+        rb"HEAD (/[!-~]*) HTTP/1.1\r\nHost: ([\w.:-]+)\r\nUser-Agent: \S+\r\n(Range: \S+\r\n)?", request
+    )
+    assert rule.file_id(found[2].decode(), rule.kept_url(found[1])) + ("#slice=2" if found[3] else "") == name
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "$scheme$proxy_host$request_uri",
+        "$host$uri$is_args$args$slice_range",
+        '"$scheme://$http_host${uri}?$args|$http_origin";',
+        "$host$uri$arg_v$slice_range",
+    ],
+)
+def test_a_pattern_matches_the_keys_of_its_id_and_no_other(layout):
+    rule = IdRule(host=True, query=frozenset([b"v"]), slice=1024)
+    files = [
+        (host, path, version)
+        for host in ("a.example", "b.example")
+        for path in ("/x", "/x y/é", "/xy")
+        for version in ("", "7", "77")
+    ]
+
+    def keys(host, path, version):
+        for pieces in (["v=" + version], ["token=1", "v=" + version], ["v=" + version, "vv=3"]):
+            args = "&".join(piece for piece in pieces if piece != "v=")
+            values = {"scheme": "https", "proxy_host": "origin", "host": host, "http_host": host + ":443", "uri": path}
+            values |= {"args": args, "is_args": "?" * bool(args), "arg_v": version, "http_origin": "https://c.example"}
+            values |= {"request_uri": quote(path) + values["is_args"] + args, "slice_range": "bytes=0-1023"}
+            yield re.sub(r"\$\{?(\w+)\}?", lambda found: values[found[1]], layout.strip('";')).encode()  # noqa: B023
+
+    for host, path, version in files:
+        name = f"{host}{path}{'?v=' * bool(version)}{version}#slice=4"
+        pattern = re.compile(KeyLayout(layout).pattern(Selector.of(name, False, rule)).encode())
+        for other in files:
+            same = other[1:] == (path, version) and (other[0] == host or "proxy_host" in layout)
+            assert {bool(pattern.match(key)) for key in keys(*other)} == {same}, (name, other)
+
+
+def test_depths_are_those_of_an_exact_lru():
+    draw, recency, exact, capacity = random.Random(0), Recency(), OrderedDict(), 50_000
+    sizes = [draw.randint(1, 200) for _ in range(2000)]
+    for step in range(40_000):
+        number = int(len(sizes) * draw.random() ** 6)
+        name = str(number)
+        recency.move(name, recency.copies.get(name) or recency.add(name, step), sizes[number], step)
+        exact[name] = sizes[number]
+        exact.move_to_end(name)
+        if step % 20 == 0:
+            recency.advance(capacity, 0.9 * capacity, math.inf, step)
+            for name in recency.past(capacity):
+                recency.remove(name)
+    recency.advance(capacity, 0.9 * capacity, math.inf, step)
+    depth = 0
+    for name in reversed(exact):
+        depth += exact[name]
+        if depth <= capacity:
+            assert depth <= recency.copies[name].generation.depth <= depth + capacity / GENERATIONS
+            assert recency.copies[name].generation.is_due or depth <= 0.9 * capacity
+        elif depth > 1.1 * capacity:
+            assert name not in recency.copies
+
+
+@pytest.mark.parametrize(("depth", "age"), [(1000, 600), (400, 600), (1000, 45)])
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_the_turnover_finds_what_limits_the_server_and_is_not_misled_by_noise(depth, age, noise):
+    draw, turnover = random.Random(1), Turnover(1000, 600)
+    for step in range(6000):
+        trial = draw.uniform(0, 1000), draw.uniform(0, 100)
+        turnover.note(*trial, trial[0] > depth or trial[1] > age or draw.random() < noise)
+        if step % 100 == 0:
+            turnover.update()
+    assert (turnover.depth, turnover.age) == pytest.approx((depth, age), rel=0.15)
+
+
+@pytest.mark.parametrize("most", [0, 500, 3000])
+def test_the_overshoot_of_a_server_that_evicts_in_bursts_is_its_mean(most):
+    draw, turnover = random.Random(2), Turnover(1000, 600)
+    for step in range(10_000):
+        depth = draw.uniform(0, turnover.horizon)
+        turnover.note(depth, 1, depth > 1000 + draw.uniform(0, most))
+        if step % 100 == 0:
+            turnover.update()
+    assert (turnover.depth, turnover.overshoot) == pytest.approx((1000, most / 2), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("hits", "fill_bytes", "pauses"),
+    [(500, 0, False), (480, 0, False), (400, 0, True), (500, 300, True), (600, 900, False)],
+)
+def test_the_guard_pauses_only_an_edge_that_is_clearly_behind(hits, fill_bytes, pauses):
+    guard, span = (
+        Guard(100),
+        {"requests": 1000, "hits": hits, "bytes": 1000, "hit_bytes": hits, "lru_hits": 500, "lru_hit_bytes": 500},
+    )
+    for count in range(4):
+        assert guard.reason is None
+        guard.judge({name: count * value for name, value in span.items()}, count * fill_bytes, 10.0 * count)
+    assert bool(guard.reason) == pauses
+    guard.judge(None, 0, 131)
+    assert guard.reason is None
