@@ -33,13 +33,13 @@ class Folder:
             return _read(parts[-1], parent, most)
         return None
 
-    def read_all(self, parts: Parts, most: int) -> Iterator[tuple[str, bytes, os.stat_result]]:
+    def read_all(self, parts: Parts, most: int) -> Iterator[tuple[Parts, bytes, os.stat_result]]:
         """The name, first bytes and status of each plain file under a folder."""
         for place, files in groupby(self.walk(parts), key=lambda found: found[:-1]):
             with _absence_ignored(), self._enter((*place, "-")) as parent:
                 for found in files:
                     with suppress(FileNotFoundError):
-                        yield found[-1], *_read(found[-1], parent, most)
+                        yield found, *_read(found[-1], parent, most)
 
     def patch(self, parts: Parts, offset: int, data: bytes, modified: float) -> None:
         with self._enter(parts) as parent:

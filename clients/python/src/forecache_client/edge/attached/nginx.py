@@ -3,20 +3,17 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
 from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.errors import PurgeError
+from forecache_client.edge.folder import Folder
+from forecache_client.edge.nginx_files import blank, scan
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.settings import Settings
 
-_FINISHED = re.compile("[0-9a-f]{32}")
-_KEY = re.compile(rb"\nKEY: (.*)\n")
 _SLASHES = re.compile(rb"//+")
-_MOST_HEADER_BYTES = 16384
 
 
 class NginxPurger:
@@ -25,23 +22,28 @@ class NginxPurger:
         self._layout = KeyLayout(settings.cache_key) if settings.cache_key else None
 
     def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
-        folder, layout = self._folder, self._layout
-        if folder is None or layout is None:
+        if self._folder is None or (layout := self._layout) is None:
             raise PurgeError("the agent needs --cache-folder and --cache-key to purge an attached nginx")
+        if not (self._folder.is_dir() and os.access(self._folder, os.R_OK | os.W_OK)):
+            raise PurgeError(f"--cache-folder: {self._folder} is missing, or the agent does not run as nginx's user")
+        folder = Folder(self._folder)
         compiled = cache(lambda selector: re.compile(layout.pattern(selector).encode()))
         by_path: dict[bytes, list[tuple[Selector, float]]] = {}
         for selector, until in selectors:
             by_path.setdefault(selector.path, []).append((selector, until))
         lengths, any_key = set(map(len, by_path)), compiled(Selector.of("", True, IdRule()))
         fits, misfits = 0, 0
-        for file, key, header_bytes, status in _scan(folder):
-            if not any_key.match(key):
+        for parts, stored in scan(folder, ()):
+            # What is still arriving is purged once its line is in the log.
+            if stored is None or stored.is_arriving:
+                continue
+            if not any_key.match(key := os.fsencode(stored.key)):
                 misfits += 1
                 continue
             fits += 1
             for path in _paths_in(key, lengths):
-                if any(status.st_mtime <= until and compiled(one).match(key) for one, until in by_path.get(path, ())):
-                    _blank(file, header_bytes, status)
+                if any(stored.written <= until and compiled(one).match(key) for one, until in by_path.get(path, ())):
+                    blank(folder, parts, stored)
                     break
         if misfits and not fits:
             raise PurgeError(f"none of the {misfits} keys in --cache-folder is of the form that --cache-key gives")
@@ -55,35 +57,3 @@ def _paths_in(key: bytes, lengths: set[int]) -> Iterator[bytes]:
             for length in lengths:
                 yield text[start : start + length]
             start = text.find(b"/", start + 1)
-
-
-def _scan(folder: Path) -> Iterator[tuple[str, bytes, int, os.stat_result]]:
-    """Each cache file with its key, and the length of all up to the key's end. No link is followed."""
-
-    def refuse(error: OSError) -> None:
-        if not isinstance(error, FileNotFoundError) or error.filename == str(folder):
-            raise PurgeError(f"--cache-folder cannot be read; run the agent as nginx's user: {error}")
-
-    for parent, _, names in os.walk(folder, onerror=refuse):
-        for name in filter(_FINISHED.fullmatch, names):
-            path = os.path.join(parent, name)
-            with suppress(FileNotFoundError):
-                file = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
-                try:
-                    found, status = _KEY.search(os.read(file, _MOST_HEADER_BYTES)), os.fstat(file)
-                finally:
-                    os.close(file)
-                if found:
-                    yield path, found[1], found.end(), status
-
-
-def _blank(path: str, length: int, status: os.stat_result) -> None:
-    """nginx takes a file of zeros for a miss. For one that is deleted, it would later log a critical error."""
-    draft = f"{path}.purged"
-    file = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW, 0o600)
-    try:
-        os.fchown(file, status.st_uid, -1)
-        os.ftruncate(file, length)
-    finally:
-        os.close(file)
-    os.replace(draft, path)

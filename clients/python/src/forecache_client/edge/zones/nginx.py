@@ -6,11 +6,12 @@ from contextlib import suppress
 
 from forecache_client.edge.errors import ObjectError, ServerDownError
 from forecache_client.edge.folder import Folder
+from forecache_client.edge.nginx_files import Stored
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.zones.keys import id_of_key, usable_key
-from forecache_client.edge.zones.nginx_zone import Stored, Zone, file_name
+from forecache_client.edge.zones.nginx_zone import Zone, file_name
 from forecache_client.edge.zones.port import Port, Progress
 from forecache_client.edge.zones.server import Fill, not_stored
 from forecache_client.edge.zones.sharing import can_promote, sharing_of

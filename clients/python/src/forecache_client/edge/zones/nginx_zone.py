@@ -2,67 +2,11 @@
 
 import hashlib
 import os
-import re
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
 
-import httpx
-
-from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import Folder, Parts
-
-# A file starts with: the format's version, five times (its expiry first), a checksum, milliseconds, and where the
-# headers and the body start. The line with the key ends just before the headers.
-_HEADER = struct.Struct("@Nq4qIHHH")
-_EXPIRY_AT = struct.calcsize("@N0q")
-_VERSION = 5
-_KEY_LINE = b"\nKEY: "
-MOST_HEADER_BYTES = 16384
-# A file that is still being written has a suffix.
-_NAME = re.compile(r"[0-9a-f]{32}(\.\d+)?")
-_LENGTH = re.compile(rb"(?i)\ncontent-length: *(\d+)")
-
-
-class Stored(NamedTuple):
-    name: str
-    key: str
-    size: int
-    expires: int
-    written: float
-    # The status line and the headers, as they came.
-    head: bytes
-
-    @classmethod
-    def of(cls, name: str, start: bytes, status: os.stat_result) -> "Stored | None":
-        """From a file's first bytes. None if they are not those of a cache file."""
-        if (key_at := start.find(_KEY_LINE, _HEADER.size)) < 0:
-            return None
-        version, expires, *_, headers_at, body_at = _HEADER.unpack_from(start)
-        if version != _VERSION:
-            raise SetupError(f"this nginx writes cache files of version {version}, and the agent reads {_VERSION}")
-        key = os.fsdecode(start[key_at + len(_KEY_LINE) : headers_at - 1])
-        return cls(name, key, status.st_size - body_at, expires, status.st_mtime, start[headers_at:body_at])
-
-    @property
-    def is_arriving(self) -> bool:
-        return "." in self.name
-
-    @property
-    def is_whole(self) -> bool:
-        promised = _LENGTH.search(self.head)
-        return self.size >= 0 and not (promised and int(promised[1]) != self.size)
-
-    @property
-    def can_be_renewed(self) -> bool:
-        """Without fetching the body again. A stored time of expiry would overrule each renewal."""
-        head = self.head.lower()
-        return (b"\netag:" in head or b"\nlast-modified:" in head) and b"\nx-accel-expires: @" not in head
-
-    @property
-    def headers(self) -> httpx.Headers:
-        fields = (line.partition(b":") for line in self.head.splitlines()[1:] if line)
-        return httpx.Headers([(name, value.strip()) for name, _, value in fields], encoding="latin-1")
+from forecache_client.edge.nginx_files import EXPIRY_AT, MOST_HEADER_BYTES, Stored, blank, scan
 
 
 class Zone:
@@ -77,21 +21,15 @@ class Zone:
         self._folder.remove(self._parts(name))
 
     def blank(self, stored: Stored) -> None:
-        """nginx takes a file of zeros for a miss. When it later evicts that, it has no failed unlink() to log."""
-        try:
-            # It must be as long as nginx's header and the key, but takes no room on the disk.
-            self._folder.replace_with_zeros(self._parts(stored.name), 512 + len(os.fsencode(stored.key)))
-        except OSError:
-            self.remove(stored.name)
+        blank(self._folder, self._parts(stored.name), stored)
 
     def date_as(self, name: str, original: Stored) -> None:
         """A copy expires when its original would have, and is as old to a purge."""
-        self._folder.patch(self._parts(name), _EXPIRY_AT, struct.pack("@q", original.expires), original.written)
+        self._folder.patch(self._parts(name), EXPIRY_AT, struct.pack("@q", original.expires), original.written)
 
     def scan(self) -> Iterator[Stored | None]:
         """None for each file that holds no reply."""
-        for name, start, status in self._folder.read_all((self._name,), MOST_HEADER_BYTES):
-            yield Stored.of(name, start, status) if _NAME.fullmatch(name) else None
+        return (stored for _, stored in scan(self._folder, (self._name,)))
 
     def _parts(self, name: str) -> Parts:
         return self._name, name[31], name[29:31], name
