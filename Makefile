@@ -47,8 +47,10 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/logs.py
 	$(BIN)/python benchmarks/service.py
 	$(BIN)/python benchmarks/client.py
+	$(BIN)/python benchmarks/agent_cost.py
 ifdef TRACES
 	$(if $(wildcard $(TRACES)/movielens.csv),$(BIN)/python examples/item_to_item.py $(TRACES)/movielens.csv)
+	$(if $(wildcard $(TRACES)/kuairand.csv),$(BIN)/python benchmarks/attach.py $(TRACES)/kuairand.csv)
 	$(if $(wildcard $(TRACES)/nasa.csv),$(BIN)/python benchmarks/edge.py $(TRACES)/nasa.csv)
 endif
 

@@ -112,7 +112,7 @@ def main() -> None:
     parser.add_argument("trace", type=Path, help="a CSV file with object, and size or duration_ms and play_ms")
     parser.add_argument("--server", choices=kinds, action="append", help="by default, both")
     parser.add_argument("--share", type=float, default=0.1, help="the cache's size, as a share of all files' bytes")
-    parser.add_argument("--rate", type=float, default=250, help="views a second")
+    parser.add_argument("--rate", type=float, default=200, help="views a second")
     parser.add_argument("--slice", type=int, default=128 << 10, help="nginx's slice, in bytes; 0 for none")
     parser.add_argument("--slot", type=float, help="seconds; by default, the service's default")
     parser.add_argument("--limit", type=int, help="play only this many views")

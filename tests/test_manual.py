@@ -12,6 +12,7 @@ import pytest
 
 from checkout import ROOT, run
 from forecache.control.config import parse_deployment
+from forecache_client.edge.settings import read_settings
 from servers import Process, Service, free_port, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,7 +40,8 @@ class MakeRun(Service):
 
 
 def test_the_readme_works_from_top_to_bottom(tmp_path):
-    commands, calls, replay, stack = blocks("README.md", "sh")
+    commands, calls, replay, attach, stack = blocks("README.md", "sh")
+    assert read_settings(attach.split()[1:], {}).attach
     assert re.findall(r"^make (\w+)", commands + stack, re.MULTILINE) == ["run", "test", "demo", "up"]
     with MakeRun(tmp_path) as service:
         *_, plan, stats = replies(calls.replace("http://127.0.0.1:8000", service.url))
