@@ -5,7 +5,7 @@ One thread at a time writes. Readers of the controller take `lock`; what `_publi
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +23,9 @@ from forecache.errors import ConflictError, ForecacheError, NotFoundError, Unava
 from forecache.runtime import image, records, signatures, snapshots, tokens
 from forecache.runtime.diagnostics import log_about
 from forecache.runtime.image import Image, PoisonError
-from forecache.runtime.recent import RecentEntries
 from forecache.runtime.records import Record
 from forecache.runtime.stored_map import StoredMap
+from forecache.runtime.write_back import WriteBack
 from forecache.store.interface import DivergedError, Entry, Lease, Position, Store
 
 SET_ASIDE = "set-aside"
@@ -78,7 +78,7 @@ class Journal:
         self._logged_slot = 1
         self.grants = StoredMap(store, lease, tokens.BLOB, tokens.Grants)
         self.secrets = StoredMap(store, lease, signatures.BLOB, signatures.Secrets)
-        self._recent = RecentEntries()
+        self.write_back = WriteBack()
 
     @property
     def controller(self) -> Controller:
@@ -90,8 +90,12 @@ class Journal:
     def position(self) -> Position:
         return self._image.position
 
+    def parts(self) -> Iterator[bytes]:
+        """A snapshot of the deployment as it stands at `position`. Take it in the writer's thread."""
+        return self._image.parts()
+
     def load(self) -> None:
-        self._recent = RecentEntries()
+        self.write_back.forget()
         self.grants.load()
         self.secrets.load()
         stored = self.store.get_blob(self.name, SET_ASIDE)
@@ -111,18 +115,10 @@ class Journal:
 
     def resync(self) -> None:
         """Agree with the store again, after a write whose outcome is unknown or a failover that lost some."""
-        head = self.store.head(self.name)
-        if head != self._image.position:
-            self._reconcile(head)
-        self.unsure = False
-
-    def _reconcile(self, head: Position) -> None:
-        if lost := self._recent.after(head):
-            self.log.warning("the store lost its last %d entries; writing them again", len(lost))
-            self.store.append(self.lease, head, lost)
-        else:
+        if not self.write_back.restore(self):
             self.log.warning("the store's log differs from this process's; reloading")
             self.load()
+        self.unsure = False
 
     def commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
         """Store several commands in one append, and apply them. No two may have the same key."""
@@ -189,7 +185,7 @@ class Journal:
         self.unsure = True
         self.store.append(self.lease, self._image.position, entries)
         self.unsure, self._logged_slot = False, slot
-        self._recent.add(self._image.position, entries)
+        self.write_back.note(self._image.position, entries)
         return list(zip(fresh, entries, strict=True))
 
     def _apply(self, stored: list[tuple[Record, Entry]]) -> list[Receipt | Exception]:

@@ -82,6 +82,11 @@ class Owner:
             "waiting_calls": len(self._queue),
         }
 
+    def recheck(self) -> None:
+        """The store may have gone back: compare it with this process's state soon, and before the next write."""
+        self.journal.unsure = True
+        self._wake.set()
+
     async def retire(self) -> None:
         """Finish the calls that are waiting, and write no more."""
         self.retired = True
