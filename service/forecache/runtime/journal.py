@@ -166,7 +166,7 @@ class Journal:
                     raise ConflictError("Idempotency-Key: this key was used with another body")
                 return msgspec.json.decode(receipt)
             checked = command.check(self._image.controller if command.configures else self.controller)
-            if not command.configures:
+            if self._image.controller is not None:
                 self.controller.admit(checked.event)
         except Exception as error:
             return error
