@@ -62,7 +62,7 @@ class Controller:
             if sources.row_for(self.state, self.sources, event.source) is None:
                 raise InputError(f"source: the limit of {limits.SOURCES} sources at a time is reached")
             rows = self.titles.rows_of(event, self.scope.slices.count if self.config.log_ids.slice_bytes else None)
-            if self.state.predictions.row_count + rows > limits.PENDING_PREDICTIONS:
+            if self.state.predictions.pending + rows > limits.PENDING_PREDICTIONS:
                 raise BusyError(f"the limit of {limits.PENDING_PREDICTIONS} pending predictions is reached")
         elif isinstance(event, events.Titles):
             self.titles.admit(event)
@@ -108,6 +108,7 @@ class Controller:
     def forget_if_due(self) -> None:
         """Rows that were encoded before this must have been run: it renumbers the objects."""
         if self.state.policy != BASELINE and forgetting.is_due(self.state, self.network):
+            self.state.predictions.compact()
             self.state, kept = forgetting.forget(self.state, self.network)
             ids = self.names.ids
             # Free the old index before the new one is built.

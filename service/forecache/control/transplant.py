@@ -22,6 +22,7 @@ from forecache.core.state import State
 def transplant(old: State, before: Network, after: Network, kept_objects: np.ndarray) -> State:
     """Returns the new state. The old one is of no use afterwards."""
     layout.signal(old, step.SYNC)
+    old.predictions.compact()
     new = layout.new_state(after)
     origins = renumber(old, new, before, after, kept_objects)
     _purge_lost_cells(old, origins)

@@ -14,7 +14,7 @@ from forecache.core.policies import dispatch
 from forecache.core.policies.auto import policy as auto
 from forecache.core.policies.auto.candidates import density_of, value_of
 from forecache.core.policies.auto.shadows import reactive_size
-from forecache.core.predictions import add_hints, gather
+from forecache.core.predictions import add_hints, gather, gather_changes
 from forecache.core.ranking import add_entry
 from forecache.core.rounding import admit, odds
 from forecache.core.sizes import apply_size
@@ -37,7 +37,7 @@ def draft(state: State) -> None:
     open_controls(state.controls, state.catalogue, state.clock, state.ledger.epoch)
 
     dispatch.retract(state)
-    gather(predictions, state.slot, state.clock, state.slot_seconds)
+    gather_changes(predictions, state.slot, state.clock, state.slot_seconds)
     state.sheet.line_count = 0
     if predictions.speakers:
         for source in range(len(predictions.sources)):

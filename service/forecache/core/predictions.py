@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from forecache.core.blocks import Block, Table
 from forecache.core.catalogue import NONE, Catalogue, is_cut, worth
 from forecache.core.jit import kernel
@@ -11,6 +13,8 @@ from forecache.core.utilities import Utilities, gradient
 # A source that has predicted for none of this many slots is taken to have left.
 SILENT_SLOTS = 1000
 NEVER = 1 << 62
+# The `last` slot of a row that is gone, but still takes up its place.
+DROPPED = -1
 
 
 class Predictions(Block):
@@ -28,6 +32,33 @@ class Predictions(Block):
     row_count: int
     # The sources that predict for the open slot.
     speakers: int
+    # The first `gathered_count` rows have been gathered for this slot, so another draft of it need not read them.
+    gathered_count: int
+    gathered_slot: int
+    gathered_clock: float
+    # The rows withdrawn since then, and how many rows are DROPPED.
+    withdrawn = Table("prediction", "i4", count="withdrawn_count")
+    withdrawn_count: int
+    dropped_count: int
+    # A hash table of the first `indexed_count` rows by key, chained, and brought up to date only when it is needed.
+    buckets = Table("prediction", "i4", count="bucket_count")
+    next_in_bucket = Table("prediction", "i4", count="indexed_count")
+    bucket_count: int
+    indexed_count: int
+
+    @property
+    def pending(self) -> int:
+        return self.row_count - self.dropped_count
+
+    def compact(self) -> None:
+        """Remove the DROPPED rows, and all that refers to a row by its place but the sources' chains."""
+        if self.dropped_count:
+            kept = self.rows["last"][: self.row_count] != DROPPED
+            rows, place = self.rows[: self.row_count][kept], np.cumsum(kept) - 1
+            for links in (rows["next"], self.sources["first_row"]):
+                links[:] = np.where(links == NONE, NONE, place.take(links, mode="clip"))
+            self.rows[: len(rows)], self.row_count = rows, len(rows)
+        self.gathered_slot = self.withdrawn_count = self.dropped_count = self.bucket_count = self.indexed_count = 0
 
 
 @kernel
@@ -46,26 +77,112 @@ def add_prediction(predictions: Predictions, event: Any, first: int, now: float)
 @kernel
 def withdraw(predictions: Predictions, source: int, key: int, first: int) -> None:
     """End what a source has pending under a key, from slot `first` on."""
-    for row in predictions.rows[: predictions.row_count]:
-        if row.key == key and row.source == source:
-            row.last = min(row.last, first - 1)
+    if not predictions.row_count:
+        return
+    _index_keys(predictions)
+    bucket, before = _bucket_of(predictions, source, key), NONE
+    at = predictions.buckets[bucket]
+    while at != NONE:
+        row, following = predictions.rows[at], predictions.next_in_bucket[at]
+        if row.key != key or row.source != source:
+            before = at
+        else:
+            if row.last >= first:
+                row.last = first - 1
+                predictions.withdrawn[predictions.withdrawn_count] = at
+                predictions.withdrawn_count += 1
+            if before == NONE:
+                predictions.buckets[bucket] = following
+            else:
+                predictions.next_in_bucket[before] = following
+        at = following
+
+
+@kernel
+def _bucket_of(predictions: Predictions, source: int, key: int) -> Any:
+    # A key is a hash already, with its lowest bit set.
+    return (np.int64(np.uint64(key) >> np.uint64(2)) + source) % predictions.bucket_count
+
+
+@kernel
+def _index_keys(predictions: Predictions) -> None:
+    if 2 * predictions.bucket_count <= predictions.row_count:
+        predictions.bucket_count, predictions.indexed_count = predictions.row_count, 0
+        for bucket in range(predictions.bucket_count):
+            predictions.buckets[bucket] = NONE
+    for at in range(predictions.indexed_count, predictions.row_count):
+        row = predictions.rows[at]
+        if row.key:
+            bucket = _bucket_of(predictions, row.source, row.key)
+            predictions.next_in_bucket[at], predictions.buckets[bucket] = predictions.buckets[bucket], at
+    predictions.indexed_count = predictions.row_count
 
 
 @kernel
 def gather(predictions: Predictions, slot: int, clock: float, seconds: float) -> None:
-    """Drop the rows that have expired, and chain each source's rows for this slot."""
+    """Drop the rows that have expired, and chain each source's rows for this slot, newest first."""
     for source in predictions.sources:
         source.first_row = NONE
-    kept = predictions.speakers = 0
-    for row in predictions.rows[: predictions.row_count]:
-        if row.last >= max(slot, row.first) and not (row.end and (row.end <= clock or not seconds)):
+    predictions.speakers = predictions.dropped_count = 0
+    _gather_from(predictions, 0, slot, clock, seconds)
+
+
+@kernel
+def gather_changes(predictions: Predictions, slot: int, clock: float, seconds: float) -> None:
+    """As `gather`. For a slot that has been gathered before, it passes over the rows that wait for later ones."""
+    same_slot = predictions.gathered_slot == slot and predictions.gathered_clock == clock
+    if not same_slot or 2 * predictions.dropped_count > predictions.row_count:
+        gather(predictions, slot, clock, seconds)
+        return
+    if predictions.withdrawn_count:
+        for at in predictions.withdrawn[: predictions.withdrawn_count]:
+            row = predictions.rows[at]
+            if at < predictions.gathered_count and _has_expired(row, slot, clock, seconds):
+                row.last = DROPPED
+                predictions.dropped_count += 1
+        _unchain_dropped(predictions)
+    _gather_from(predictions, predictions.gathered_count, slot, clock, seconds)
+
+
+@kernel
+def _gather_from(predictions: Predictions, start: int, slot: int, clock: float, seconds: float) -> None:
+    kept = start
+    for at in range(start, predictions.row_count):
+        row = predictions.rows[at]
+        if not _has_expired(row, slot, clock, seconds):
             if row.first <= slot and (not row.end or _fit_window(predictions, row, slot, clock, seconds)):
                 source = predictions.sources[row.source]
                 predictions.speakers += source.first_row == NONE
                 row.next, source.first_row = source.first_row, kept
-            predictions.rows[kept] = row
+            if kept != at:
+                predictions.rows[kept] = row
             kept += 1
-    predictions.row_count = kept
+        elif at < predictions.indexed_count:
+            predictions.bucket_count = predictions.indexed_count = 0
+    predictions.row_count = predictions.gathered_count = kept
+    predictions.gathered_slot, predictions.gathered_clock, predictions.withdrawn_count = slot, clock, 0
+
+
+@kernel
+def _has_expired(row: Any, slot: int, clock: float, seconds: float) -> bool:
+    return row.last < max(slot, row.first) or (row.end != 0 and (row.end <= clock or seconds == 0))
+
+
+@kernel
+def _unchain_dropped(predictions: Predictions) -> None:
+    predictions.speakers = 0
+    for source in predictions.sources:
+        at, before = source.first_row, NONE
+        while at != NONE:
+            row = predictions.rows[at]
+            if row.last != DROPPED:
+                before = at
+            elif before == NONE:
+                source.first_row = row.next
+            else:
+                predictions.rows[before].next = row.next
+            at = row.next
+        predictions.speakers += source.first_row != NONE
 
 
 @kernel
