@@ -46,6 +46,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/hits.py $(TRACES)
 	$(BIN)/python benchmarks/logs.py
 	$(BIN)/python benchmarks/service.py
+	$(BIN)/python benchmarks/tenants.py
 	$(BIN)/python benchmarks/client.py
 	$(BIN)/python benchmarks/agent_cost.py
 ifdef TRACES

@@ -118,7 +118,7 @@ def test_a_write_whose_reply_was_lost_counts_once(store, monkeypatch):
 def test_a_later_algorithm_does_not_rewrite_published_figures(store, monkeypatch):
     journal = create(store)
     play(journal, SLOTS)
-    journal.idle()
+    journal.log_figures()
     monkeypatch.setattr(image, "ALGORITHM_VERSION", image.ALGORITHM_VERSION + 1)
     parse = image.parse_deployment
     monkeypatch.setattr(image, "parse_deployment", lambda given: parse(given | {"policy": {"name": "obc", "sigma": 9}}))

@@ -32,7 +32,7 @@ async def get_plan(
         etag = etag_of(plan.slot, plan.version, cache, base.version if base else None)
         if matches(if_none_match, etag):
             return Response(status_code=304, headers={"ETag": etag})
-        return json_reply(await render_plan(plan, cache, base), etag=etag)
+        return json_reply(await render_plan(owner, plan, cache, base), etag=etag)
 
     return await on_owner(request, name, get)
 
@@ -57,7 +57,7 @@ async def get_stats(
     """The deployment's figures."""
 
     async def get(owner: Owner) -> Response:
-        return json_reply(await owner.figures(exact=exact))
+        return json_reply(await owner.figures(exact=exact, fresh=True))
 
     return await on_owner(request, name, get)
 
@@ -86,6 +86,6 @@ async def get_explanation(request: Request, name: Name, object: Annotated[str, Q
 
 async def _ask(request: Request, name: str, question: Callable[[Controller], Any]) -> Response:
     async def ask(owner: Owner) -> Response:
-        return json_reply(await owner.read(question))
+        return json_reply(await owner.read(question, (request.url.path, request.url.query)))
 
     return await on_owner(request, name, ask)

@@ -44,7 +44,7 @@ async def post_requests(
         receipt = await owner.submit(await command_for(request, body, key, as_json(check), query=False))
         if cache is not None:
             plan, base = with_base(owner, owner.journal.plan, cache, since)
-            receipt = receipt | {"plan": await render_plan(plan, cache, base)}
+            receipt = receipt | {"plan": await render_plan(owner, plan, cache, base, insist=True)}
         return json_reply(receipt)
 
     return await on_owner(request, name, submit)

@@ -76,18 +76,35 @@ class Holdings:
         return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode(parts, order="sorted"))
 
     def objects(self, cache: str) -> dict[str, float]:
-        rows = self.cache == self.caches[cache]
-        item, share = self.item[rows], self.share[rows]
-        held: dict[str, float] = {}
-        for part in in_parts(len(item)):
-            held.update(zip(map(self.ids.__getitem__, item[part].tolist()), share[part].tolist(), strict=True))
-        return held
+        return self._named(*self._rows(cache))
 
     def describe(self, cache: str, since: "Holdings | None") -> dict[str, Any]:
         if since is None or cache not in since.caches:
             return {"objects": self.objects(cache), "reactive": self.reactive[cache]}
-        before, now = ({}, {}) if since is self else (since.objects(cache), self.objects(cache))
-        return difference(before, now) | {"reactive": self.reactive[cache]}
+        return self._change(cache, since) | {"reactive": self.reactive[cache]}
+
+    def _change(self, cache: str, since: "Holdings") -> dict[str, Any]:
+        if since is self:
+            return difference({}, {})
+        if since.ids is not self.ids:
+            # The objects have been numbered anew, so only their ids can be compared.
+            return difference(since.objects(cache), self.objects(cache))
+        (item, share), (item_before, share_before) = self._rows(cache), since._rows(cache)
+        before = np.zeros(max(item.max(initial=0), item_before.max(initial=0)) + 1)
+        stays = np.zeros(len(before), bool)
+        before[item_before], stays[item] = share_before, True
+        changed, dropped = before[item] != share, item_before[~stays[item_before]]
+        return {"set": self._named(item[changed], share[changed]), "drop": [self.ids[n] for n in dropped.tolist()]}
+
+    def _rows(self, cache: str) -> tuple[np.ndarray, np.ndarray]:
+        rows = slice(None) if len(self.caches) == 1 else np.flatnonzero(self.cache == self.caches[cache])
+        return self.item[rows], self.share[rows]
+
+    def _named(self, item: np.ndarray, share: np.ndarray) -> dict[str, float]:
+        held: dict[str, float] = {}
+        for part in in_parts(len(item)):
+            held.update(zip(map(self.ids.__getitem__, item[part].tolist()), share[part].tolist(), strict=True))
+        return held
 
 
 def _drafted(state: State) -> tuple[np.ndarray, np.ndarray]:

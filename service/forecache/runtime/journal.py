@@ -18,6 +18,7 @@ from forecache.control.controller import ALGORITHM_VERSION, Controller
 from forecache.control.observed import Observed
 from forecache.control.plans import History, Plan
 from forecache.control.receipts import Checked
+from forecache.control.regret import Hindsight
 from forecache.control.totals import totals
 from forecache.errors import ConflictError, ForecacheError, NotFoundError, UnavailableError
 from forecache.runtime import image, records, signatures, snapshots, tokens
@@ -70,12 +71,18 @@ class Journal:
         self.standings: dict[str, Standing] = {}
         self.agents: dict[str, Stored] = {}
         self.observed: Observed | None = None
+        # As last collected, for those who cannot wait for `lock`.
+        self.figures: dict[str, Any] = {}
+        # How many slots are over and not yet closed, while the owner catches up after an outage.
+        self.slots_behind = 0
         self.set_aside: set[str] = set()
         # Whether the store may hold entries that this process has not applied, or the reverse.
         self.unsure = False
         self._image = Image()
         self._backlog, self._last_snapshot = _Backlog(), _Backlog()
         self._logged_slot = 1
+        # Held while a snapshot is stored, which another thread than the writer's may do.
+        self._storing = threading.RLock()
         self.grants = StoredMap(store, lease, tokens.BLOB, tokens.Grants)
         self.secrets = StoredMap(store, lease, signatures.BLOB, signatures.Secrets)
         self.write_back = WriteBack()
@@ -93,6 +100,11 @@ class Journal:
     def parts(self) -> Iterator[bytes]:
         """A snapshot of the deployment as it stands at `position`. Take it in the writer's thread."""
         return self._image.parts()
+
+    def collect_figures(self, hindsight: Hindsight | None) -> dict[str, Any]:
+        """The caller holds `lock`."""
+        self.figures = self.controller.figures(hindsight) | {"set_aside": len(self.set_aside)}
+        return self.figures
 
     def load(self) -> None:
         self.write_back.forget()
@@ -115,10 +127,11 @@ class Journal:
 
     def resync(self) -> None:
         """Agree with the store again, after a write whose outcome is unknown or a failover that lost some."""
-        if not self.write_back.restore(self):
-            self.log.warning("the store's log differs from this process's; reloading")
-            self.load()
-        self.unsure = False
+        with self._storing:
+            if not self.write_back.restore(self):
+                self.log.warning("the store's log differs from this process's; reloading")
+                self.load()
+            self.unsure = False
 
     def commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
         """Store several commands in one append, and apply them. No two may have the same key."""
@@ -130,10 +143,13 @@ class Journal:
             self.resync()
             return self._commit(commands)
 
-    def idle(self) -> None:
-        """Check the store's log, and add the figures of slots that have closed since its last entry."""
+    def has_unlogged_figures(self) -> bool:
+        return self.plan is not None and self.plan.slot != self._logged_slot
+
+    def log_figures(self) -> None:
+        """Add the figures of slots that have closed since the log's last entry."""
         self.resync()
-        if self.plan and self.plan.slot != self._logged_slot:
+        if self.has_unlogged_figures():
             self._apply(self._append([Record(ALGORITHM_VERSION)]))
 
     def snapshot_is_due(self) -> bool:
@@ -145,12 +161,27 @@ class Journal:
         )
 
     def snapshot(self) -> None:
+        self._prepare_snapshot(lambda parts: map(records.compress, parts))()
+
+    def copy_for_snapshot(self) -> Callable[[], None]:
+        """Returns a way to store the snapshot, which any thread may call while writes go on."""
+        return self._prepare_snapshot(snapshots.copy)
+
+    def _prepare_snapshot(self, compress: Callable[[Iterator[bytes]], Iterator[bytes]]) -> Callable[[], None]:
         if not self._backlog.entries or self._image.controller is None or self.unsure:
-            return
+            return lambda: None
         started, self._backlog = time.perf_counter(), _Backlog()
-        manifest = snapshots.write(self.store, self.lease, self._image.position, self._image.parts())
-        snapshots.tidy(self.store, self.lease)
-        self._last_snapshot = _Backlog(0, manifest.size, time.perf_counter() - started)
+        taken_from, position, parts = self._image, self.position, compress(self.parts())
+
+        def store_snapshot() -> None:
+            with self._storing:
+                # After a reload, the log may no longer lead to this state.
+                if self._image is taken_from:
+                    manifest = snapshots.write_compressed(self.store, self.lease, position, parts)
+                    snapshots.tidy(self.store, self.lease)
+                    self._last_snapshot = _Backlog(0, manifest.size, time.perf_counter() - started)
+
+        return store_snapshot
 
     def _commit(self, commands: Sequence[Command]) -> list[Receipt | Exception]:
         prepared = [self._prepare(command) for command in commands]
@@ -170,6 +201,9 @@ class Journal:
                 self.controller.admit(checked.event)
         except Exception as error:
             return error
+        if self.slots_behind and isinstance(checked.event, events.Predictions) and checked.event.window is None:
+            # Its slots count from now, so those that are about to close all at once must not use them up.
+            checked.event.ttl_slots += self.slots_behind
         may_purge = isinstance(checked.event, events.Controls | events.Titles)
         now = time.time() if may_purge or (self.config and self.config.slot.seconds) else None
         return Record(ALGORITHM_VERSION, checked.event, command.key, command.body_digest, checked.account(), time=now)
@@ -226,3 +260,5 @@ class Journal:
         self.observed = Observed(controller.state, controller.network) if controller else None
         if self.plan:
             self.history.add(self.plan.holdings)
+            if not self.figures:
+                self.collect_figures(None)

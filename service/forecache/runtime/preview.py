@@ -1,10 +1,10 @@
 """The next slot's plan as it looks now. It is worked out on a copy of the state, so that asking changes nothing."""
 
-import asyncio
 import time
 
 from forecache.control.plans import Plan
 from forecache.runtime.journal import Journal
+from forecache.runtime.readers import Readers
 from forecache.store.interface import Position
 
 # Writes wait while the state is copied. Once that takes this long, a preview serves for ten times as long.
@@ -14,15 +14,17 @@ REST = 10
 
 class Preview:
     def __init__(self, journal: Journal):
-        self._journal, self._turn = journal, asyncio.Lock()
+        self._journal, self._readers = journal, Readers()
         self._latest: tuple[Position, Plan] | None = None
         self._good_until = 0.0
 
     async def plan(self) -> Plan:
-        async with self._turn:
-            if self._latest is None or not self._still_serves(*self._latest):
-                self._latest = await asyncio.to_thread(self._work_out)
-            return self._latest[1]
+        return await self._readers.run("next", self._plan)
+
+    def _plan(self) -> Plan:
+        if self._latest is None or not self._still_serves(*self._latest):
+            self._latest = self._work_out()
+        return self._latest[1]
 
     def _still_serves(self, position: Position, plan: Plan) -> bool:
         current = self._journal.plan

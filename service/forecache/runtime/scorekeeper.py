@@ -2,11 +2,14 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from typing import Any
 
 from forecache.control.regret import Hindsight, Position, is_current, pose_hindsight
 from forecache.core.hindsight import Problem
+from forecache.errors import BusyError
 from forecache.runtime.journal import Journal
+from forecache.runtime.readers import Readers
 from forecache.runtime.solver import Solver
 
 # Between two solves in the background, rest this many times as long as the last one took.
@@ -15,11 +18,13 @@ REST = 10
 LONGEST_REST_SECONDS = 10.0
 # A reader waits this long for a refresh, which is enough for one cache and for small networks.
 PATIENCE_SECONDS = 0.25
+# A scrape waits this long for a busy deployment, and then takes the figures that were last collected.
+SCRAPE_SECONDS = 0.5
 
 
 class Scorekeeper:
-    def __init__(self, journal: Journal, solver: Solver):
-        self._journal, self._solver = journal, solver
+    def __init__(self, journal: Journal, solver: Solver, readers: Readers):
+        self._journal, self._solver, self._readers = journal, solver, readers
         self._hindsight: Hindsight | None = None
         self._solving = asyncio.Lock()
         self._background: asyncio.Task[None] | None = None
@@ -30,7 +35,13 @@ class Scorekeeper:
             await self._refresh()
         elif task := self._refresh_soon():
             await asyncio.wait([task], timeout=PATIENCE_SECONDS)
-        return await asyncio.to_thread(self._collect)
+        return await self._readers.run("figures", self._collect)
+
+    async def recent_figures(self) -> dict[str, Any]:
+        with suppress(TimeoutError, BusyError):
+            async with asyncio.timeout(SCRAPE_SECONDS):
+                await self.figures()
+        return self._journal.figures
 
     def _refresh_soon(self) -> asyncio.Task[None] | None:
         if self._background and not self._background.done():
@@ -51,7 +62,7 @@ class Scorekeeper:
 
     async def _refresh(self) -> None:
         async with self._solving:
-            if posed := await asyncio.to_thread(self._pose):
+            if posed := await self._readers.run("hindsight", self._pose):
                 when, problem = posed
                 self._hindsight = Hindsight(when, await self._solver.solve(problem))
 
@@ -62,4 +73,4 @@ class Scorekeeper:
 
     def _collect(self) -> dict[str, Any]:
         with self._journal.lock:
-            return self._journal.controller.figures(self._hindsight) | {"set_aside": len(self._journal.set_aside)}
+            return self._journal.collect_figures(self._hindsight)

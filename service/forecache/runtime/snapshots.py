@@ -1,5 +1,6 @@
 """Snapshots in the store: compressed parts, and a manifest that is written last and vouches for them."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 import msgspec
@@ -10,6 +11,8 @@ from forecache.runtime import records
 from forecache.store.interface import Lease, Position, Store
 
 KEPT = 2
+# A copy holds this much as it is. The rest is compressed while it is taken, which is slower.
+COPY_BYTES = 128 << 20
 
 
 class Manifest(msgspec.Struct):
@@ -41,10 +44,33 @@ def read_parts(store: Store, name: str, manifest: Manifest) -> Iterator[bytes]:
     return map(records.decompress, _verified(store, name, manifest))
 
 
+def copy(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """Take all the parts now. What it returns compresses them, and lets go of each as it is read."""
+    compressed: deque[bytes] = deque()
+    plain: deque[bytes] = deque()
+    size = 0
+    for part in parts:
+        plain.append(part)
+        size += len(part)
+        while size > COPY_BYTES:
+            size -= len(plain[0])
+            compressed.append(records.compress(plain.popleft()))
+
+    def drain() -> Iterator[bytes]:
+        while compressed or plain:
+            yield compressed.popleft() if compressed else records.compress(plain.popleft())
+
+    return drain()
+
+
 def write(store: Store, lease: Lease, position: Position, parts: Iterable[bytes]) -> Manifest:
+    return write_compressed(store, lease, position, map(records.compress, parts))
+
+
+def write_compressed(store: Store, lease: Lease, position: Position, parts: Iterable[bytes]) -> Manifest:
     key, manifest = _manifest_key(position.sequence), Manifest(position, [], 0)
     try:
-        for index, part in enumerate(map(records.compress, parts)):
+        for index, part in enumerate(parts):
             store.put_blob(lease, f"{key}/{index}", part)
             manifest.checksums.append(xxhash.xxh3_128_hexdigest(part))
             manifest.size += len(part)

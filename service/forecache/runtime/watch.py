@@ -3,6 +3,7 @@
 Reports stay in memory. Only sizes go into the log, and changes of standing, floor, suspensions and fills.
 """
 
+import math
 import time
 from itertools import islice
 from typing import Any
@@ -47,12 +48,11 @@ class Watch:
         return None
 
     def newly_silent(self) -> list[str]:
-        config = self._journal.config
-        return [
-            cache
-            for cache, standing in self._journal.standings.items()
-            if config and standing != Standing.SILENT and self._silence(cache) > config.edge_timeout_seconds
-        ]
+        return [cache for cache, left in self._time_left().items() if left < 0]
+
+    def seconds_to_wait(self) -> float:
+        """Until an agent falls silent, if none reports."""
+        return min(self._time_left().values(), default=math.inf)
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """For each cache that has an agent."""
@@ -74,6 +74,14 @@ class Watch:
                 "silent_seconds": round(self._silence(cache), 3),
             } | report
         return found
+
+    def _time_left(self) -> dict[str, float]:
+        config = self._journal.config
+        return {
+            cache: config.edge_timeout_seconds - self._silence(cache)
+            for cache, standing in self._journal.standings.items()
+            if config and standing != Standing.SILENT
+        }
 
     def _silence(self, cache: str) -> float:
         return time.monotonic() - (self._heard[cache][0] if cache in self._heard else self._started)

@@ -1,0 +1,43 @@
+"""Keeps one deployment's readers from filling the threads that all deployments share."""
+
+import asyncio
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from forecache import limits
+from forecache.errors import BusyError
+
+Result = TypeVar("Result")
+
+
+class Readers:
+    """Runs reads one at a time, in a thread. Callers that wait with the same key share one result."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._waiting: dict[Hashable, asyncio.Task[Any]] = {}
+
+    async def run(
+        self, key: Hashable, read: Callable[[], Result], *, immutable: bool = False, insist: bool = False
+    ) -> Result:
+        """A read that has begun may miss a later caller's write, so it is joined only if its input is `immutable`.
+
+        A caller that insists is never refused.
+        """
+        if key not in self._waiting:
+            if len(self._waiting) >= limits.QUEUED_READS and not insist:
+                raise BusyError(f"the limit of {limits.QUEUED_READS} waiting reads is reached")
+            task = self._waiting[key] = asyncio.create_task(self._in_turn(key, read, immutable))
+            # Every caller may have left by the time that it fails.
+            task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return await asyncio.shield(self._waiting[key])
+
+    async def _in_turn(self, key: Hashable, read: Callable[[], Result], immutable: bool) -> Result:
+        async with self._turn:
+            if not immutable:
+                del self._waiting[key]
+            try:
+                return await asyncio.to_thread(read)
+            finally:
+                if immutable:
+                    del self._waiting[key]
