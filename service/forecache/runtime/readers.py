@@ -14,7 +14,7 @@ class Readers:
     """Runs reads one at a time, in a thread. Callers that wait with the same key share one result."""
 
     def __init__(self) -> None:
-        self._turn = asyncio.Lock()
+        self._turn, self._leaving = asyncio.Lock(), asyncio.Lock()
         self._waiting: dict[Hashable, asyncio.Task[Any]] = {}
 
     async def run(
@@ -30,7 +30,11 @@ class Readers:
             task = self._waiting[key] = asyncio.create_task(self._in_turn(key, read, immutable))
             # Every caller may have left by the time that it fails.
             task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        return await asyncio.shield(self._waiting[key])
+        result: Result = await asyncio.shield(self._waiting[key])
+        # Those who share a result leave one by one, so that the event loop serves other deployments in between.
+        async with self._leaving:
+            await asyncio.sleep(0)
+        return result
 
     async def _in_turn(self, key: Hashable, read: Callable[[], Result], immutable: bool) -> Result:
         async with self._turn:
