@@ -199,6 +199,19 @@ tests:
               summary: gone has predicted nothing for cdn in half an hour
               runbook: docs/monitoring.md#forecachesilentsource
 
+  - name: a deployment in quarantine
+    interval: 1m
+    input_series:
+      - {series: 'forecache_quarantined_deployments{instance="a"}', values: 0 1 1}
+    alert_rule_test:
+      - alertname: ForecacheQuarantined
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Deployments in quarantine: 1"
+              runbook: docs/monitoring.md#forecachequarantined
+
   - name: the store down, in one alert for all replicas
     interval: 1m
     input_series:
@@ -210,7 +223,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations:
-              summary: The store does not answer 2 of the replicas
+              summary: The store is down or full for 2 of the replicas
               runbook: docs/monitoring.md#forecachestoredown
       - {alertname: ForecacheStoreDown, eval_time: 5m, exp_alerts: []}
 

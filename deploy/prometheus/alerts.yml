@@ -142,8 +142,16 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "The store does not answer {{ $value }} of the replicas"
+          summary: "The store is down or full for {{ $value }} of the replicas"
           runbook: docs/monitoring.md#forecachestoredown
+
+      - alert: ForecacheQuarantined
+        expr: sum(forecache_quarantined_deployments) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "Deployments in quarantine: {{ $value }}"
+          runbook: docs/monitoring.md#forecachequarantined
 
       - alert: ForecacheDown
         expr: absent(up{job="forecache"} == 1)

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import closing
@@ -23,6 +24,13 @@ def _serve(arguments: argparse.Namespace) -> None:
 
     # It has no flag, since other users of a machine can read a command line.
     arguments.admin_token = os.environ.get("FORECACHE_ADMIN_TOKEN", "").strip()
+    # Kubernetes can only paste a pod's address into a URL, so an IPv6 one comes without its brackets.
+    if bare := re.fullmatch(
+        r"(https?://)([0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*)(:\d+/?)", arguments.advertise or ""
+    ):
+        arguments.advertise = "{}[{}]{}".format(*bare.groups())
+        if arguments.host == "0.0.0.0":
+            arguments.host = "::"
     serve(_gather(Settings, arguments))
 
 

@@ -47,12 +47,13 @@ def test_a_replaced_lease_can_write_nothing(store):
         lambda: store.put_blob(stale, "key", b""),
         lambda: store.drop_blobs(stale, ["key"]),
         lambda: store.trim(stale, 1),
-        lambda: store.renew(stale, 1),
+        lambda: store.replace_log(stale, *entries(1)),
         lambda: store.release(stale),
         lambda: store.delete(stale),
     ):
         with pytest.raises(FencedError):
             write()
+    assert store.renew([stale, current], 60) == ([stale], [])
     store.append(current, Position(), entries(1))
 
 
@@ -72,7 +73,7 @@ def test_a_redis_lease_is_held_until_it_expires_and_bad_settings_are_named(tmp_p
         store, first = open_store(server.url), Lease("a", "first")
         assert store.acquire(first, 60, create=True) == "first"
         assert store.acquire(Lease("a", "second"), 1, create=True) == "first"
-        store.renew(first, 0.01)
+        store.renew([first], 0.01)
         eventually(lambda: store.acquire(Lease("a", "second"), 1, create=True) == "second")
         assert [("noeviction" in text, "appendonly" in text) for text in store.warnings()] == [(1, 0), (0, 1)]
 

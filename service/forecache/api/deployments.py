@@ -18,6 +18,7 @@ from forecache.control.receipts import Checked
 from forecache.errors import NewerFormatError, NotFoundError, PreconditionError, UnreadableStateError
 from forecache.runtime.journal import Command
 from forecache.runtime.owner import Owner
+from forecache.runtime.quarantine import QuarantinedError
 
 router = deployment_router("deployments")
 Condition = Annotated[str | None, Header()]
@@ -83,7 +84,24 @@ async def delete_deployment(request: Request, name: Name, if_match: Condition = 
     except NewerFormatError:
         raise
     except UnreadableStateError:
-        await request.app.state.fleet.delete_damaged(name)
+        await request.app.state.fleet.delete_unopened(name)
+    except NotFoundError:
+        if not await request.app.state.fleet.delete_remains(name):
+            raise
+    return Response(status_code=204)
+
+
+@router.delete("/{name}/quarantine", status_code=204)
+async def end_quarantine(request: Request, name: Name) -> Response:
+    """Let a quarantined deployment be loaded again. Any other is left as it is."""
+
+    async def leave(owner: Owner) -> Response:
+        return Response(status_code=204)
+
+    try:
+        return await on_owner(request, name, leave)
+    except QuarantinedError:
+        await request.app.state.fleet.let_out(name)
         return Response(status_code=204)
 
 

@@ -12,6 +12,7 @@ from fastapi import Request, Response
 
 from forecache.errors import UnavailableError
 from forecache.runtime import signatures
+from forecache.runtime.backup import IMPORTER
 from forecache.runtime.fleet import Fleet, OwnedElsewhereError
 from forecache.runtime.owner import Owner
 from forecache.store.interface import FencedError
@@ -52,12 +53,14 @@ async def on_owner(
             if forwarded:
                 return Response(status_code=MISDIRECTED)
             holder = elsewhere.holder
-            if reply := await _forward(request, name, holder):
+            if not holder.startswith(IMPORTER) and (reply := await _forward(request, name, holder)):
                 return reply
             if fleet.leases.store_fault:
                 raise UnavailableError(fleet.leases.store_fault) from None
         deadline = deadline or time.monotonic() + TAKEOVER_WAIT_SECONDS
         await asyncio.sleep(RETRY_SECONDS)
+    if holder.startswith(IMPORTER):
+        raise UnavailableError(f"deployment {name} is being created by {holder}")
     raise UnavailableError(f"deployment {name} belongs to {holder}, which does not answer; check its --advertise")
 
 

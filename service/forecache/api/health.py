@@ -38,7 +38,8 @@ async def get_metrics(request: Request) -> Response:
     found = await asyncio.gather(*(owner.figures() for owner in owners.values()))
     figures = {name: own | owner.vitals() for (name, owner), own in zip(owners.items(), found, strict=True)}
     replica: dict[str, float] = {
-        "store_up": not fleet.leases.store_fault,
+        "store_up": not (fleet.leases.store_fault or fleet.leases.store_full),
+        "quarantined_deployments": len(fleet.quarantine.since),
         "ready": fleet.compiled.is_set() and not fleet.leases.store_fault,
         "stored_deployments": len(fleet.stored),
         "owned_deployments": len(owners),

@@ -66,7 +66,8 @@ OBSERVED = {
     for side, whose in {"lru": "shadow LRU", "model": "model"}.items()
 }
 REPLICA = {
-    "store_up": "Whether the store answers.",
+    "store_up": "Whether the store answers, and has room for writes.",
+    "quarantined_deployments": "Deployments that this replica will not load, because a process died loading them.",
     "ready": "Whether this replica can serve.",
     "stored_deployments": "Deployments in the store, whichever replica owns them.",
     "owned_deployments": "Deployments that this replica owns.",

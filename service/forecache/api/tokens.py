@@ -1,5 +1,6 @@
 """Making, listing and revoking a deployment's tokens. Only the admin may."""
 
+import asyncio
 from typing import Annotated, Any
 
 from fastapi import Path, Request, Response
@@ -54,6 +55,7 @@ async def revoke_token(request: Request, name: Name, id: Annotated[str, Path(pat
 
     async def revoke(owner: Owner) -> Response:
         await owner.journal.grants.change(remove)
+        await asyncio.to_thread(owner.journal.store.add_tombstone, tokens.tombstone(name, id))
         return Response(status_code=204)
 
     return await on_owner(request, name, revoke)

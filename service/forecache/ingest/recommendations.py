@@ -16,8 +16,8 @@ from forecache.control.validation import check_known
 from forecache.errors import InputError, quote
 
 # Field names, in lower case and without underscores.
-LISTS = ("itemlist", "personalizedranking", "recomms", "recommendations", "items", "results", "data")
-ID_COLUMNS = ("ids", "itemids", "items")
+LISTS = ("itemlist", "personalizedranking", "recomms", "recommendations", "items", "results", "data", "output")
+ID_COLUMNS = ("ids", "itemids", "items", "recommendeditems")
 IDS = ("itemid", "id", "item", "object")
 DEEPEST_ENVELOPE = 3
 

@@ -4,23 +4,26 @@ The file is a series of frames, each its length in eight bytes and then a record
 """
 
 import os
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import IO
 
 import msgspec
 import xxhash
 
 from forecache.errors import ConflictError, InputError, NotFoundError, UnavailableError, UnreadableStateError
-from forecache.runtime import records, snapshots
+from forecache.runtime import quarantine, records, snapshots
 from forecache.runtime.image import ENTRIES_PER_READ
+from forecache.runtime.leases import LEASE_SECONDS, TICK_SECONDS
 from forecache.store.interface import Entry, FencedError, Lease, Position, Store
 
 MAGIC = b"forecache backup\n"
 LENGTH_BYTES = 8
 LARGEST_FRAME = 1 << 30
 ATTEMPTS = 10
-LEASE_SECONDS = 120.0
+IMPORTER = "an import"
 
 
 class Frame(msgspec.Struct, omit_defaults=True):
@@ -60,7 +63,7 @@ def _frames(store: Store, name: str, sequences: list[int], head: Position) -> It
     for key in sorted(store.blob_keys(name)):
         snapshot = snapshots.sequence_of(key)
         finished = snapshot is None or snapshot in sequences
-        if finished and (data := store.get_blob(name, key)) is not None:
+        if finished and key != quarantine.BLOB and (data := store.get_blob(name, key)) is not None:
             yield Frame(blob=(key, data))
     after = 0
     while after < head.sequence and (entries := store.read(name, after, ENTRIES_PER_READ)):
@@ -71,19 +74,20 @@ def _frames(store: Store, name: str, sequences: list[int], head: Position) -> It
 def restore(store: Store, file: IO[bytes], name: str | None) -> str:
     """Returns the deployment's name. The file is checked first, and the deployment appears only once it is whole."""
     (stored_name,) = (frame.name for frame in _read(file) if frame.name)
-    lease = Lease(name or stored_name, f"an import ({os.getpid()})")
-    if store.head(lease.name).sequence or store.acquire(lease, LEASE_SECONDS, create=True) != lease.holder:
-        raise ConflictError(f"deployment {lease.name} exists: delete it, or import under another --name")
+    lease = Lease(name or stored_name, f"{IMPORTER} ({os.getpid()})")
+    _acquire(store, lease)
     try:
-        store.drop_blobs(lease, store.blob_keys(lease.name))
-        entries = []
-        for frame in _read(file):
-            if frame.blob:
-                store.put_blob(lease, *frame.blob)
-                store.renew(lease, LEASE_SECONDS)
-            elif frame.entry:
-                entries.append(frame.entry)
+        with _renewing(store, lease):
+            store.drop_blobs(lease, store.blob_keys(lease.name))
+            entries = []
+            for frame in _read(file):
+                if frame.blob:
+                    store.put_blob(lease, *frame.blob)
+                elif frame.entry:
+                    entries.append(frame.entry)
         store.append(lease, Position(), entries)
+    except FencedError:
+        raise ConflictError(f"deployment {lease.name} was created by someone else during the import") from None
     finally:
         with suppress(FencedError, UnavailableError):
             if store.head(lease.name).sequence:
@@ -91,6 +95,40 @@ def restore(store: Store, file: IO[bytes], name: str | None) -> str:
             else:
                 store.delete(lease)
     return lease.name
+
+
+def _acquire(store: Store, lease: Lease) -> None:
+    """The lease of an import that was killed runs out within the wait."""
+    deadline = time.monotonic() + LEASE_SECONDS + TICK_SECONDS
+    while not store.head(lease.name).sequence:
+        if (holder := store.acquire(lease, LEASE_SECONDS, create=True)) == lease.holder:
+            if not store.head(lease.name).sequence:
+                return
+            store.release(lease)
+        elif time.monotonic() > deadline:
+            raise ConflictError(f"deployment {lease.name} is being created by {holder}")
+        time.sleep(TICK_SECONDS / 10)
+    raise ConflictError(f"deployment {lease.name} exists: delete it, or import under another --name")
+
+
+@contextmanager
+def _renewing(store: Store, lease: Lease) -> Iterator[None]:
+    done, gone_back = threading.Event(), []
+
+    def renew() -> None:
+        while not done.wait(TICK_SECONDS):
+            with suppress(UnavailableError):
+                gone_back.extend(store.renew([lease], LEASE_SECONDS).gone_back)
+
+    thread = threading.Thread(target=renew)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+    if gone_back or store.renew([lease], LEASE_SECONDS).gone_back:
+        raise UnavailableError("the store lost a part of the import; try again")
 
 
 def _read(file: IO[bytes]) -> Iterator[Frame]:

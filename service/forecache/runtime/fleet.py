@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+from collections.abc import AsyncIterator, Collection
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from weakref import WeakValueDictionary
 
 from forecache.errors import ForecacheError, NotFoundError, UnavailableError, UnreadableStateError
@@ -12,10 +13,11 @@ from forecache.runtime.diagnostics import log_about
 from forecache.runtime.journal import Journal
 from forecache.runtime.leases import TICK_SECONDS, Leases
 from forecache.runtime.owner import Owner
+from forecache.runtime.quarantine import Quarantine
 from forecache.runtime.solver import Solver
 from forecache.runtime.stored_map import read_map
 from forecache.runtime.warmup import warm_up
-from forecache.store.interface import FencedError, Lease, Store
+from forecache.store.interface import DivergedError, FencedError, Lease, Store
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,8 @@ class OwnedElsewhereError(Exception):
 class Fleet:
     def __init__(self, store: Store, address: str):
         self.store, self.address = store, address
-        self.leases = Leases(store, address)
+        self.leases = Leases(store, address, self._note_gone_back)
+        self.quarantine = Quarantine(store)
         self.owners: dict[str, Owner] = {}
         # The deployments in the store, whoever owns them, when it last answered.
         self.stored: list[str] = []
@@ -39,11 +42,12 @@ class Fleet:
         self._holders: dict[str, str] = {}
         self._grants: dict[str, tokens.Grants] = {}
         self._faults: dict[str, str] = {}
+        self._tombstones: Collection[str] = ()
         self._tasks: list[asyncio.Task[None]] = []
 
     def start(self) -> None:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(64, "worker"))
-        self._tasks = [asyncio.create_task(job) for job in (self.leases.keep(), self._tend())]
+        self._tasks = [asyncio.create_task(job) for job in (self._keep(), self._tend())]
 
     async def stop(self) -> None:
         """Finish what is waiting, leave a snapshot, and hand each deployment back."""
@@ -73,28 +77,78 @@ class Fleet:
     async def grants(self, name: str) -> tokens.Grants:
         """The owner's are always current, and a forwarded call is checked again there."""
         if owner := await self._serving(name):
+            self._heed_tombstones()
             return owner.journal.grants.entries
         try:
             found = await asyncio.to_thread(read_map, self.store, name, tokens.BLOB, tokens.Grants)
         except UnavailableError:
             if name not in self._grants:
                 raise
-            return self._grants[name]
+            found = self._grants[name]
         if found or name in self._grants:
             self._grants[name] = found
-        return found
+        return tokens.unrevoked(name, found, self.store.tombstones())
 
     async def delete(self, owner: Owner) -> None:
+        """If the store refuses, the owner goes on as before."""
         async with self._turn(owner.journal.name):
-            await owner.retire()
             await self._erase(owner.journal.lease)
+            await owner.retire()
 
-    async def delete_damaged(self, name: str) -> None:
-        async with self._turn(name):
-            lease = Lease(name, self.address)
-            if await asyncio.to_thread(self.leases.acquire, lease, False) != self.address:
-                raise UnavailableError(f"another replica is trying to open deployment {name}")
+    async def delete_unopened(self, name: str) -> None:
+        """One that is damaged or quarantined."""
+        async with self._turn(name), self._borrow(name) as lease:
             await self._erase(lease)
+
+    async def delete_remains(self, name: str) -> bool:
+        """Remove what a killed import has left. False if there is nothing."""
+        async with self._turn(name):
+            if not await asyncio.to_thread(self.store.blob_keys, name):
+                return False
+            async with self._borrow(name, create=True) as lease:
+                if (await asyncio.to_thread(self.store.head, name)).sequence:
+                    return False
+                await self._erase(lease)
+            return True
+
+    async def let_out(self, name: str) -> None:
+        async with self._turn(name), self._borrow(name) as lease:
+            await asyncio.to_thread(self.quarantine.let_out, lease)
+
+    @asynccontextmanager
+    async def _borrow(self, name: str, *, create: bool = False) -> AsyncIterator[Lease]:
+        lease = Lease(name, self.address)
+        if (holder := await asyncio.to_thread(self.leases.acquire, lease, create)) != self.address:
+            raise UnavailableError(f"deployment {name} is held by {holder or 'another replica'}; try again shortly")
+        try:
+            yield lease
+        finally:
+            await self.leases.release(lease)
+
+    def _note_gone_back(self, lease: Lease) -> None:
+        if (owner := self.owners.get(lease.name)) and owner.journal.lease == lease:
+            owner.journal.write_back.due = True
+
+    def _heed_tombstones(self) -> None:
+        if (tombstones := self.store.tombstones()) is not self._tombstones:
+            self._tombstones = tombstones
+            for owner in self.owners.values():
+                self._drop_revoked(owner.journal)
+
+    def _drop_revoked(self, journal: Journal) -> None:
+        grants = tokens.unrevoked(journal.name, journal.grants.entries, self.store.tombstones())
+        if len(grants) < len(journal.grants.entries):
+            journal.grants.entries, journal.write_back.due = grants, True
+
+    async def _keep(self) -> None:
+        """Renew the leases, and have owners write back what the store has lost, until that is done."""
+        while True:
+            await self.leases.tick()
+            self._heed_tombstones()
+            for owner in self.owners.values():
+                if owner.journal.write_back.due:
+                    owner.recheck()
+            await asyncio.sleep(TICK_SECONDS)
 
     def _turn(self, name: str) -> asyncio.Lock:
         return self._turns.setdefault(name, asyncio.Lock())
@@ -125,13 +179,21 @@ class Fleet:
             raise OwnedElsewhereError(holder)
         journal = Journal(self.store, lease)
         try:
-            await asyncio.to_thread(journal.load)
+            if create:
+                await asyncio.to_thread(self._clear_remains, lease)
+            await self.quarantine.load(journal)
         except BaseException:
             await self.leases.release(lease)
             raise
+        self._drop_revoked(journal)
         self.owners[name] = Owner(journal, self._solver)
         journal.log.info("this replica owns it, from entry %d of its log", journal.position.sequence)
         return self.owners[name]
+
+    def _clear_remains(self, lease: Lease) -> None:
+        """A new deployment must not inherit the tokens and snapshots of an import that was killed."""
+        if not self.store.head(lease.name).sequence and (keys := self.store.blob_keys(lease.name)):
+            self.store.drop_blobs(lease, keys)
 
     def _locate(self, name: str, preferred: str, create: bool) -> str | None:
         holder = self.store.holder(name)
@@ -145,16 +207,21 @@ class Fleet:
         return preferred if create or self.store.head(name).sequence else None
 
     async def _erase(self, lease: Lease) -> None:
+        await self.quarantine.end_watch(lease.name)
+        await asyncio.to_thread(self.store.delete, lease)
         self.owners.pop(lease.name, None)
         self.leases.drop(lease)
-        await asyncio.to_thread(self.store.delete, lease)
+        self.quarantine.since.pop(lease.name, None)
         log_about(lease.name).info("deleted")
 
     async def _hand_back(self, owner: Owner) -> None:
         async with self._turn(owner.journal.name):
             if self.owners.get(owner.journal.name) is owner:
                 await owner.retire()
-                with suppress(FencedError, ForecacheError):
+                await self.quarantine.end_watch(owner.journal.name)
+                with suppress(FencedError, DivergedError, ForecacheError):
+                    if owner.journal.write_back.due:
+                        await asyncio.to_thread(owner.journal.resync)
                     await asyncio.to_thread(owner.journal.snapshot)
                 del self.owners[owner.journal.name]
                 await self.leases.release(owner.journal.lease)
@@ -173,12 +240,20 @@ class Fleet:
         while True:
             with suppress(UnavailableError):
                 names = self.stored = await asyncio.to_thread(self.store.names)
-                for known in (self._holders, self._grants, self._faults):
+                for known in (self._holders, self._grants, self._faults, self.quarantine.since):
                     for name in known.keys() - set(names):
                         del known[name]
                 for name in {*names, *self.owners}:
-                    await self._tend_one(name)
+                    if not self._is_settled(name):
+                        await self._tend_one(name)
             await asyncio.sleep(TICK_SECONDS)
+
+    def _is_settled(self, name: str) -> bool:
+        owner = self.owners.get(name)
+        if self.leases.preferred(name) != self.address:
+            self.quarantine.since.pop(name, None)
+            return owner is None
+        return owner is not None and not owner.retired and self.leases.is_current(owner.journal.lease)
 
     async def _tend_one(self, name: str) -> None:
         try:

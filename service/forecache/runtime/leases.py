@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -23,8 +24,10 @@ CLOCK_JUMP_SECONDS = 5.0
 class Leases:
     """All times here are monotonic, and the store times the leases itself, so no two clocks are compared."""
 
-    def __init__(self, store: Store, address: str):
-        self.store, self.address = store, address
+    def __init__(self, store: Store, address: str, on_gone_back: Callable[[Lease], None]):
+        """`on_gone_back` is called in another thread, when the store has lost a write made under that lease."""
+        self.store, self.address, self._on_gone_back = store, address, on_gone_back
+        self.store_full = False
         self.store_fault: str | None = "the store has not been reached yet"
         # Whether to tell the other replicas that this one can take deployments.
         self.offering = False
@@ -54,8 +57,11 @@ class Leases:
         """After a pause, ask the store. While that is down nobody else can have taken over either."""
         if lease in self._expiry and time.monotonic() > self._expiry[lease] and not self.store_fault:
             with suppress(UnavailableError):
-                await asyncio.to_thread(self._renew, lease)
+                await asyncio.to_thread(self._renew, [lease])
         return lease in self._expiry
+
+    def is_current(self, lease: Lease) -> bool:
+        return time.monotonic() <= self._expiry.get(lease, 0.0)
 
     def drop(self, lease: Lease) -> None:
         self._expiry.pop(lease, None)
@@ -64,11 +70,6 @@ class Leases:
         self.drop(lease)
         with suppress(FencedError, UnavailableError):
             await asyncio.to_thread(self.store.release, lease)
-
-    async def keep(self) -> None:
-        while True:
-            await self.tick()
-            await asyncio.sleep(TICK_SECONDS)
 
     async def tick(self) -> None:
         self._watch_clock()
@@ -86,28 +87,24 @@ class Leases:
             log.info("the store answers")
             for warning in self.store.warnings():
                 log.warning("%s", warning)
-        faults = []
-        for lease in list(self._expiry):
-            try:
-                self._renew(lease)
-            except UnavailableError as error:
-                # In a cluster, the other deployments may be on nodes that are up.
-                faults.append(error)
-                if len(faults) > 2:
-                    break
-        if faults:
-            raise faults[0]
+        self._renew(list(self._expiry))
+        was_full, self.store_full = self.store_full, not self.store.has_room()
+        if self.store_full and not was_full:
+            log.error("the store is full, and refuses writes")
+        elif was_full and not self.store_full:
+            log.info("the store has room again")
 
-    def _renew(self, lease: Lease) -> None:
+    def _renew(self, leases: list[Lease]) -> None:
         asked = time.monotonic()
-        try:
-            self.store.renew(lease, LEASE_SECONDS)
-        except FencedError:
+        fenced, gone_back = self.store.renew(leases, LEASE_SECONDS)
+        for lease in fenced:
             if self._expiry.pop(lease, None):
                 log_about(lease.name).warning("this process has lost its lease, and gives the deployment up")
-        else:
+        for lease in leases:
             if lease in self._expiry:
                 self._expiry[lease] = asked + LEASE_SECONDS
+        for lease in gone_back:
+            self._on_gone_back(lease)
 
     def _watch_clock(self) -> None:
         offset = time.time() - time.monotonic()

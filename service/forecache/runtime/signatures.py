@@ -24,7 +24,8 @@ def mint() -> str:
 
 def key_of(secret: str) -> bytes:
     with suppress(ValueError):
-        if len(key := base64.b64decode(secret.removeprefix(PREFIX), validate=True)) in KEY_BYTES:
+        text = secret.removeprefix(PREFIX)
+        if len(key := base64.b64decode(text + "=" * (-len(text) % 4), validate=True)) in KEY_BYTES:
             return key
     raise InputError(f"secret: must be {PREFIX} and then {KEY_BYTES[0]} to {KEY_BYTES[-1]} bytes in base64")
 

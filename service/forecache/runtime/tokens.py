@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from collections.abc import Collection
 from typing import Literal
 
 import msgspec
@@ -24,6 +25,14 @@ Grants = dict[str, Grant]
 def digest(token: str) -> str:
     """A token is 256 random bits, so a fast hash is as safe as a slow one."""
     return hashlib.sha256(token.encode()).hexdigest()
+
+
+def tombstone(name: str, id: str) -> str:
+    return f"token/{name}/{id}"
+
+
+def unrevoked(name: str, grants: Grants, tombstones: Collection[str]) -> Grants:
+    return {hashed: grant for hashed, grant in grants.items() if tombstone(name, grant.id) not in tombstones}
 
 
 def mint(role: Role, label: str) -> tuple[str, Grant]:

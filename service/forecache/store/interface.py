@@ -6,9 +6,11 @@ raises `UnavailableError`; a write that did so may or may not have happened.
 """
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
+
+FULL_SECONDS = 5.0
 
 
 class FencedError(Exception):
@@ -39,6 +41,12 @@ class Entry(NamedTuple):
     data: bytes
 
 
+class Renewal(NamedTuple):
+    fenced: list[Lease]
+    # The leases under which the store has lost a write that it had acknowledged.
+    gone_back: list[Lease]
+
+
 class Store(Protocol):
     def names(self) -> list[str]:
         """The deployments that have a log."""
@@ -49,7 +57,8 @@ class Store(Protocol):
         A lease in the caller's own name is taken over at once: only one process can listen at an address.
         """
 
-    def renew(self, lease: Lease, seconds: float) -> None: ...
+    def renew(self, leases: Sequence[Lease], seconds: float) -> Renewal:
+        """All in one round trip. A lease that the store has forgotten, and not replaced, is put back."""
 
     def release(self, lease: Lease) -> None: ...
 
@@ -57,6 +66,9 @@ class Store(Protocol):
 
     def append(self, lease: Lease, after: Position, entries: Sequence[Entry]) -> None:
         """Append all the entries or none. Repeating the last append changes nothing."""
+
+    def replace_log(self, lease: Lease, last: Entry) -> None:
+        """Make this the log's only entry."""
 
     def read(self, name: str, after: int, count: int) -> list[Entry]: ...
 
@@ -77,6 +89,15 @@ class Store(Protocol):
 
     def attend(self, address: str, seconds: float) -> list[str]:
         """Say for how long a replica can be taken to be alive. Returns all those that are."""
+
+    def add_tombstone(self, tombstone: str) -> None:
+        """Have every replica remember that something is gone, in case the store goes back."""
+
+    def tombstones(self) -> Collection[str]:
+        """As of the last `attend`, with no I/O. It is the same object until they change."""
+
+    def has_room(self) -> bool:
+        """False while writes are refused, and for `FULL_SECONDS` after, so that a nearly full store does not flap."""
 
     def warnings(self) -> list[str]:
         """Settings under which the store can lose what it has acknowledged."""

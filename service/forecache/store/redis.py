@@ -1,63 +1,71 @@
 """The shared store. A deployment's keys share a hash tag, and each write is one script that checks the lease.
 
-forecache:{NAME}:meta    hash: the owner's token, and the log's last position
+forecache:{NAME}:meta    hash: the owner's token, epoch and count of writes, the log's last position, and an identity
 forecache:{NAME}:lease   the owner's address, which expires unless it is renewed
 forecache:{NAME}:log     stream, with sequence numbers as ids
 forecache:{NAME}:blobs   hash
 forecache:deployments    set of names
 forecache:replicas       addresses, each scored by when it expires on Redis's own clock
+forecache:tombstones     revoked tokens and deleted deployments
+
+Each lease has a higher epoch than the one before. So an owner that finds a lower one knows that Redis has gone back,
+and takes its lease again. The identity tells a deleted deployment from a later one of the same name.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import math
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import redis
 
-from forecache.errors import UnavailableError
-from forecache.store.interface import DivergedError, Entry, FencedError, Lease, Position
+from forecache.errors import InputError, UnavailableError
+from forecache.store import redis_scripts as lua
+from forecache.store.interface import FULL_SECONDS, DivergedError, Entry, FencedError, Lease, Position, Renewal
+from forecache.store.tombstones import Tombstones
 
 REGISTRY = "forecache:deployments"
 REPLICAS = "forecache:replicas"
+PROBE = "forecache:probe"
 PARTS = ("meta", "lease", "log", "blobs")
+# The first with XTRIM MINID, without which the log would grow forever.
+OLDEST_VERSION = (6, 2)
+TOO_OLD = "forecache needs Redis 6.2 or later, and this one is {}"
+# How long the other replicas are given to reappear once Redis has been away.
+GRACE_SECONDS = 5.0
 
-# A script does not roll back, so each checks everything before it writes.
-_KEYS = "local meta, lease, log, blobs = unpack(KEYS)\n"
-_FENCE = _KEYS + "if redis.call('HGET', meta, 'token') ~= ARGV[1] then return 'fenced' end\n"
-SCRIPTS = {
-    "acquire": _KEYS
-    + """
-        if ARGV[4] == '0' and redis.call('HEXISTS', meta, 'sequence') == 0 then return false end
-        local holder = redis.call('GET', lease)
-        if holder and holder ~= ARGV[2] then return holder end
-        redis.call('PEXPIRE', lease, ARGV[3])
-        redis.call('HSET', meta, 'token', ARGV[1])
-        redis.call('SET', lease, ARGV[2], 'PX', ARGV[3])
-        return ARGV[2]""",
-    # PEXPIRE works on a full Redis, where SET does not.
-    "renew": _FENCE
-    + "if redis.call('PEXPIRE', lease, ARGV[3]) == 0 then redis.call('SET', lease, ARGV[2], 'PX', ARGV[3]) end",
-    "release": _FENCE + "redis.call('DEL', lease) redis.call('HDEL', meta, 'token')",
-    "append": _FENCE
-    + """
-        local head = redis.call('HGET', meta, 'digest') or ''
-        if head == ARGV[#ARGV - 1] then return false end
-        if head ~= ARGV[2] then return 'diverged' end
-        for i = 3, #ARGV, 3 do redis.call('XADD', log, ARGV[i] .. '-0', 'digest', ARGV[i + 1], 'data', ARGV[i + 2]) end
-        redis.call('HSET', meta, 'sequence', ARGV[#ARGV - 2], 'digest', ARGV[#ARGV - 1])""",
-    "trim": _FENCE + "redis.call('XTRIM', log, 'MINID', ARGV[2])",
-    "put_blob": _FENCE + "redis.call('HSET', blobs, ARGV[2], ARGV[3])",
-    "drop_blobs": _FENCE + "for i = 2, #ARGV do redis.call('HDEL', blobs, ARGV[i]) end",
-    "delete": _FENCE + "redis.call('UNLINK', unpack(KEYS))",
-}
 
-ATTEND = """
-    local time = redis.call('TIME')
-    local now = time[1] + time[2] / 1e6
-    redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
-    redis.call('ZREMRANGEBYSCORE', KEYS[1], now + 60, '+inf')
-    redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
-    return redis.call('ZRANGEBYSCORE', KEYS[1], now + 0.01, '+inf')"""
+class TooOldError(UnavailableError):
+    pass
+
+
+@dataclass
+class _Held:
+    epoch: int
+    identity: str
+    milliseconds: int
+    has_log: bool
+    writes: int = 1
+
+
+def _nodes_info(client: Any) -> list[dict[str, Any]]:
+    """Empty if INFO is not allowed."""
+    where = {"target_nodes": "primaries"} if isinstance(client, redis.RedisCluster) else {}
+    try:
+        info = client.info(**where)
+    except redis.ResponseError as error:
+        if "HELLO" in str(error):
+            raise TooOldError(TOO_OLD.format("older than 6.0")) from None
+        return []
+    return [info] if "redis_version" in info else list(info.values())
+
+
+def _check_version(client: Any) -> None:
+    for version in (str(node["redis_version"]) for node in _nodes_info(client)):
+        if tuple(map(int, version.split(".")[:2])) < OLDEST_VERSION:
+            raise TooOldError(TOO_OLD.format(version))
 
 
 def _key(name: str, part: str) -> str:
@@ -70,51 +78,114 @@ class RedisStore:
         self._connect = connect
         self._client: Any = None
         self._scripts: dict[str, Any] = {}
+        self._held: dict[Lease, _Held] = {}
+        self._tombstones = Tombstones()
+        self._replicas: set[str] = set()
+        self._own_expiry: object = None
+        self._grace_until = self._full_until = -math.inf
+
+    def refuse_if_old(self) -> None:
+        """One that cannot be reached yet is checked at its first use."""
+        try:
+            with self._redis():
+                pass
+        except TooOldError as error:
+            raise InputError(f"--store: {error}") from None
+        except UnavailableError:
+            pass
 
     @contextmanager
     def _redis(self) -> Iterator[Any]:
         try:
             if self._client is None:
-                self._client = self._connect()
+                _check_version(client := self._connect())
+                self._client = client
             yield self._client
         except redis.exceptions.OutOfMemoryError as error:
+            self._full_until = time.monotonic() + FULL_SECONDS
             raise UnavailableError("the store is full: Redis has reached its maxmemory") from error
         except (redis.RedisError, redis.exceptions.RedisClusterException, OSError) as error:
             raise UnavailableError(f"the store is unavailable: {str(error)[:200]}") from error
 
-    def _run(self, script: str, lease: Lease, *arguments: Any) -> bytes | None:
+    def _call(self, script: str, lease: Lease, *arguments: Any) -> Any:
+        held = self._held.get(lease)
         with self._redis() as client:
             if script not in self._scripts:
-                self._scripts[script] = client.register_script(SCRIPTS[script].encode())
+                self._scripts[script] = client.register_script(script.encode())
             keys = [_key(lease.name, part) for part in PARTS]
-            reply = self._scripts[script](keys, [lease.token, *arguments], client)
+            return self._scripts[script](keys, [lease.token, held.writes if held else 0, *arguments], client)
+
+    def _run(self, script: str, lease: Lease, *arguments: Any) -> None:
+        reply = self._call(script, lease, *arguments)
+        if reply == b"fenced" and self._reclaim(lease):
+            reply = self._call(script, lease, *arguments)
         if reply == b"fenced":
             raise FencedError(lease.name)
         if reply == b"diverged":
             raise DivergedError(lease.name)
-        return reply
+        if reply and (held := self._held.get(lease)):
+            held.writes = max(held.writes, reply)
+
+    def _reclaim(self, lease: Lease) -> bool:
+        with self._redis() as client:
+            self._tombstones.share(client)
+        held = self._held.get(lease)
+        if held and f"deployment/{lease.name}/{held.identity}" not in self._tombstones.known:
+            if not self._call(lua.RECLAIM, lease, lease.holder, held.milliseconds, held.epoch, held.identity):
+                held.writes = max(held.writes, 1)
+                return True
+        self._held.pop(lease, None)
+        return False
 
     def names(self) -> list[str]:
         # The registry is in another cluster slot, so it cannot change together with a log. It may list more.
         with self._redis() as client:
-            listed = sorted(name.decode() for name in client.smembers(REGISTRY))
-            batch = client.pipeline(transaction=False)
-            for name in listed:
+            listed = {name.decode() for name in client.smembers(REGISTRY)}
+            own = {lease.name for lease, held in self._held.copy().items() if held.has_log}
+            if lost := own - listed:
+                with suppress(redis.exceptions.OutOfMemoryError):
+                    client.sadd(REGISTRY, *lost)
+            others, batch = list(listed - own), client.pipeline(transaction=False)
+            for name in others:
                 batch.hexists(_key(name, "meta"), "sequence")
-            return [name for name, exists in zip(listed, batch.execute(), strict=True) if exists]
+            return sorted(own | {name for name, exists in zip(others, batch.execute(), strict=True) if exists})
 
     def acquire(self, lease: Lease, seconds: float, *, create: bool) -> str | None:
         if create:
             with self._redis() as client:
                 client.sadd(REGISTRY, lease.name)
-        holder = self._run("acquire", lease, lease.holder, round(seconds * 1000), int(create))
-        return holder.decode() if holder else None
+        prefix, milliseconds = f"deployment/{lease.name}/", round(seconds * 1000)
+        deleted = [stone.removeprefix(prefix) for stone in self._tombstones.known if stone.startswith(prefix)]
+        reply = self._call(lua.ACQUIRE, lease, lease.holder, milliseconds, int(create), *deleted)
+        if not reply:
+            return None
+        if len(reply) > 1:
+            for former in [former for former in self._held.copy() if former.name == lease.name]:
+                self._held.pop(former, None)
+            self._held[lease] = _Held(reply[1], reply[2].decode(), milliseconds, has_log=not create)
+        return reply[0].decode()
 
-    def renew(self, lease: Lease, seconds: float) -> None:
-        self._run("renew", lease, lease.holder, round(seconds * 1000))
+    def renew(self, leases: Sequence[Lease], seconds: float) -> Renewal:
+        acknowledged = {lease: held.writes for lease, held in self._held.copy().items()}
+        with self._redis() as client:
+            # In a cluster, a script's keys must share a slot.
+            size = 1 if isinstance(client, redis.RedisCluster) else 1000
+            batch = client.pipeline(transaction=False)
+            for group in (leases[start : start + size] for start in range(0, len(leases), size)):
+                keys = [_key(lease.name, part) for lease in group for part in ("meta", "lease")]
+                owners = (part for lease in group for part in (lease.token, lease.holder))
+                batch.execute_command("EVAL", lua.RENEW, len(keys), *keys, round(seconds * 1000), *owners)
+            counts = dict(zip(leases, (count for reply in batch.execute() for count in reply), strict=True))
+        fenced = [lease for lease, count in counts.items() if count < 0 and not self._reclaim(lease)]
+        gone_back = [lease for lease, count in counts.items() if count < acknowledged.get(lease, 0)]
+        for lease in gone_back:
+            if held := self._held.get(lease):
+                held.writes = max(counts[lease], 0)
+        return Renewal(fenced, [lease for lease in gone_back if lease not in fenced])
 
     def release(self, lease: Lease) -> None:
-        self._run("release", lease)
+        self._held.pop(lease, None)
+        self._run(lua.RELEASE, lease)
 
     def head(self, name: str) -> Position:
         with self._redis() as client:
@@ -123,7 +194,12 @@ class RedisStore:
 
     def append(self, lease: Lease, after: Position, entries: Sequence[Entry]) -> None:
         triples = (part for entry in entries for part in (*entry.position, entry.data))
-        self._run("append", lease, after.digest, *triples)
+        self._run(lua.APPEND, lease, after.digest, *triples)
+        if held := self._held.get(lease):
+            held.has_log = True
+
+    def replace_log(self, lease: Lease, last: Entry) -> None:
+        self._run(lua.REPLACE_LOG, lease, *last.position, last.data)
 
     def read(self, name: str, after: int, count: int) -> list[Entry]:
         with self._redis() as client:
@@ -131,10 +207,10 @@ class RedisStore:
         return [Entry(Position(int(at.split(b"-")[0]), row[b"digest"].decode()), row[b"data"]) for at, row in rows]
 
     def trim(self, lease: Lease, through: int) -> None:
-        self._run("trim", lease, through + 1)
+        self._run(lua.TRIM, lease, through + 1)
 
     def put_blob(self, lease: Lease, key: str, data: bytes) -> None:
-        self._run("put_blob", lease, key, data)
+        self._run(lua.PUT_BLOB, lease, key, data)
 
     def get_blob(self, name: str, key: str) -> bytes | None:
         with self._redis() as client:
@@ -145,11 +221,21 @@ class RedisStore:
             return [key.decode() for key in client.hkeys(_key(name, "blobs"))]
 
     def drop_blobs(self, lease: Lease, keys: Sequence[str]) -> None:
-        self._run("drop_blobs", lease, *keys)
+        self._run(lua.DROP_BLOBS, lease, *keys)
 
     def delete(self, lease: Lease) -> None:
-        self._run("delete", lease)
-        with self._redis() as client:
+        self._reclaim(lease)
+        # From here on, a write that finds the deployment gone must not put it back.
+        held = self._held.pop(lease, None)
+        try:
+            self._run(lua.DELETE, lease)
+        except UnavailableError:
+            if held:
+                self._held[lease] = held
+            raise
+        if held:
+            self.add_tombstone(f"deployment/{lease.name}/{held.identity}")
+        with suppress(UnavailableError), self._redis() as client:
             client.srem(REGISTRY, lease.name)
             if client.exists(_key(lease.name, "meta")):
                 client.sadd(REGISTRY, lease.name)
@@ -164,16 +250,35 @@ class RedisStore:
             if isinstance(pool := getattr(client, "connection_pool", None), redis.SentinelConnectionPool):
                 # A master that has been replaced goes on taking writes for a while. Asking drops its connections.
                 pool.get_master_address()
-            return [replica.decode() for replica in client.eval(ATTEND, 1, REPLICAS, address, seconds)]
+            self._tombstones.share(client)
+            before, expiry, alive = client.eval(lua.ATTEND, 1, REPLICAS, address, seconds)
+        if before != self._own_expiry:
+            # Redis was away, or went back. A replica that it has forgotten may be alive, and know more than it does.
+            self._grace_until = time.monotonic() + GRACE_SECONDS
+        self._own_expiry = expiry if seconds else None
+        former = self._replicas if time.monotonic() < self._grace_until else set()
+        self._replicas = former | {replica.decode() for replica in alive}
+        return sorted(self._replicas)
+
+    def add_tombstone(self, tombstone: str) -> None:
+        self._tombstones.add(tombstone)
+        with suppress(UnavailableError), self._redis() as client:
+            self._tombstones.share(client)
+
+    def tombstones(self) -> Collection[str]:
+        return self._tombstones.known
+
+    def has_room(self) -> bool:
+        with suppress(UnavailableError), self._redis() as client:
+            # It takes no memory, since the key never exists, but a full Redis refuses it all the same.
+            client.set(PROBE, "", xx=True)
+        return time.monotonic() >= self._full_until
 
     def warnings(self) -> list[str]:
         with self._redis() as client:
-            where = {"target_nodes": "primaries"} if isinstance(client, redis.RedisCluster) else {}
-            try:
-                info = client.info(**where)
-            except redis.ResponseError:
-                return ["Redis does not answer INFO, so its settings were not checked"]
-        nodes = [info] if "redis_version" in info else list(info.values())
+            nodes = _nodes_info(client)
+        if not nodes:
+            return ["Redis does not answer INFO, so its version and settings were not checked"]
         found = []
         if any(node.get("maxmemory_policy", "noeviction") != "noeviction" for node in nodes):
             found.append("Redis may evict forecache's state: set maxmemory-policy to noeviction")

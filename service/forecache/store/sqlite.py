@@ -2,15 +2,18 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from forecache.errors import InputError, NewerFormatError, UnavailableError
-from forecache.store.interface import DivergedError, Entry, FencedError, Lease, Position
+from forecache.store.interface import FULL_SECONDS, DivergedError, Entry, FencedError, Lease, Position, Renewal
 
+# The room that a full store must have again, besides the size of the write that it refused.
+SPARE_BYTES = 64 << 10
 SCHEMA_VERSION = 1
 SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS deployments (
@@ -23,10 +26,12 @@ PRAGMA user_version = {SCHEMA_VERSION};
 
 
 class SqliteStore:
-    """A lock on the file keeps other processes out, so a lease never has to be waited for."""
+    """A lock on the file keeps other processes out, so leases are kept in memory and never waited for."""
 
     def __init__(self, path: Path, *, only_reads: bool = False):
         self._mutex = threading.Lock()
+        self._tokens: dict[str, str] = {}
+        self._room_wanted, self._full_until = 0, 0.0
         self._file_lock = FileLock(f"{path}.lock", thread_local=False)
         try:
             if not only_reads:
@@ -46,15 +51,20 @@ class SqliteStore:
             raise InputError(f"cannot open the store {path}: {error}") from None
 
     @contextmanager
-    def _transaction(self, lease: Lease | None = None) -> Iterator[sqlite3.Connection]:
+    def _transaction(self, lease: Lease | None = None, size: int = 0) -> Iterator[sqlite3.Connection]:
+        """Writes come with a lease."""
         try:
             with self._mutex, self._db as db:
-                owned = "SELECT 1 FROM deployments WHERE name = ? AND token = ?"
-                if lease and not db.execute(owned, (lease.name, lease.token)).fetchone():
+                if lease and self._tokens.get(lease.name) != lease.token:
                     raise FencedError(lease.name)
                 yield db
         except sqlite3.DatabaseError as error:
-            raise UnavailableError(f"the store failed: {error}") from error
+            full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+            # A quota, or a limit on a file's size, comes as an I/O error.
+            if lease or full:
+                self._room_wanted = max(self._room_wanted, size + SPARE_BYTES)
+                self._full_until = time.monotonic() + FULL_SECONDS
+            raise UnavailableError(f"the store {'is full' if full else 'failed'}: {error}") from error
 
     def names(self) -> list[str]:
         with self._transaction() as db:
@@ -64,31 +74,35 @@ class SqliteStore:
         with self._transaction() as db:
             if create:
                 db.execute("INSERT OR IGNORE INTO deployments (name) VALUES (?)", (lease.name,))
-            take = "UPDATE deployments SET token = ? WHERE name = ? AND (sequence > 0 OR ?)"
-            return lease.holder if db.execute(take, (lease.token, lease.name, create)).rowcount else None
+            elif not _head(db, lease.name).sequence:
+                return None
+            self._tokens[lease.name] = lease.token
+            return lease.holder
 
-    def renew(self, lease: Lease, seconds: float) -> None:
-        with self._transaction(lease):
-            pass
+    def renew(self, leases: Sequence[Lease], seconds: float) -> Renewal:
+        return Renewal([lease for lease in leases if self._tokens.get(lease.name) != lease.token], [])
 
     def release(self, lease: Lease) -> None:
-        with self._transaction(lease) as db:
-            db.execute("UPDATE deployments SET token = NULL WHERE name = ?", (lease.name,))
+        with self._transaction(lease):
+            del self._tokens[lease.name]
 
     def head(self, name: str) -> Position:
         with self._transaction() as db:
             return _head(db, name)
 
     def append(self, lease: Lease, after: Position, entries: Sequence[Entry]) -> None:
-        with self._transaction(lease) as db:
+        with self._transaction(lease, sum(len(entry.data) for entry in entries)) as db:
             head, end = _head(db, lease.name), entries[-1].position
             if head == end:
                 return
             if head != after:
                 raise DivergedError(lease.name)
-            rows = [(lease.name, *entry.position, entry.data) for entry in entries]
-            db.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
-            db.execute("UPDATE deployments SET sequence = ?, digest = ? WHERE name = ?", (*end, lease.name))
+            _insert(db, lease.name, entries)
+
+    def replace_log(self, lease: Lease, last: Entry) -> None:
+        with self._transaction(lease) as db:
+            db.execute("DELETE FROM log WHERE name = ?", (lease.name,))
+            _insert(db, lease.name, [last])
 
     def read(self, name: str, after: int, count: int) -> list[Entry]:
         query = "SELECT sequence, digest, data FROM log WHERE name = ? AND sequence > ? ORDER BY sequence LIMIT ?"
@@ -100,7 +114,7 @@ class SqliteStore:
             db.execute("DELETE FROM log WHERE name = ? AND sequence <= ?", (lease.name, through))
 
     def put_blob(self, lease: Lease, key: str, data: bytes) -> None:
-        with self._transaction(lease) as db:
+        with self._transaction(lease, len(data)) as db:
             db.execute("INSERT OR REPLACE INTO blobs VALUES (?, ?, ?)", (lease.name, key, data))
 
     def get_blob(self, name: str, key: str) -> bytes | None:
@@ -120,6 +134,8 @@ class SqliteStore:
         with self._transaction(lease) as db:
             for table in ("log", "blobs", "deployments"):
                 db.execute(f"DELETE FROM {table} WHERE name = ?", (lease.name,))
+            db.commit()
+            del self._tokens[lease.name]
 
     def holder(self, name: str) -> str | None:
         return None
@@ -129,6 +145,24 @@ class SqliteStore:
         self.head("")
         return [address]
 
+    def add_tombstone(self, tombstone: str) -> None:
+        """A file does not go back under its one process."""
+
+    def tombstones(self) -> Collection[str]:
+        return ()
+
+    def has_room(self) -> bool:
+        if self._room_wanted and time.monotonic() >= self._full_until:
+            with suppress(UnavailableError), self._transaction() as db:
+                # This lets the write-ahead log use its own room again.
+                db.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
+                db.execute("INSERT OR REPLACE INTO blobs VALUES ('', 'probe', zeroblob(?))", (self._room_wanted,))
+                db.commit()
+                db.execute("DELETE FROM blobs WHERE name = ''")
+                db.commit()
+                self._room_wanted = 0
+        return not self._room_wanted
+
     def warnings(self) -> list[str]:
         return []
 
@@ -136,6 +170,11 @@ class SqliteStore:
         with self._mutex:
             self._db.close()
         self._file_lock.release()
+
+
+def _insert(db: sqlite3.Connection, name: str, entries: Sequence[Entry]) -> None:
+    db.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", [(name, *entry.position, entry.data) for entry in entries])
+    db.execute("UPDATE deployments SET sequence = ?, digest = ? WHERE name = ?", (*entries[-1].position, name))
 
 
 def _head(db: sqlite3.Connection, name: str) -> Position:
