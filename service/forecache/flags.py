@@ -95,6 +95,9 @@ def _serve_flags(parser: argparse.ArgumentParser) -> None:
     _setting(parser, "--store", None, STORE_HELP)
     _setting(parser, "--advertise", None, "the URL at which other replicas reach this one")
     _setting(parser, "--rate", limits.DEFAULT_RATE, "calls a second for each token", type=_between(float, 1, 1e9))
+    _setting(parser, "--memory", None, "such as 2GiB; by default the container's limit, or the machine's memory")
+    _setting(parser, "--deployment-memory", None, "the most for one deployment; by default what --memory allows")
+    _setting(parser, "--body-memory", None, "for bodies in flight; by default an eighth of --memory")
     _setting(parser, "--fastly-services", "", "Fastly services that may send logs", type=_service_ids, metavar="ID,ID")
     _setting(parser, "--log-format", "auto", "json or text; by default, text on a terminal only", type=_log_format)
 

@@ -2,6 +2,12 @@
 
 BODY_BYTES = 32 << 20
 CONFIG_BYTES = 1 << 20
+BODY_SECONDS = 60
+UNAUTHENTICATED_BODY_SECONDS = 10
+HEADER_BYTES = 64 << 10
+HEADER_SECONDS = 60
+# Longer than load balancers keep an idle connection, which is up to 600 seconds, so that they close it first.
+KEEP_ALIVE_SECONDS = 620
 GZIP_MEMBERS = 10_000
 ROWS = 1_000_000
 CONTAINERS = 3_000_000

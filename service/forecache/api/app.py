@@ -11,12 +11,15 @@ from forecache.api import deployments, edges, health, logs, problems, reads, tok
 from forecache.api.access import Gate
 from forecache.api.calls import CallMetrics, Stopwatch
 from forecache.api.forwarding import peer_client
+from forecache.api.inflight import BodyBudget, InFlight
 from forecache.api.settings import Settings
+from forecache.runtime.admission import Admission
 from forecache.runtime.fleet import Fleet
+from forecache.runtime.memory import Budgets
 from forecache.version import __version__
 
 
-def create_app(fleet: Fleet, settings: Settings, on_ready: Callable[[], None]) -> FastAPI:
+def create_app(fleet: Fleet, settings: Settings, budgets: Budgets, on_ready: Callable[[], None]) -> FastAPI:
     async def await_readiness() -> None:
         await fleet.compiled.wait()
         # What has been loaded so far is never garbage, and walking it again would stall every call.
@@ -39,11 +42,14 @@ def create_app(fleet: Fleet, settings: Settings, on_ready: Callable[[], None]) -
         lifespan=lifespan,
         redoc_url=None,
     )
-    app.state.fleet, app.state.fastly_services, app.state.calls = fleet, settings.fastly_services, CallMetrics()
+    bodies, app.state.admission = BodyBudget(budgets.bodies), Admission(budgets, fleet.owners)
+    app.state.fleet, app.state.fastly_services = fleet, settings.fastly_services
+    app.state.calls = CallMetrics(app.state.admission, bodies)
     problems.install(app)
     for routes in (writes, logs, webhooks, reads, edges, deployments, tokens, health):
         app.include_router(routes.router)
     app.include_router(logs.challenge_router)
+    app.add_middleware(InFlight, budget=bodies)
     app.add_middleware(Gate, fleet=fleet, admin_token=settings.admin_token, rate=settings.rate)
     app.add_middleware(Stopwatch, metrics=app.state.calls)
     return app

@@ -1,14 +1,17 @@
 """Reads a request's body within the limits, whatever its Content-Type says."""
 
 import asyncio
+import io
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from forecache import limits
-from forecache.errors import MalformedError, TooLargeError, quote
+from forecache.api.inflight import UNAUTHENTICATED, Hold
+from forecache.errors import MalformedError, TooLargeError, UnavailableError, quote
 from forecache.ingest.documents import parse_json
 from forecache.ingest.text import GZIP_MAGIC
 
@@ -17,38 +20,69 @@ GZIP_WBITS = 16 + zlib.MAX_WBITS
 PIECE_BYTES = 64 << 10
 # A larger body is parsed in a thread, to keep the event loop free.
 QUICK_BYTES = 64 << 10
+UNZIP_STEP_BYTES = 1 << 20
+SAMPLES, SAMPLE_BYTES = 64, 1024
+# What each of these stands for once it is parsed: an object, a list, a value or a line.
+PARSED_BYTES = {b"{": 200, b"[": 64, b",": 64, b"\n": 200}
 
 
 async def read_body(request: Request, most: int = limits.BODY_BYTES) -> bytes:
-    """The body as it was sent. `unzip` is left to the caller, who may prefer another thread."""
+    """The body as it was sent. `unpack` is left to the caller, who may forward it or check its signature instead."""
     encoding = request.headers.get("content-encoding", "identity").lower()
     if encoding not in ("identity", "gzip", "x-gzip"):
         raise MalformedError(f"Content-Encoding: {quote(encoding)} is not supported; send gzip, or plain")
-    chunks, size = [], 0
-    try:
-        async for chunk in request.stream():
-            size += len(chunk)
-            if size > most:
-                raise _too_large(most)
-            chunks.append(chunk)
-    except ClientDisconnect:
-        raise MalformedError("the body was cut short") from None
-    # Kept for a call that has to be forwarded.
-    request.state.body = b"".join(chunks)
+    hold: Hold = request.state.hold
+    seconds = limits.UNAUTHENTICATED_BODY_SECONDS if hold.caller == UNAUTHENTICATED else limits.BODY_SECONDS
+    # Unlike a list of chunks, it costs nothing more for a body sent a byte at a time, and no copy at the end.
+    with io.BytesIO() as body:
+        try:
+            async with asyncio.timeout(seconds) as hold.budget.arriving[hold]:
+                async for chunk in request.stream():
+                    if body.tell() + len(chunk) > most:
+                        raise _too_large(most)
+                    hold.count("sent", body.tell() + len(chunk), displace=True)
+                    body.write(chunk)
+        except ClientDisconnect:
+            raise MalformedError("the body was cut short") from None
+        except TimeoutError:
+            raise UnavailableError(
+                f"the body came too slowly: it has {seconds} seconds, and less while others wait for --body-memory"
+            ) from None
+        finally:
+            hold.budget.arriving.pop(hold, None)
+        # Kept for a call that has to be forwarded.
+        request.state.body = body.getvalue()
     return request.state.body
 
 
 async def read_json(request: Request, most: int) -> Any:
-    body = await read_body(request, most)
-    if len(body) > QUICK_BYTES or body.startswith(GZIP_MAGIC):
-        return await asyncio.to_thread(lambda: parse_json(unzip(body, most)))
-    return parse_json(body)
+    body = await unpack(request, await read_body(request, most), most)
+    request.state.hold.count("parsed", parsed_bytes(body), displace=True)
+    return await asyncio.to_thread(parse_json, body) if len(body) > QUICK_BYTES else parse_json(body)
 
 
-def unzip(data: bytes, most: int = limits.BODY_BYTES) -> bytes:
+async def unpack(request: Request, body: bytes, most: int) -> bytes:
+    if not body.startswith(GZIP_MAGIC):
+        return body
+    hold: Hold = request.state.hold
+    # Gzip ends with its size, so most bodies that have no room are refused before any work. It may be false.
+    stated = min(int.from_bytes(body[-4:], "little"), most)
+    hold.count("unpacked", stated, displace=True)
+    return await asyncio.to_thread(unzip, body, most, lambda size: hold.count("unpacked", max(size, stated)))
+
+
+def parsed_bytes(body: bytes) -> int:
+    """About what a body of JSON or of log lines takes as Python's objects, judged by pieces from all over it."""
+    starts = range(0, len(body), max(SAMPLE_BYTES, len(body) // SAMPLES))
+    sample = b"".join(body[start : start + SAMPLE_BYTES] for start in starts)
+    marks = sum(size * sample.count(mark) for mark, size in PARSED_BYTES.items())
+    return 2 * len(body) + marks * len(body) // max(len(sample), 1)
+
+
+def unzip(data: bytes, most: int = limits.BODY_BYTES, on_growth: Callable[[int], None] = lambda _: None) -> bytes:
     if not data.startswith(GZIP_MAGIC):
         return data
-    output, view, members = bytearray(), memoryview(data), 0
+    output, view, members = io.BytesIO(), memoryview(data), 0
     inflater = zlib.decompressobj(GZIP_WBITS)
     try:
         for start in range(0, len(data), PIECE_BYTES):
@@ -56,17 +90,18 @@ def unzip(data: bytes, most: int = limits.BODY_BYTES) -> bytes:
             while piece:
                 if inflater.eof:
                     inflater, members = zlib.decompressobj(GZIP_WBITS), members + 1
-                output += inflater.decompress(piece, most + 1 - len(output))
-                if len(output) > most:
+                output.write(inflater.decompress(piece, UNZIP_STEP_BYTES))
+                if output.tell() > most:
                     raise _too_large(most)
+                on_growth(output.tell())
                 if members > limits.GZIP_MEMBERS:
                     raise TooLargeError(f"the body has more than the limit of {limits.GZIP_MEMBERS} gzip members")
-                piece = inflater.unused_data
+                piece = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
     except zlib.error as error:
         raise MalformedError(f"the body is not valid gzip: {error}") from None
     if not inflater.eof:
         raise MalformedError("the body's gzip data is cut short")
-    return bytes(output)
+    return output.getvalue()
 
 
 def _too_large(most: int) -> TooLargeError:

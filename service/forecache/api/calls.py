@@ -1,20 +1,23 @@
-"""Counts and times this replica's HTTP calls."""
+"""Counts and times this replica's HTTP calls, and reports the memory that they are admitted by."""
 
 import time
 from collections.abc import Iterator
 from http import HTTPMethod
 
 from prometheus_client import Counter, Histogram, disable_created_metrics
-from prometheus_client.core import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from forecache.api.forwarding import FORWARDED
+from forecache.api.inflight import BodyBudget
+from forecache.runtime.admission import Admission
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15)
 
 
 class CallMetrics:
-    def __init__(self) -> None:
+    def __init__(self, admission: Admission, bodies: BodyBudget) -> None:
+        self._admission, self._bodies = admission, bodies
         disable_created_metrics()
         self.calls = Counter(
             "forecache_http_calls", "HTTP calls answered.", ["method", "route", "status"], registry=None
@@ -26,6 +29,31 @@ class CallMetrics:
     def collect(self) -> Iterator[Metric]:
         yield from self.calls.collect()
         yield from self.seconds.collect()
+        yield from self._memory()
+
+    def _memory(self) -> Iterator[Metric]:
+        usage, bodies = self._admission.usage(), self._bodies
+        used = GaugeMetricFamily("forecache_memory_used_bytes", "What is counted against a budget.", labels=["budget"])
+        size = GaugeMetricFamily("forecache_memory_budget_bytes", "A memory budget of the process.", labels=["budget"])
+        refused = CounterMetricFamily("forecache_memory_refusals", "Calls refused for memory.", labels=["budget"])
+        for budget, counted, limit, refusals in (
+            (
+                "state",
+                sum(taken for taken, _ in usage.values()),
+                self._admission.budgets.state,
+                self._admission.refusals,
+            ),
+            ("bodies", bodies.used, bodies.size, bodies.refusals),
+        ):
+            used.add_metric([budget], counted)
+            size.add_metric([budget], limit)
+            refused.add_metric([budget], refusals)
+        state = GaugeMetricFamily("forecache_state_bytes", "A deployment's estimated memory.", labels=["deployment"])
+        most = GaugeMetricFamily("forecache_state_allowed_bytes", "What it may take for now.", labels=["deployment"])
+        for name, (taken, allowed) in usage.items():
+            state.add_metric([name], taken)
+            most.add_metric([name], allowed)
+        yield from (used, size, refused, state, most)
 
 
 class Stopwatch:

@@ -1,18 +1,18 @@
 """Turns a call that writes into a command for its deployment's owner."""
 
-import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any
 
 import xxhash
 from fastapi import Header, Request
 
 from forecache import limits
-from forecache.api.bodies import unzip
+from forecache.api.bodies import parsed_bytes, unpack
+from forecache.control.controller import Controller
 from forecache.control.network import Network
 from forecache.control.receipts import Checked
 from forecache.ingest.documents import parse_json
-from forecache.ingest.text import GZIP_MAGIC
 from forecache.runtime.journal import Command
 
 Key = Annotated[
@@ -39,10 +39,23 @@ async def command_for(
 
     With `query`, a retry under the same key must repeat the query as well as the body.
     """
-    if body.startswith(GZIP_MAGIC):
-        body = await asyncio.to_thread(unzip, body, most)
+    body = await unpack(request, body, most)
     target = request.scope["path"].encode() + (request.scope["query_string"] if query else b"")
     digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(target))
     # A call that was forwarded, and came back here after a takeover, keeps the key that it was given.
     key = key or getattr(request.state, "key", None)
-    return Command(lambda controller: check(body, controller.network), key, digest, len(body))
+    # Counted from now: calls that wait together are parsed together, and their events are all held until applied.
+    request.state.hold.count("parsed", parsed_bytes(body), displace=True)
+    return admitted(request, Command(lambda controller: check(body, controller.network), key, digest, len(body)))
+
+
+def admitted(request: Request, command: Command) -> Command:
+    """The same command, but refused if its event does not fit the memory budgets."""
+    admission, name, hold = request.app.state.admission, request.path_params["name"], request.state.hold
+
+    def check(controller: Controller | None) -> Checked:
+        checked = command.check(controller)
+        hold.cleanup.callback(admission.admit(name, controller, checked.event))
+        return checked
+
+    return replace(command, check=check)

@@ -9,6 +9,7 @@ from fastapi import Header, Request, Response
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import read_json
+from forecache.api.commands import admitted
 from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
 from forecache.api.forwarding import on_owner
 from forecache.control import events
@@ -49,7 +50,7 @@ async def put_deployment(
         return Checked(events.Configure(document, time.time()))
 
     async def put(owner: Owner) -> Response:
-        await owner.submit(Command(check, configures=True))
+        await owner.submit(admitted(request, Command(check, configures=True)))
         owner.journal.log.info("created" if created else "configured anew")
         return json_reply(document, 201 if created else 200, etag_of(document))
 

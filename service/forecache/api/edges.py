@@ -7,6 +7,7 @@ from fastapi import Path, Request, Response
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import read_json
+from forecache.api.commands import admitted
 from forecache.api.common import Name, deployment_router, json_reply
 from forecache.api.forwarding import on_owner
 from forecache.control.agents import Standing
@@ -36,7 +37,7 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
         told = _briefing(owner, cache)
         check_known("location", report.location, owner.journal.config.links if owner.journal.config else ())
         if command := owner.watch.hear(cache, report):
-            await owner.submit(command)
+            await owner.submit(admitted(request, command))
         plan, observed = owner.journal.plan, owner.journal.observed
         if observed:
             told["observed"] = observed.at([report.location] if report.location else told["locations"])

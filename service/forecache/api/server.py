@@ -7,12 +7,15 @@ import socket
 
 import uvicorn
 
+from forecache import limits
 from forecache.api.access import is_loopback
 from forecache.api.app import create_app
+from forecache.api.connections import BoundedProtocol
 from forecache.api.settings import Settings
 from forecache.errors import InputError
 from forecache.runtime.diagnostics import start_logging
 from forecache.runtime.fleet import Fleet
+from forecache.runtime.memory import Budgets
 from forecache.runtime.tuning import tune_process
 from forecache.store.urls import open_store
 
@@ -29,6 +32,7 @@ def serve(settings: Settings) -> None:
     host = settings.host
     if not settings.admin_token and not is_loopback(host):
         raise InputError(f"--host {host} is open to other machines, so FORECACHE_ADMIN_TOKEN must be set")
+    budgets = Budgets.from_flags(settings.memory, settings.deployment_memory, settings.body_memory)
     start_logging(settings.log_format)
     tune_process()
     listener = _listen(host, settings.port)
@@ -43,8 +47,16 @@ def serve(settings: Settings) -> None:
             print(greeting.format(url=url, header=header), flush=True)
 
     announce("starting", STARTING)
-    app = create_app(fleet, settings, on_ready=lambda: announce("ready", READY))
-    config = uvicorn.Config(app, log_config=None, log_level="warning", access_log=False, timeout_graceful_shutdown=20)
+    app = create_app(fleet, settings, budgets, on_ready=lambda: announce("ready", READY))
+    config = uvicorn.Config(
+        app,
+        http=BoundedProtocol,
+        timeout_keep_alive=limits.KEEP_ALIVE_SECONDS,
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        timeout_graceful_shutdown=20,
+    )
     server = uvicorn.Server(config)
     # Having drained, uvicorn raises the signal again. With a handler in place, the exit status is then 0.
     for ending in (signal.SIGINT, signal.SIGTERM):

@@ -14,3 +14,6 @@ class Settings:
     rate: float
     fastly_services: Sequence[str]
     log_format: str
+    memory: str | None = None
+    deployment_memory: str | None = None
+    body_memory: str | None = None

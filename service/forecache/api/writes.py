@@ -1,6 +1,7 @@
 """The routes that report to a deployment. A 200 means that the call is stored."""
 
 import time
+from functools import partial
 from typing import Any
 
 from fastapi import Request, Response
@@ -62,12 +63,16 @@ def _add_json_route(route: str, check: JsonCheck, body: dict[str, Any], descript
         return await _write(request, name, key, as_json(check))
 
 
-_add_json_route(
-    "predictions",
-    intake.check_predictions,
-    schemas.PREDICTIONS,
-    "Say what is expected, from the earliest slot that has no request yet.",
-)
+@router.post("/{name}/predictions", response_model=schemas.Receipt, openapi_extra=schemas.PREDICTIONS)
+async def post_predictions(request: Request, name: Name, key: Key = None) -> Response:
+    """Say what is expected, from the earliest slot that has no request yet."""
+
+    def check(document: Any, network: Network) -> Checked:
+        return intake.check_predictions(document, network, partial(request.app.state.admission.admit_rows, network))
+
+    return await _write(request, name, key, as_json(check))
+
+
 _add_json_route(
     "objects",
     intake.check_objects,

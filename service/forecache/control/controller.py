@@ -38,6 +38,8 @@ class Controller:
         self.names = Names()
         self.titles = Titles()
         self.sources: dict[str, int] = {}
+        # The events that this object has applied. It is not stored.
+        self.applied = 0
         self.state = layout.new_state(self.network)
         self.overrides = Overrides.from_core(self.scope)
         self.suspensions: suspensions.Suspensions = {}
@@ -72,6 +74,10 @@ class Controller:
 
     def apply(self, event: events.Event, now: float | None = None) -> None:
         """`now` is the Unix time at which the event arrived. Without it, it counts from the start of its slot."""
+        self.applied += 1
+        if isinstance(event, events.Growth) and event.forget_to is not None:
+            self.state.predictions.compact()
+            self._forget(forgetting.within_bytes(self.scope, event.forget_to))
         self.state.timeline.now = now or 0.0
         known = len(self.names)
         match event:
@@ -109,12 +115,15 @@ class Controller:
         """Rows that were encoded before this must have been run: it renumbers the objects."""
         if self.state.policy != BASELINE and forgetting.is_due(self.state, self.network):
             self.state.predictions.compact()
-            self.state, kept = forgetting.forget(self.state, self.network)
-            ids = self.names.ids
-            # Free the old index before the new one is built.
-            self.names.clear()
-            self.names = Names([ids[item] for item in kept.tolist()])
-            self.overrides.follow_forgetting(self.scope)
+            self._forget(forgetting.within_count(self.state, self.network))
+
+    def _forget(self, kept: np.ndarray) -> None:
+        self.state = forgetting.forget(self.state, self.network, kept)
+        ids = self.names.ids
+        # Free the old index before the new one is built.
+        self.names.clear()
+        self.names = Names([ids[item] for item in kept.tolist()])
+        self.overrides.follow_forgetting(self.scope)
 
     def spread(self, event: events.Predictions) -> tuple[events.Predictions, np.ndarray]:
         """From titles to files, and from files to slices. Also returns the row that each new row came from."""

@@ -18,7 +18,14 @@ class Configure(msgspec.Struct, tag="configure"):
     time: float = 0.0
 
 
-class Requests(msgspec.Struct, tag="requests", omit_defaults=True):
+class Growth(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """An event that may take memory."""
+
+    # Before it applies, cold objects are forgotten until the deployment's footprint is at most so many bytes.
+    forget_to: int | None = None
+
+
+class Requests(Growth, tag="requests", omit_defaults=True):
     objects: list[str]
     location: np.ndarray | None = None
     count: np.ndarray | None = None
@@ -32,7 +39,7 @@ class Requests(msgspec.Struct, tag="requests", omit_defaults=True):
     logged: bool = False
 
 
-class Predictions(msgspec.Struct, tag="predictions", omit_defaults=True):
+class Predictions(Growth, tag="predictions", omit_defaults=True):
     source: str
     objects: list[str]
     location: np.ndarray | None = None
@@ -44,7 +51,7 @@ class Predictions(msgspec.Struct, tag="predictions", omit_defaults=True):
     window: tuple[float, float] | None = None
 
 
-class Objects(msgspec.Struct, tag="objects", omit_defaults=True):
+class Objects(Growth, tag="objects", omit_defaults=True):
     objects: list[str]
     size: np.ndarray | None = None
     # Negative where it is not given.
@@ -64,7 +71,7 @@ class Links(msgspec.Struct, tag="links"):
     utility: np.ndarray
 
 
-class Titles(msgspec.Struct, tag="titles"):
+class Titles(Growth, tag="titles"):
     """For each title, each of its files' share of a start. No files removes the title."""
 
     files: dict[str, dict[str, float]]
@@ -75,7 +82,7 @@ class Selector(NamedTuple):
     name: str
 
 
-class Controls(msgspec.Struct, tag="controls", omit_defaults=True):
+class Controls(Growth, tag="controls", omit_defaults=True):
     """A pin comes with its caches, by index. Only logs of format 2 have `pin`, and strings in place of selectors."""
 
     pin: dict[str, list[int]] = {}
@@ -94,7 +101,7 @@ class Suspension(NamedTuple):
     cacheable: bool
 
 
-class Agent(msgspec.Struct, tag="agent", omit_defaults=True):
+class Agent(Growth, tag="agent", omit_defaults=True):
     """News of a cache's agent: a standing of `control.agents`, and the true sizes of objects that it has filled."""
 
     cache: int

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from forecache.control import layout
+from forecache.control import footprint, layout
 from forecache.control.network import Network
+from forecache.control.scope import Scope
 from forecache.control.transplant import transplant
 from forecache.core import step
 from forecache.core.state import State
@@ -20,40 +21,74 @@ def is_due(state: State, network: Network) -> bool:
     return state.catalogue.object_count > max(network.config.max_objects, state.ledger.objects_kept / KEPT_SHARE)
 
 
-def forget(state: State, network: Network) -> tuple[State, np.ndarray]:
-    """The state to go on with, and the old index of each of its objects."""
-    catalogue, count = state.catalogue, state.catalogue.object_count
-    keep, room = _in_use(state), int(network.config.max_objects * KEPT_SHARE)
-    demand = np.bincount(
-        catalogue.pairs["object"][: catalogue.pair_count], state.ledger.demand[: catalogue.pair_count], count
-    )
-    _keep_best(keep, demand, min(keep.sum() + int(room * BY_DEMAND), room))
-    _keep_best(keep, state.sizes.objects["last_slot"][:count], room)
-    kept = np.flatnonzero(keep)
+def within_count(state: State, network: Network) -> np.ndarray:
+    """The objects to keep under `max_objects`."""
+    sizes, room = np.ones(state.catalogue.object_count), int(network.config.max_objects * KEPT_SHARE)
+    return _choose(state, _needed(state) | _held(state), sizes, room)
+
+
+def within_bytes(scope: Scope, size: int) -> np.ndarray:
+    """The objects to keep for a footprint of that size. If the caches hold more than fit, their coldest go too."""
+    state, keep = scope.state, _needed(scope.state)
+    sizes, room = footprint.by_object(state, scope.names), size - footprint.beside_catalogue(scope)
+    unheld = ~(keep | _held(state))
+    keep |= unheld
+    _keep_best(keep, _demand(state), sizes * ~unheld, room)
+    return _choose(state, keep & ~unheld, sizes, room)
+
+
+def least_footprint(scope: Scope) -> int:
+    """What would be left if all were forgotten that can be."""
+    needed = footprint.by_object(scope.state, scope.names)[_needed(scope.state)]
+    return footprint.beside_catalogue(scope) + int(needed.sum())
+
+
+def forget(state: State, network: Network, kept: np.ndarray) -> State:
+    """The state to go on with, which has only the objects of these indices."""
+    count = state.catalogue.object_count
     state = transplant(state, network, network, kept)
     state.ledger.objects_kept = len(kept)
     state.ledger.forgotten += count - len(kept)
     state.ledger.forgot_in = state.ledger.epoch + 1
     layout.signal(state, step.RECONFIGURE)
-    return state, kept
+    return state
 
 
-def _keep_best(keep: np.ndarray, merit: np.ndarray, total: int) -> None:
-    """Mark the best of the others, until `total` are kept."""
+def _choose(state: State, keep: np.ndarray, sizes: np.ndarray, room: int) -> np.ndarray:
+    _keep_best(keep, _demand(state), sizes, min(sizes[keep].sum() + int(room * BY_DEMAND), room))
+    _keep_best(keep, state.sizes.objects["last_slot"][: len(keep)], sizes, room)
+    return np.flatnonzero(keep)
+
+
+def _demand(state: State) -> np.ndarray:
+    catalogue, pairs = state.catalogue, slice(state.catalogue.pair_count)
+    return np.bincount(catalogue.pairs["object"][pairs], state.ledger.demand[pairs], catalogue.object_count)
+
+
+def _keep_best(keep: np.ndarray, merit: np.ndarray, sizes: np.ndarray, total: float) -> None:
+    """Mark the best of the others, until the sizes of those kept come to `total`."""
     best_first = np.argsort(merit, kind="stable")[::-1]
-    keep[best_first[~keep[best_first]][: max(total - keep.sum(), 0)]] = True
+    others = best_first[~keep[best_first]]
+    keep[others[np.cumsum(sizes[others]) <= total - sizes[keep].sum()]] = True
 
 
-def _in_use(state: State) -> np.ndarray:
+def _held(state: State) -> np.ndarray:
     catalogue, cells = state.catalogue, slice(state.catalogue.cell_count)
-    keep = np.zeros(catalogue.object_count, bool)
-    held = (
+    held = np.zeros(catalogue.object_count, bool)
+    in_cache = (
         (state.plan.cells["share"][cells] >= LEAST_SHARE)
         | (state.lanes.row_of[cells] > 0)
         | (state.baseline.queues.cells["queue"][cells] > 0)
-        | catalogue.cells["suspended"][cells]
     )
-    held[state.controls.pins[: state.controls.pin_count]] = True
-    keep[catalogue.cells["object"][cells][held]] = True
-    keep[catalogue.pairs["object"][state.predictions.rows["pair"][: state.predictions.row_count]]] = True
-    return keep
+    held[catalogue.cells["object"][cells][in_cache]] = True
+    return held
+
+
+def _needed(state: State) -> np.ndarray:
+    """The objects that are suspended, pinned or predicted."""
+    catalogue, cells = state.catalogue, state.catalogue.cells[: state.catalogue.cell_count]
+    needed = np.zeros(catalogue.object_count, bool)
+    needed[cells["object"][cells["suspended"]]] = True
+    needed[cells["object"][state.controls.pins[: state.controls.pin_count]]] = True
+    needed[catalogue.pairs["object"][state.predictions.rows["pair"][: state.predictions.row_count]]] = True
+    return needed

@@ -1,6 +1,6 @@
 """Turns each body that users post into an event for the deployment's network, or refuses it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,10 @@ def check_requests(body: Any, network: Network) -> Checked:
     return account(event, batch)
 
 
-def check_predictions(body: Any, network: Network) -> Checked:
+def check_predictions(body: Any, network: Network, admit_rows: Callable[[int], None] | None = None) -> Checked:
     given = parse(bodies.PredictionsBody, body)
     batch = Columns.from_rows(given.predictions, "predictions", PREDICTION_FIELDS)
-    event, _ = read_predictions(batch, network, given.source)
+    event, _ = read_predictions(batch, network, given.source, admit_rows)
     event.ttl_slots, event.key = given.ttl_slots, None if given.key is None else str(given.key)
     event.window = _window(given, network)
     return account(event, batch)

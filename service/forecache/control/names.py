@@ -16,6 +16,11 @@ def file_of(name: str) -> str:
     return match[1] if SLICE in name and (match := _SLICE_ID.fullmatch(name)) else name
 
 
+def text_bytes(text: str) -> int:
+    """At most what Python needs for its characters."""
+    return len(text) if text.isascii() else 4 * len(text)
+
+
 def in_parts(length: int) -> Iterator[slice]:
     return (slice(start, start + PART) for start in range(0, length, PART))
 
@@ -33,8 +38,10 @@ class Names(dict[str, int]):
     def __init__(self, ids: list[str] | None = None):
         # Only ever appended to, so a published plan can read it while the controller goes on.
         self.ids = ids or []
+        self.text_bytes = 0
         for part in in_parts(len(self.ids)):
             self.update(zip(self.ids[part], range(part.start, part.stop), strict=False))
+            self.text_bytes += sum(map(text_bytes, self.ids[part]))
         # By file, among the first `_indexed` ids. Most deployments never ask, so it is built only when one does.
         self._slices: dict[str, list[str]] = {}
         self._indexed = 0
@@ -50,4 +57,5 @@ class Names(dict[str, int]):
     def __missing__(self, name: str) -> int:
         index = self[name] = len(self.ids)
         self.ids.append(name)
+        self.text_bytes += text_bytes(name)
         return index

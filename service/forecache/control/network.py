@@ -24,6 +24,7 @@ class Network:
             for cache in sorted(reach[location])
         }
         self.links = {link: index for index, link in enumerate(self.utilities)}
+        self.most_links = max(map(len, reach.values()))
         self.is_one_cache = len(self.caches) == 1 and not config.meters and not config.fairness
         self.capacities = [config.caches[name].room for name in self.caches]
 

@@ -1,10 +1,13 @@
 """Reads a batch of rows, from a body or a file, into an event. A bad row is left out, and its fault is noted."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from forecache import limits
 from forecache.control import events
 from forecache.control.columns import Columns, select
+from forecache.control.names import in_parts
 from forecache.control.network import Network
 from forecache.errors import TooLargeError
 
@@ -53,8 +56,13 @@ def _read_utilities(batch: Columns, network: Network) -> np.ndarray | None:
     return utilities
 
 
-def read_predictions(batch: Columns, network: Network, source: str) -> tuple[events.Predictions, np.ndarray]:
-    """The event, and the row of the batch that each of its rows came from."""
+def read_predictions(
+    batch: Columns, network: Network, source: str, admit_rows: Callable[[int], None] | None = None
+) -> tuple[events.Predictions, np.ndarray]:
+    """The event, and the row of the batch that each of its rows came from.
+
+    `admit_rows` may refuse the number of rows before they are spread over the locations.
+    """
     places = len(network.locations)
     objects = batch.ids("object")
     location = batch.choices("location", network.locations, 0 if places == 1 else EVERYWHERE)
@@ -63,9 +71,11 @@ def read_predictions(batch: Columns, network: Network, source: str) -> tuple[eve
     objects, location, weight = select(keep, objects, location, weight)
     rows = np.flatnonzero(keep)
     if (location == EVERYWHERE).any():
+        if admit_rows:
+            admit_rows(len(location) + int((location == EVERYWHERE).sum()) * (places - 1))
         origin, location, copies = _spread(location, places)
         weight = ((1.0 if weight is None else weight) / copies)[origin]
-        objects, rows = [objects[row] for row in origin.tolist()], rows[origin]
+        objects, rows = [objects[row] for part in in_parts(len(origin)) for row in origin[part].tolist()], rows[origin]
     return events.Predictions(source, objects, location, weight), rows
 
 

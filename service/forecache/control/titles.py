@@ -9,20 +9,23 @@ import numpy as np
 from forecache import limits
 from forecache.control import events
 from forecache.control.columns import flush
+from forecache.control.names import text_bytes
 from forecache.errors import InputError
 
 
 class Titles:
     def __init__(self, files: dict[str, dict[str, float]] | None = None):
         self.files = files or {}
-        self._file_count = sum(map(len, self.files.values()))
+        self.file_count = sum(map(len, self.files.values()))
+        self.text_bytes = sum(_text_bytes(title, listed) for title, listed in self.files.items())
 
     def admit(self, event: events.Titles) -> None:
-        if self._file_count + self._growth(event) > limits.TITLE_FILES:
+        if self.file_count + self.growth(event)[0] > limits.TITLE_FILES:
             raise InputError(f"titles: more than the limit of {limits.TITLE_FILES} files in all")
 
     def update(self, event: events.Titles) -> None:
-        self._file_count += self._growth(event)
+        count, text = self.growth(event)
+        self.file_count, self.text_bytes = self.file_count + count, self.text_bytes + text
         for title, files in event.files.items():
             self.files.pop(title, None)
             if files:
@@ -53,5 +56,15 @@ class Titles:
             size=None,
         ), origin
 
-    def _growth(self, event: events.Titles) -> int:
-        return sum(len(files) - len(self.files.get(title, ())) for title, files in event.files.items())
+    def growth(self, event: events.Titles) -> tuple[int, int]:
+        """In files, and in bytes of text."""
+        count = text = 0
+        for title, files in event.files.items():
+            before = self.files.get(title, {})
+            count += len(files) - len(before)
+            text += _text_bytes(title, files) - _text_bytes(title, before)
+        return count, text
+
+
+def _text_bytes(title: str, files: dict[str, float]) -> int:
+    return text_bytes(title) + sum(map(text_bytes, files)) if files else 0
