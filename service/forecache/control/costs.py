@@ -69,7 +69,7 @@ def after_configuring(scope: Scope, network: Network) -> int:
     cells = min(paths, catalogue.object_count * len(network.caches))
     paths = cells if network.is_one_cache else paths
     growth = (paths - catalogue.path_count) * footprint.PATH + (cells - catalogue.cell_count) * footprint.CELL
-    growth += scope.state.predictions.row_count * footprint.HINT * (network.most_links - scope.network.most_links)
+    growth += scope.state.predictions.pending * footprint.HINT * (network.most_links - scope.network.most_links)
     return footprint.total(scope) + growth + footprint.of_network(network) - footprint.of_network(scope.network)
 
 

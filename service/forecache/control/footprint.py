@@ -42,7 +42,7 @@ def of_titles(scope: Scope) -> int:
 
 
 def beside_catalogue(scope: Scope) -> int:
-    pending = scope.state.predictions.row_count * of_prediction(scope.network)
+    pending = scope.state.predictions.pending * of_prediction(scope.network)
     return of_network(scope.network) + of_titles(scope) + pending
 
 

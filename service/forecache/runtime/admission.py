@@ -170,7 +170,7 @@ def _measure(controller: Controller) -> tuple[int, int]:
     """The footprint, and a quick estimate of the part that predictions, titles and pins hold on to."""
     scope, state = controller.scope, controller.state
     catalogue, beside = footprint.of_catalogue(scope), footprint.beside_catalogue(scope)
-    share = (state.predictions.row_count + state.controls.pin_count) / max(state.catalogue.pair_count, 1)
+    share = (state.predictions.pending + state.controls.pin_count) / max(state.catalogue.pair_count, 1)
     return catalogue + beside, beside + int(catalogue * min(share, 1))
 
 
