@@ -124,18 +124,18 @@ def take(event: Rows, rows: slice | np.ndarray) -> Rows:
             return [column[row] for row in rows.tolist()]
         return column[rows] if isinstance(column, list | np.ndarray) else column
 
-    return type(event)(*map(cut, msgspec.structs.astuple(event)))
+    return type(event)(**{name: cut(field) for name, field in msgspec.structs.asdict(event).items()})
 
 
 def _join(parts: list[Stretch]) -> Stretch:
-    def join(columns: tuple[Any, ...]) -> Any:
+    def join(columns: list[Any]) -> Any:
         if isinstance(columns[0], list):
             return list(chain.from_iterable(columns))
         return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else columns[0]
 
-    columns = zip(*(msgspec.structs.astuple(part.requests) for part in parts), strict=True)
+    columns = {name: join([getattr(part.requests, name) for part in parts]) for name in Requests.__struct_fields__}
     rows, slots = np.concatenate([part.row for part in parts]), np.concatenate([part.slot for part in parts])
-    return Stretch(Requests(*map(join, columns)), rows, slots)
+    return Stretch(Requests(**columns), rows, slots)
 
 
 def _by_count(size: int) -> Callable[[Requests], np.ndarray]:
