@@ -19,7 +19,7 @@ COUNTERS = {
     "agent_fills": "Objects that the edges' agents have filled, over all their restarts.",
     "agent_fill_bytes": "Origin bytes that the agents caused by fills, late touches and revalidations.",
     "spend": "What storage has cost.",
-    "forgotten_objects": "Cold objects dropped to stay under max_objects.",
+    "forgotten_objects": "Cold objects dropped to stay within max_objects and the memory budget.",
 }
 GAUGES = {
     "utility": "Utility earned in closed slots.",

@@ -26,10 +26,9 @@ from forecache.runtime.diagnostics import log_about
 from forecache.runtime.image import Image, PoisonError
 from forecache.runtime.records import Record
 from forecache.runtime.stored_map import StoredMap
-from forecache.runtime.write_back import WriteBack
+from forecache.runtime.write_back import SET_ASIDE, WriteBack
 from forecache.store.interface import DivergedError, Entry, Lease, Position, Store
 
-SET_ASIDE = "set-aside"
 # A snapshot is due when the log since the last one is this long, or as large as that one was, or would take
 # this long to replay, or several times as long as a snapshot takes.
 SNAPSHOT_AFTER_BYTES = 16 << 20
