@@ -114,6 +114,11 @@ class Service(Process):
         return Deployment(self.http, name)
 
 
+def altered(code):
+    """A `command` for a service that runs some code first, to bring on a fault or to shorten a wait."""
+    return sys.executable, "-c", f"{code}\nimport sys, forecache.cli\nsys.exit(forecache.cli.main())"
+
+
 class Deployment:
     def __init__(self, http, name):
         self.http, self.name, self.path = http, name, f"/v1/deployments/{name}"

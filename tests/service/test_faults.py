@@ -53,10 +53,12 @@ def test_a_full_store_refuses_writes_and_can_be_emptied(running):
     service.deployment("b").put(one_cache())
     redis.client.config_set("maxmemory", 1)
     assert_refused(deployment.post("requests", {"object": ["z"]}), "the store is full")
+    eventually(lambda: "forecache_store_up 0" in service.http.get("/metrics").text)
     assert deployment.get("stats")["requests"] == 2
     assert service.http.delete("/v1/deployments/b").status_code == 204
     redis.client.config_set("maxmemory", 0)
     assert deployment.send("requests", {"object": ["z"]})["slot"] == 4
+    eventually(lambda: "forecache_store_up 1" in service.http.get("/metrics").text)
 
 
 def test_entries_that_the_store_loses_are_written_again(running):

@@ -2,14 +2,17 @@ import gzip
 import json
 import re
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from http.client import HTTPConnection
 
 import pytest
 
+from forecache.api.inflight import SLOW_SECONDS
 from forecache.errors import InputError
 from forecache.runtime.memory import Budgets, memory_limit
-from servers import Service, eventually
+from servers import Service, altered, eventually
 
 MIB = 1 << 20
 NETWORK = {
@@ -67,6 +70,23 @@ def test_what_can_never_fit_is_refused_and_not_stored(small, network):
     assert metric(small, 'state_bytes{deployment="network"}') < MIB
 
 
+def test_pins_logs_and_agents_reports_are_priced(small, network):
+    line = '192.0.2.7 - - [31/Dec/2026:23:59:00 +0000] "GET /{} HTTP/1.1" 200 1 "-" "curl/8.5" HIT\n'
+    network.put(NETWORK | {"caches": {name: {"capacity": 1e6} for name in NETWORK["caches"]}})
+    ids = [f"{n:01000}" for n in range(9000)]
+    for route, call in (
+        ("controls", lambda some: {"body": {"pin": some}}),
+        ("logs?location=l0", lambda some: {"content": "".join(map(line.format, some))}),
+        ("edges/c0", lambda some: {"body": {"mode": "live", "sizes": dict.fromkeys(some, 1)}}),
+    ):
+        before = metric(small, 'state_bytes{deployment="network"}')
+        reply = network.post(route, **call(ids))
+        assert (reply.status_code, "--deployment-memory" in reply.text) == (413, True), (route, reply.text)
+        assert metric(small, 'state_bytes{deployment="network"}') == before
+        network.send(route, **call([ids.pop() for _ in range(10)]))
+        eventually(lambda before=before: metric(small, 'state_bytes{deployment="network"}') > before + 10_000)
+
+
 def test_predictions_sent_at_once_fill_only_their_part_and_traffic_goes_on(small, network):
     with ThreadPoolExecutor(24) as pool:
         replies = list(pool.map(lambda n: network.post("predictions", predictions(20, f"{n}-")), range(24)))
@@ -121,6 +141,24 @@ def test_unfinished_bodies_without_a_token_hold_little_and_starve_nobody(small, 
     eventually(lambda: metric(small, 'memory_used_bytes{budget="bodies"}') == 0)
 
 
+def test_a_slow_body_gives_way_to_one_that_needs_its_room(small, network):
+    head = f"POST {network.path}/requests HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer t\r\nContent-Length: {30 * MIB}"
+    with socket.create_connection(("127.0.0.1", small.port), 20) as slow:
+        slow.sendall(head.encode() + b"\r\n\r\n" + bytes(24 * MIB))
+        eventually(lambda: metric(small, 'memory_used_bytes{budget="bodies"}') == 24 * MIB)
+        time.sleep(SLOW_SECONDS)
+        network.send("requests", new_objects(0, 1))
+        assert metric(small, 'memory_used_bytes{budget="bodies"}') >= 24 * MIB
+        network.send("requests", content=json.dumps(new_objects(1, 1)).ljust(4 * MIB))
+        assert slow.recv(12) == b"HTTP/1.1 503"
+    eventually(lambda: metric(small, 'memory_used_bytes{budget="bodies"}') == 0)
+
+
+def test_a_large_body_that_is_cut_short_says_so(network):
+    reply = network.post("requests", content=b'{"object": ["a"'.ljust(7 * MIB))
+    assert (reply.status_code, "cut short" in reply.text) == (400, True)
+
+
 def test_gzip_bodies_are_counted_unpacked(small, network):
     body = gzip.compress(json.dumps(new_objects(0, 1)).encode().ljust(30 * MIB))
     with ThreadPoolExecutor(20) as pool:
@@ -133,6 +171,23 @@ def test_gzip_bodies_are_counted_unpacked(small, network):
 def test_endless_headers_close_the_connection(small):
     with socket.create_connection(("127.0.0.1", small.port), 20) as line, pytest.raises(ConnectionError):
         line.sendall(b"GET /healthz HTTP/1.1\r\n" + (b"a: " + b"b" * 1000 + b"\r\n") * 50_000)
+
+
+def test_headers_that_never_finish_close_the_connection_but_waiting_between_calls_does_not(tmp_path):
+    command = altered("from forecache import limits; limits.HEADER_SECONDS = 0.5")
+    with Service(tmp_path, f"sqlite:///{tmp_path}/state.db", command=command) as service, ExitStack() as stack:
+        idle, reused, silent, unfinished = (HTTPConnection("127.0.0.1", service.port, timeout=20) for _ in range(4))
+        for line in (idle, reused, silent, unfinished):
+            stack.callback(line.close)
+        for line in (idle, reused):
+            line.request("GET", "/healthz")
+            line.getresponse().read()
+        silent.connect()
+        for line in (reused, unfinished):
+            line.send(b"GET /healthz HTTP/1.1\r\nHost:")
+        assert [line.sock.recv(1) for line in (reused, silent, unfinished)] == [b""] * 3
+        idle.request("GET", "/healthz")
+        assert idle.getresponse().status == 200
 
 
 @pytest.mark.parametrize(

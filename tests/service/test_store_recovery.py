@@ -5,17 +5,35 @@ from contextlib import ExitStack
 
 import pytest
 
+from forecache.cli import main
 from forecache.control import events
 from forecache.control.receipts import Checked
 from forecache.errors import UnavailableError
-from forecache.runtime import quarantine, records
+from forecache.runtime import quarantine, records, signatures
 from forecache.runtime.fleet import Fleet
 from forecache.runtime.journal import Command
 from forecache.store import sqlite
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
 from scenarios import one_cache
-from servers import Redis, Service, eventually
+from servers import Redis, Service, altered, eventually
+
+FAILS_TO_APPLY = """
+from forecache.control.controller import Controller
+apply = Controller.apply
+Controller.apply = lambda self, event, *now: 1 / 0 if "poison" in repr(event) else apply(self, event, *now)
+"""
+SWELLS_WHILE_LOADING = """
+import time
+from forecache.runtime import image, quarantine
+quarantine.SWELLING_BYTES, load = 64 << 20, image.load
+def swell(store, name, set_aside):
+    if name == "fatal":
+        held = b"x" * (96 << 20)
+        time.sleep(60)
+    return load(store, name, set_aside)
+image.load = swell
+"""
 
 
 @pytest.mark.parametrize(("replicas", "dump"), [(1, False), (2, True)])
@@ -47,6 +65,34 @@ def test_all_that_a_restarted_redis_lost_is_written_back(tmp_path, replicas, dum
         assert [token["id"] for token in kept.get("tokens")["tokens"]] == [minted["id"]]
 
 
+def test_a_webhook_secret_and_what_was_set_aside_are_written_back(tmp_path):
+    with (
+        Redis(tmp_path / "redis", "--appendonly", "no") as redis,
+        Service(tmp_path, redis.url, command=altered(FAILS_TO_APPLY)) as service,
+    ):
+        deployment = service.deployment("a")
+        deployment.put(one_cache())
+        service.http.put(f"{deployment.path}/webhooks/former", json={})
+        redis.client.save()
+        assert "set aside" in deployment.post("requests", {"object": ["poison"]}).text
+        deployment.send("requests", {"object": ["x"]})
+        service.http.put(f"{deployment.path}/webhooks/recsys", json={})
+        service.http.delete(f"{deployment.path}/webhooks/former")
+        store = open_store(redis.url)
+        head, secrets = store.head("a"), store.get_blob("a", signatures.BLOB)
+        redis.kill()
+        redis.start()
+        store = open_store(redis.url)
+        eventually(lambda: store.head("a") == head and store.get_blob("a", signatures.BLOB) == secrets)
+        service.kill()
+        # This one could apply the entry, so only the stored list keeps it out.
+        with Service(tmp_path, redis.url) as successor:
+            deployment = successor.deployment("a")
+            assert [deployment.get("stats")[figure] for figure in ("requests", "set_aside")] == [1, 1]
+            assert deployment.post("webhooks/recsys", ["x"]).status_code == 401
+            deployment.send("webhooks/former", ["x"])
+
+
 def test_a_full_sqlite_file_is_noticed_until_it_has_room(tmp_path, monkeypatch):
     monkeypatch.setattr(sqlite, "FULL_SECONDS", 0)
     store, lease = open_store(f"sqlite:///{tmp_path}/state.db"), Lease("a", "here")
@@ -72,6 +118,32 @@ def test_a_delete_that_the_store_refuses_leaves_the_deployment_served(tmp_path):
         await fleet.stop()
 
     asyncio.run(run())
+
+
+def test_a_deployment_that_a_process_died_loading_can_be_exported_and_deleted(tmp_path):
+    url, backup = f"sqlite:///{tmp_path}/state.db", str(tmp_path / "backup")
+    with Service(tmp_path, url) as service:
+        for name in ("fatal", "innocent"):
+            service.deployment(name).put(one_cache())
+            service.deployment(name).send("requests", {"object": ["x", "y"]})
+        service.kill()
+        service.command[:3] = altered(SWELLS_WHILE_LOADING)
+        service.start()
+        store, swollen = open_store(url, only_reads=True), records.pack(quarantine.Mark(1, True))
+        eventually(lambda: store.get_blob("fatal", quarantine.BLOB) == swollen)
+        store.close()
+        service.kill()
+        service.start()
+        eventually(lambda: "forecache_quarantined_deployments 1" in service.http.get("/metrics").text)
+        assert "is quarantined" in service.http.get("/v1/deployments/fatal/plan").text
+        assert main(["export", "fatal", backup, "--store", url]) == 0
+        assert service.http.delete("/v1/deployments/fatal").status_code == 204
+        assert service.http.get("/v1/deployments/fatal").status_code == 404
+        assert "forecache_quarantined_deployments 0" in service.http.get("/metrics").text
+        service.kill()
+        assert main(["import", backup, "--name", "copy", "--store", url]) == 0
+        service.start()
+        assert [service.deployment(name).get("stats")["requests"] for name in ("copy", "innocent")] == [2, 2]
 
 
 def test_deaths_while_loading_quarantine_a_deployment_until_it_is_let_out(tmp_path):

@@ -22,6 +22,8 @@ PIECE_BYTES = 64 << 10
 QUICK_BYTES = 64 << 10
 UNZIP_STEP_BYTES = 1 << 20
 SAMPLES, SAMPLE_BYTES = 64, 1024
+# Parsing takes at least so many times a body's bytes.
+PARSED_COPIES = 2
 # What each of these stands for once it is parsed: an object, a list, a value or a line.
 PARSED_BYTES = {b"{": 200, b"[": 64, b",": 64, b"\n": 200}
 
@@ -68,6 +70,7 @@ async def unpack(request: Request, body: bytes, most: int) -> bytes:
     # Gzip ends with its size, so most bodies that have no room are refused before any work. It may be false.
     stated = min(int.from_bytes(body[-4:], "little"), most)
     hold.count("unpacked", stated, displace=True)
+    hold.count("parsed", PARSED_COPIES * stated, displace=True)
     return await asyncio.to_thread(unzip, body, most, lambda size: hold.count("unpacked", max(size, stated)))
 
 
@@ -76,7 +79,7 @@ def parsed_bytes(body: bytes) -> int:
     starts = range(0, len(body), max(SAMPLE_BYTES, len(body) // SAMPLES))
     sample = b"".join(body[start : start + SAMPLE_BYTES] for start in starts)
     marks = sum(size * sample.count(mark) for mark, size in PARSED_BYTES.items())
-    return 2 * len(body) + marks * len(body) // max(len(sample), 1)
+    return PARSED_COPIES * len(body) + marks * len(body) // max(len(sample), 1)
 
 
 def unzip(data: bytes, most: int = limits.BODY_BYTES, on_growth: Callable[[int], None] = lambda _: None) -> bytes:

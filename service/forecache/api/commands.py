@@ -1,5 +1,6 @@
 """Turns a call that writes into a command for its deployment's owner."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ import xxhash
 from fastapi import Header, Request
 
 from forecache import limits
-from forecache.api.bodies import parsed_bytes, unpack
+from forecache.api.bodies import QUICK_BYTES, parsed_bytes, unpack
 from forecache.control.controller import Controller
 from forecache.control.network import Network
 from forecache.control.receipts import Checked
@@ -41,12 +42,16 @@ async def command_for(
     """
     body = await unpack(request, body, most)
     target = request.scope["path"].encode() + (request.scope["query_string"] if query else b"")
-    digest = xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(target))
     # A call that was forwarded, and came back here after a takeover, keeps the key that it was given.
     key = key or getattr(request.state, "key", None)
     # Counted from now: calls that wait together are parsed together, and their events are all held until applied.
     request.state.hold.count("parsed", parsed_bytes(body), displace=True)
+    digest = await asyncio.to_thread(_digest, body, target) if len(body) > QUICK_BYTES else _digest(body, target)
     return admitted(request, Command(lambda controller: check(body, controller.network), key, digest, len(body)))
+
+
+def _digest(body: bytes, target: bytes) -> str:
+    return xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(target))
 
 
 def admitted(request: Request, command: Command) -> Command:

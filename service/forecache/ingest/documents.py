@@ -9,6 +9,8 @@ import msgspec
 from forecache import limits
 from forecache.errors import MalformedError, TooLargeError, quote
 
+# No other thread runs during one search of a body, so a large one is searched in pieces.
+_PIECE_BYTES = 256 << 10
 # What people write that JSON does not allow, by the text at which the parser stops.
 _SLIPS = {
     r"//|/\*|#": "JSON has no comments",
@@ -20,14 +22,19 @@ _SLIPS = {
 
 
 def parse_json(data: bytes | str, what: str = "the body") -> Any:
-    if isinstance(data, bytes) and len(data) > 2 * limits.CONTAINERS:
+    large = len(data) > 2 * limits.CONTAINERS
+    if large and isinstance(data, bytes):
         # Empty lists and objects take 25 times their bytes in memory.
-        if data.count(b"{") + data.count(b"[") > limits.CONTAINERS:
+        starts = range(0, len(data), _PIECE_BYTES)
+        if sum(data.count(mark, at, at + _PIECE_BYTES) for at in starts for mark in b"{[") > limits.CONTAINERS:
             raise TooLargeError(f"{what} has more than the limit of {limits.CONTAINERS} lists and objects")
     try:
         try:
             return msgspec.json.decode(data)
-        except msgspec.DecodeError:
+        except msgspec.DecodeError as error:
+            if large and "truncated" in str(error):
+                # The slower parser would hold up every other thread, only to say the same.
+                raise MalformedError(f"{what} is not valid JSON: it is cut short, or a bracket is not closed") from None
             # The slower parser takes NaN, huge numbers, a byte order mark and UTF-16. What is wrong with one
             # row can then be reported for that row alone.
             return json.loads(data, parse_int=lambda digits: int(digits) if len(digits) < 4000 else float("inf"))
