@@ -18,13 +18,13 @@ class FeasibleSet:
         self.locations = document["locations"]
         self.links = [(location, cache) for location, reach in self.locations.items() for cache in reach]
         self.objects = list(sizes)
-        self.bulk = np.array(list(sizes.values()), float)
+        self.footprint = np.array(list(sizes.values()), float)
         self.one_cache = len(self.caches) == 1
         self.cells = len(self.objects) * len(self.caches)
         self.dimension = self.cells + (0 if self.one_cache else len(self.objects) * len(self.links))
 
         # Scaled by the most that each can be, or an object 10¹⁰ times its cache would defeat the solvers.
-        most = np.minimum(self.capacity / self.bulk[:, None], 1)
+        most = np.minimum(self.capacity / self.footprint[:, None], 1)
         on_links = most[:, [self.caches.index(cache) for _, cache in self.links]]
         raw = cp.Variable(self.dimension)
         self.x = cp.multiply(np.append(most, on_links)[: self.dimension], raw)
@@ -32,7 +32,7 @@ class FeasibleSet:
         self.constraints = [raw >= 0, raw <= 1]
         for j, capacity in enumerate(self.capacity):
             if capacity:
-                self.constraints.append((self.bulk / capacity) @ self.y[:, j] <= 1)
+                self.constraints.append((self.footprint / capacity) @ self.y[:, j] <= 1)
         if self.dimension > self.cells:
             z = cp.reshape(self.x[self.cells :], (len(self.objects), len(self.links)), order="C")
             self.constraints.append(z <= self.y[:, [self.caches.index(cache) for _, cache in self.links]])
@@ -46,7 +46,9 @@ class FeasibleSet:
     def project(self, target):
         self.target.value = target
         try:
-            self.projection.solve(**(ACTIVE_SET if self.bulk.max() < 1e5 * self.bulk.min() else INTERIOR_POINT))
+            self.projection.solve(
+                **(ACTIVE_SET if self.footprint.max() < 1e5 * self.footprint.min() else INTERIOR_POINT)
+            )
         except cp.SolverError:
             self.projection.solve(solver=cp.CLARABEL, warm_start=False)
         return np.clip(self.x.value, 0, 1)
@@ -117,7 +119,7 @@ class Multiplier:
     def cost(self, slot):
         """The slot's cost as a vector on x."""
         prices = [slot["prices"]["prices"][cache] for cache in self.space.caches]
-        return np.append(np.outer(self.space.bulk, prices), np.zeros(self.space.dimension - self.space.cells))
+        return np.append(np.outer(self.space.footprint, prices), np.zeros(self.space.dimension - self.space.cells))
 
     def update(self, slot, x):
         allowance = slot["prices"].get("budget", self.per_slot)

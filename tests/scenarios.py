@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from forecache.control import events, intake
+from forecache.control import events
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
+from forecache.control.intake import checks as intake
 
 OBJECTS = [f"o{n}" for n in range(20)]
 PAPER_LOCATIONS = {

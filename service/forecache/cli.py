@@ -43,7 +43,7 @@ def _compile(arguments: argparse.Namespace) -> None:
 
 def _export(arguments: argparse.Namespace) -> None:
     from forecache.ingest.files import output
-    from forecache.runtime.backup import export
+    from forecache.runtime.storage.backup import export
     from forecache.store.urls import open_store
 
     with closing(open_store(arguments.store, only_reads=True)) as store, output(arguments.file, []) as file:
@@ -53,7 +53,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
 def _import(arguments: argparse.Namespace) -> None:
     from forecache.ingest.text import open_bytes
-    from forecache.runtime.backup import restore
+    from forecache.runtime.storage.backup import restore
     from forecache.store.urls import open_store
 
     with open_bytes(arguments.file) as file, closing(open_store(arguments.store)) as store:

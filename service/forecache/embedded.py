@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
-from forecache.control import controller, events, intake
+from forecache.control import controller, events
 from forecache.control.config import parse_deployment
+from forecache.control.intake import checks as intake
+from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
-from forecache.control.receipts import Checked
 from forecache.errors import InputError, quote
 
 Document = dict[str, Any]

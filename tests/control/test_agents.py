@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from forecache.control import events, snapshot
+from forecache.control import events
 from forecache.control.agents import Standing
+from forecache.control.migration import snapshot
 from scenarios import OBJECTS, Driver, assert_feasible, one_cache, paper_network, random_slots, trained
 
 KINDS = [("auto", "whole"), ("auto", "fractional"), ("obc", "fractional"), ("xc", "whole"), ("ogd", "fractional")]

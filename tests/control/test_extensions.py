@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from forecache import limits
-from forecache.core.predictions import SILENT_SLOTS
+from forecache.core.model.predictions import SILENT_SLOTS
 from forecache.errors import InputError
 from scenarios import Driver, one_cache, paper_network
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forecache.control import snapshot
+from forecache.control.migration import snapshot
 from scenarios import Driver, assert_feasible, one_cache, paper_network
 
 

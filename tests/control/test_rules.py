@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from forecache import limits
-from forecache.control import events, snapshot
+from forecache.control import events
+from forecache.control.migration import snapshot
 from forecache.errors import BusyError, InputError
 from scenarios import Driver, one_cache, paper_network, trained
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from forecache.control import snapshot
-from forecache.core import timeline
+from forecache.control.migration import snapshot
+from forecache.core.planning import timeline
 from forecache.errors import InputError
 from scenarios import OBJECTS, Driver, one_cache, paper_network, random_slots
 

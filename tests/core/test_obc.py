@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from forecache.core import hindsight
+from forecache.core.scoring import hindsight
 from reference import FeasibleSet, Obc
 from scenarios import Driver, assert_feasible, distance, one_cache, paper_network, random_network, random_slots
 
@@ -40,8 +40,8 @@ def test_a_long_run_with_dormant_objects_agrees_with_cvxpy():
         expected = reference.propose(slot)
         assert distance(driver.play(slot), space.plan(expected)) < 5e-5
         reference.learn(slot, expected)
-    stretches = driver.controller.state.learner.tracker.seats.stretches
-    assert (stretches["end"] - stretches["start"]).sum() < driver.controller.state.catalogue.cell_count
+    segments = driver.controller.state.learner.tracker.active_set.segments
+    assert (segments["end"] - segments["start"]).sum() < driver.controller.state.catalogue.cell_count
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from forecache.control import snapshot
+from forecache.control.migration import snapshot
 from scenarios import Driver, one_cache
 
 START = 1_800_000_000.0

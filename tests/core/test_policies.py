@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 
-from forecache.control import snapshot
+from forecache.control.migration import snapshot
 from reference import FeasibleSet, Multiplier, Oec, Ogd, Xc
 from scenarios import (
     Driver,

@@ -8,9 +8,9 @@ import pytest
 
 from forecache import limits
 from forecache.control import events
-from forecache.control.receipts import Checked
-from forecache.runtime.journal import Command, Journal
+from forecache.control.intake.receipts import Checked
 from forecache.runtime.log_intake import LogIntake
+from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
 from logs.reading import FILM, POSTER, SAMPLES, line, record

@@ -99,7 +99,7 @@ def test_no_shadow_tries_a_share_that_the_agent_cannot_hold(least):
         driver.request(*map(str, rng.zipf(1.1, 3) % 500))
         driver.close()
         shares.append(driver.controller.plan().document()["caches"]["c0"]["reactive"] / 50)
-    shadows = driver.controller.state.lanes.caches["room"][0, 1:] / 50
+    shadows = driver.controller.state.shadows.caches["room"][0, 1:] / 50
     assert (min(shares) >= 0.4, min(shadows) >= 0.4) == (least > 0, least > 0)
 
 
@@ -164,7 +164,7 @@ def test_the_figures_follow_from_the_plans(replay, table, write, policy, reactiv
     trace, path = table("t.csv", object=objects, size=sizes, location=[f"l{i}" for i in places]), write("plans", "")
     figures = replay(trace, "--deployment", write("d.json", document), "--plans", path, "--follow", 0.3)[policy]
 
-    size = {str(item): bulk for item, bulk in zip(objects, sizes, strict=True)}
+    size = {str(item): footprint for item, footprint in zip(objects, sizes, strict=True)}
     held, lru = {name: set() for name in document["caches"]}, {name: OrderedDict() for name in document["caches"]}
     room, last, utility, prefetches = {}, {}, 0, 0
 

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from checkout import ROOT
 from forecache.api import schemas
 from forecache.cli import main
-from forecache.control import intake
+from forecache.control.intake import checks as intake
 from scenarios import one_cache, paper_network, random_slots
 from servers import eventually
 

@@ -6,13 +6,13 @@ import pytest
 
 from forecache.cli import main
 from forecache.control import events
-from forecache.control.receipts import Checked
+from forecache.control.intake.receipts import Checked
 from forecache.errors import UnavailableError
-from forecache.runtime import records
-from forecache.runtime.fleet import Fleet
-from forecache.runtime.journal import Command, Journal
-from forecache.runtime.owner import Owner
+from forecache.runtime.ownership.fleet import Fleet
+from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.solver import Solver
+from forecache.runtime.storage import records
+from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
 from scenarios import one_cache, paper_network, random_slots

@@ -22,7 +22,7 @@ from forecache.ingest import cells
 from forecache.ingest.documents import parse_json
 from forecache.ingest.tables import read_table
 from forecache.ingest.text import as_text
-from forecache.runtime import backup
+from forecache.runtime.storage import backup
 from scenarios import Driver, paper_network
 from servers import Service
 

@@ -9,7 +9,7 @@ from http.client import HTTPConnection
 
 import pytest
 
-from forecache.api.inflight import SLOW_SECONDS
+from forecache.api.guards.inflight import SLOW_SECONDS
 from forecache.errors import InputError
 from forecache.runtime.memory import Budgets, memory_limit
 from servers import Service, altered, eventually

@@ -7,11 +7,13 @@ import pytest
 
 from forecache.cli import main
 from forecache.control import events
-from forecache.control.receipts import Checked
+from forecache.control.intake.receipts import Checked
 from forecache.errors import UnavailableError
-from forecache.runtime import quarantine, records, signatures
-from forecache.runtime.fleet import Fleet
-from forecache.runtime.journal import Command
+from forecache.runtime import signatures
+from forecache.runtime.ownership import quarantine
+from forecache.runtime.ownership.fleet import Fleet
+from forecache.runtime.storage import records
+from forecache.runtime.storage.journal import Command
 from forecache.store import sqlite
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
@@ -25,7 +27,8 @@ Controller.apply = lambda self, event, *now: 1 / 0 if "poison" in repr(event) el
 """
 SWELLS_WHILE_LOADING = """
 import time
-from forecache.runtime import image, quarantine
+from forecache.runtime.ownership import quarantine
+from forecache.runtime.storage import image
 quarantine.SWELLING_BYTES, load = 64 << 20, image.load
 def swell(store, name, set_aside):
     if name == "fatal":

@@ -12,15 +12,16 @@ import pytest
 from forecache import limits
 from forecache.api import plan_replies
 from forecache.control import events
-from forecache.control.plans import Holdings, Plan, difference
-from forecache.control.receipts import Checked
+from forecache.control.intake.receipts import Checked
+from forecache.control.views.plans import Holdings, Plan, difference
 from forecache.errors import BusyError, UnavailableError
-from forecache.runtime import journal as journal_module
-from forecache.runtime import owner as owner_module
-from forecache.runtime import records, scorekeeper, snapshots
-from forecache.runtime.journal import Command, Journal
-from forecache.runtime.owner import Owner
+from forecache.runtime import scorekeeper
+from forecache.runtime.ownership import owner as owner_module
+from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.solver import Solver
+from forecache.runtime.storage import journal as journal_module
+from forecache.runtime.storage import records, snapshots
+from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
 from scenarios import Driver, one_cache, paper_network, random_slots

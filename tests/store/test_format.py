@@ -6,7 +6,7 @@ import pytest
 
 from forecache.cli import main
 from forecache.control.agents import Standing, standings
-from forecache.runtime import image, records
+from forecache.runtime.storage import image, records
 from forecache.store.urls import open_store
 from scenarios import Driver, assert_feasible
 

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from forecache.control import events, intake
+from forecache.control import events
 from forecache.control.controller import Controller
-from forecache.control.receipts import Checked
-from forecache.control.totals import totals
+from forecache.control.intake import checks as intake
+from forecache.control.intake.receipts import Checked
+from forecache.control.views.totals import totals
 from forecache.errors import NewerFormatError, UnavailableError, UnreadableStateError
-from forecache.runtime import image, records, snapshots
-from forecache.runtime.journal import Command, Journal
+from forecache.runtime.storage import image, records, snapshots
+from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Entry, Lease
 from scenarios import paper_network, random_slots
 

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from forecache.cli import main
-from forecache.control import events, intake
+from forecache.control import events
 from forecache.control.agents import Standing
-from forecache.control.receipts import Checked
-from forecache.runtime import records
-from forecache.runtime.journal import Command, Journal
-from forecache.runtime.watch import agent_command
+from forecache.control.intake import checks as intake
+from forecache.control.intake.receipts import Checked
+from forecache.runtime.ownership.watch import agent_command
+from forecache.runtime.storage import records
+from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
 from scenarios import OBJECTS, PAPER_LOCATIONS, paper_network

@@ -7,15 +7,16 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
 
-from forecache.api import deployments, edges, health, logs, problems, reads, tokens, webhooks, writes
-from forecache.api.access import Gate
-from forecache.api.calls import CallMetrics, Stopwatch
-from forecache.api.forwarding import peer_client
-from forecache.api.inflight import BodyBudget, InFlight
+from forecache.api import problems
+from forecache.api.guards.access import Gate
+from forecache.api.guards.calls import CallMetrics, Stopwatch
+from forecache.api.guards.forwarding import peer_client
+from forecache.api.guards.inflight import BodyBudget, InFlight
+from forecache.api.routes import deployments, edges, health, logs, reads, tokens, webhooks, writes
 from forecache.api.settings import Settings
 from forecache.runtime.admission import Admission
-from forecache.runtime.fleet import Fleet
 from forecache.runtime.memory import Budgets
+from forecache.runtime.ownership.fleet import Fleet
 from forecache.version import __version__
 
 

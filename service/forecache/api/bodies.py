@@ -10,7 +10,7 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from forecache import limits
-from forecache.api.inflight import UNAUTHENTICATED, Hold
+from forecache.api.guards.inflight import UNAUTHENTICATED, Hold
 from forecache.errors import MalformedError, TooLargeError, UnavailableError, quote
 from forecache.ingest.documents import parse_json
 from forecache.ingest.text import GZIP_MAGIC

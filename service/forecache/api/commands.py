@@ -11,10 +11,10 @@ from fastapi import Header, Request
 from forecache import limits
 from forecache.api.bodies import QUICK_BYTES, parsed_bytes, unpack
 from forecache.control.controller import Controller
+from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
-from forecache.control.receipts import Checked
 from forecache.ingest.documents import parse_json
-from forecache.runtime.journal import Command
+from forecache.runtime.storage.journal import Command
 
 Key = Annotated[
     str | None,

@@ -6,7 +6,7 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 
-from forecache.api.calls import CallMetrics
+from forecache.api.guards.calls import CallMetrics
 from forecache.version import __version__
 
 # For each figure, its help text. A counter is exported with the suffix _total.

@@ -6,10 +6,10 @@ from typing import Any
 
 import msgspec
 
-from forecache.control.plans import Holdings, Plan
 from forecache.control.validation import check_known
+from forecache.control.views.plans import Holdings, Plan
 from forecache.errors import NotFoundError
-from forecache.runtime.owner import Owner
+from forecache.runtime.ownership.owner import Owner
 
 # A plan with more shares than this is written out in a thread, to keep the event loop free.
 SMALL_PLAN = 1000

@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field, TypeAdapter
 
 from forecache import limits
 from forecache.api.problems import MEDIA_TYPE
-from forecache.control import bodies
 from forecache.control.config import Deployment
-from forecache.control.reports import Report
+from forecache.control.intake import bodies
+from forecache.control.intake.reports import Report
 from forecache.control.validation import Amount, Size, Strict
 from forecache.runtime.tokens import Role
 

@@ -8,14 +8,14 @@ import socket
 import uvicorn
 
 from forecache import limits
-from forecache.api.access import is_loopback
 from forecache.api.app import create_app
-from forecache.api.connections import BoundedProtocol
+from forecache.api.guards.access import is_loopback
+from forecache.api.guards.connections import BoundedProtocol
 from forecache.api.settings import Settings
 from forecache.errors import InputError
 from forecache.runtime.diagnostics import start_logging
-from forecache.runtime.fleet import Fleet
 from forecache.runtime.memory import Budgets
+from forecache.runtime.ownership.fleet import Fleet
 from forecache.runtime.tuning import tune_process
 from forecache.store.urls import open_store
 

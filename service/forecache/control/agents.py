@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecache.control import events, layout, suspensions
+from forecache.control import events, layout
 from forecache.control.network import Network
-from forecache.control.scope import Scope
+from forecache.control.rules import suspensions
+from forecache.control.rules.scope import Scope
 from forecache.core import step
 from forecache.core.state import State
 

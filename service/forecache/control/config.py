@@ -218,7 +218,7 @@ class Deployment(Strict):
                 raise ValueError(f"locations.{location}: there is no cache {quote(min(unknown))}")
         if sum(map(len, self.links.values())) > limits.LINKS:
             raise ValueError(f"locations: more than the limit of {limits.LINKS} links")
-        if self.default_size is not None and not 0 < self.default_bulk <= limits.LARGEST:
+        if self.default_size is not None and not 0 < self.default_footprint <= limits.LARGEST:
             raise ValueError(f"default_size: must be above 0, and at most {limits.LARGEST:g}")
         for name, cache in self.caches.items():
             if self.unit == "objects" and isinstance(cache.capacity, str):
@@ -264,7 +264,7 @@ class Deployment(Strict):
         return self.locations or {name: {name: 1.0} for name in self.caches}
 
     @property
-    def default_bulk(self) -> float:
+    def default_footprint(self) -> float:
         return _quantity(self.default_size or 0)
 
     def document(self) -> dict[str, Any]:

@@ -6,23 +6,27 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
-from forecache.control import agents, encoding, events, forgetting, layout, sources, suspensions
+from forecache.control import agents, events, layout, sources
 from forecache.control.config import Deployment, parse_deployment
-from forecache.control.explanation import explain
-from forecache.control.figures import collect_figures
+from forecache.control.intake import encoding
+from forecache.control.migration import forgetting
+from forecache.control.migration.reconfigure import reconfigure
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
-from forecache.control.overrides import Overrides
 from forecache.control.parameters import play_baseline, set_parameters
-from forecache.control.plans import Holdings, Plan
-from forecache.control.reconfigure import reconfigure
-from forecache.control.regret import Hindsight, pose_hindsight
-from forecache.control.scope import Scope
+from forecache.control.rules import suspensions
+from forecache.control.rules.overrides import Overrides
+from forecache.control.rules.scope import Scope
 from forecache.control.titles import Titles
 from forecache.control.validation import check_id, check_known
-from forecache.core import hindsight, lookup, step
-from forecache.core.blocks import SMALL_LIST
-from forecache.core.catalogue import NONE
+from forecache.control.views.explanation import explain
+from forecache.control.views.figures import collect_figures
+from forecache.control.views.plans import Holdings, Plan
+from forecache.control.views.regret import Hindsight, pose_hindsight
+from forecache.core import step
+from forecache.core.engine.blocks import SMALL_LIST
+from forecache.core.model.catalogue import NONE
+from forecache.core.scoring import hindsight, lookup
 from forecache.core.state import BASELINE, STALE
 from forecache.errors import BusyError, InputError
 

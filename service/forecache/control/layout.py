@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecache.control.columns import flush
+from forecache.control.intake.columns import flush
 from forecache.control.names import Names, look_up
 from forecache.control.network import Network, salt_of
 from forecache.core import step
 from forecache.core.budgets import frontier
-from forecache.core.catalogue import NONE, index_pairs
-from forecache.core.controls import MINUTES_IN_A_DAY
-from forecache.core.ranking import RADIX
+from forecache.core.model.catalogue import NONE, index_pairs
+from forecache.core.model.controls import MINUTES_IN_A_DAY
+from forecache.core.planning.ranking import RADIX
 from forecache.core.state import XC, State
 
 # Room is reserved for the worst case, in which every row is a new pair; small batches keep that small.
@@ -92,9 +92,9 @@ def find_pairs(state: State, objects: np.ndarray, locations: np.ndarray) -> np.n
         _make_room(state, "path", len(catalogue.paths), catalogue.path_count + rows * most_links)
         _make_room(state, "cell", len(catalogue.cells), catalogue.cell_count + rows * most_links)
         index_pairs(catalogue, objects[part].astype(np.int32), locations[part].astype(np.int32), pairs[part])
-    _make_room(state, "resident", len(state.lanes.rows), catalogue.cell_count + 1)
+    _make_room(state, "resident", len(state.shadows.rows), catalogue.cell_count + 1)
     if state.projects:
-        state.learner.tracker.seats.make_room(catalogue.caches["cell_count"])
+        state.learner.tracker.active_set.make_room(catalogue.caches["cell_count"])
     return pairs
 
 

@@ -5,23 +5,23 @@ import math
 import numpy as np
 
 from forecache.control.agents import set_reliance
-from forecache.control.columns import flush
 from forecache.control.config import Budget, DelayBudget, Deployment
+from forecache.control.intake.columns import flush
 from forecache.control.network import Network
 from forecache.core.baselines.registry import BASELINES
 from forecache.core.budgets import storage
 from forecache.core.budgets.account import Account
-from forecache.core.controls import MINUTES_IN_A_DAY
-from forecache.core.policies.auto.notices import NOTICES_KEPT
+from forecache.core.model.controls import MINUTES_IN_A_DAY
+from forecache.core.planning.timeline import CHANGES_KEPT
+from forecache.core.policies.auto.history import HISTORY_KEPT
 from forecache.core.state import AUTO, BASELINE, OBC, OEC, OGD, POLICIES, State
-from forecache.core.timeline import CHANGES_KEPT
 
 
 def set_parameters(state: State, network: Network) -> None:
     config, catalogue = network.config, state.catalogue
     catalogue.caches["capacity"] = network.capacities
     catalogue.counts_bytes = config.objective == "bytes"
-    state.sizes.uniform, state.sizes.default = config.unit == "objects", config.default_bulk
+    state.sizes.uniform, state.sizes.default = config.unit == "objects", config.default_footprint
     state.requests_per_slot, state.slot_seconds = config.slot.requests or 0, config.slot.seconds or 0
     state.utilities.fairness = config.fairness
     if not config.fairness:
@@ -71,7 +71,7 @@ def _set_timing(state: State, config: Deployment) -> None:
     state.timeline.fill_seconds = config.fill_seconds
     state.predictions.leads[:] = _leads(state.controls.closed_minutes, config.fill_seconds, state.slot_seconds)
     if config.slot.seconds:
-        state.reserve(change=CHANGES_KEPT, notice=NOTICES_KEPT)
+        state.reserve(change=CHANGES_KEPT, history=HISTORY_KEPT)
         state.publishes |= config.fill_seconds > 0
 
 

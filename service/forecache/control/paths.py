@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecache.core.catalogue import Catalogue
+from forecache.core.model.catalogue import Catalogue
 
 
 def list_paths(catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 from forecache import limits
 from forecache.control import events
 from forecache.control.names import SLICE, Names, file_of
-from forecache.core.sizes import GUESSED
+from forecache.core.model.sizes import GUESSED
 from forecache.core.state import State
 
 

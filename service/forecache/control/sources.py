@@ -2,7 +2,7 @@
 
 from forecache import limits
 from forecache.control import layout
-from forecache.core.catalogue import NONE
+from forecache.core.model.catalogue import NONE
 from forecache.core.state import XC, State
 
 

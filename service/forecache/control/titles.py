@@ -8,7 +8,7 @@ import numpy as np
 
 from forecache import limits
 from forecache.control import events
-from forecache.control.columns import flush
+from forecache.control.intake.columns import flush
 from forecache.control.names import text_bytes
 from forecache.errors import InputError
 

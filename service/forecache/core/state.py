@@ -1,25 +1,25 @@
 """Everything that one deployment's step reads and writes."""
 
 from forecache.core.baselines.registry import Baseline
-from forecache.core.blocks import Block
 from forecache.core.budgets.storage import Storage
-from forecache.core.catalogue import Catalogue
-from forecache.core.controls import Controls
-from forecache.core.lanes import Lanes
-from forecache.core.ledger import Ledger
-from forecache.core.plan import Plan
+from forecache.core.engine.blocks import Block
+from forecache.core.model.catalogue import Catalogue
+from forecache.core.model.controls import Controls
+from forecache.core.model.predictions import Predictions
+from forecache.core.model.routing import Route
+from forecache.core.model.sizes import Sizes
+from forecache.core.model.slot_gradient import SlotGradient
+from forecache.core.model.utilities import Utilities
+from forecache.core.planning.plan import Plan
+from forecache.core.planning.ranking import Ranking
+from forecache.core.planning.shadows import ShadowCaches
+from forecache.core.planning.timeline import Timeline
 from forecache.core.policies.auto.tables import Auto
-from forecache.core.policies.obc import Learner
-from forecache.core.policies.ogd import Descent
-from forecache.core.policies.weights import Weights
-from forecache.core.policies.xc import Proposals
-from forecache.core.predictions import Predictions
-from forecache.core.ranking import Ranking
-from forecache.core.routing import Route
-from forecache.core.sheet import Sheet
-from forecache.core.sizes import Sizes
-from forecache.core.timeline import Timeline
-from forecache.core.utilities import Utilities
+from forecache.core.policies.paper.obc import Learner
+from forecache.core.policies.paper.ogd import Descent
+from forecache.core.policies.paper.weights import Weights
+from forecache.core.policies.paper.xc import Proposals
+from forecache.core.scoring.ledger import Ledger
 
 # The life of a slot's plan. It goes back to STALE whenever something it depends on changes, until it is FIXED.
 STALE, DRAFTED, FIXED = range(3)
@@ -32,7 +32,7 @@ class State(Block):
     catalogue: Catalogue
     sizes: Sizes
     predictions: Predictions
-    sheet: Sheet
+    slot_gradient: SlotGradient
     learner: Learner
     plan: Plan
     route: Route
@@ -44,7 +44,7 @@ class State(Block):
     proposals: Proposals
     auto: Auto
     baseline: Baseline
-    lanes: Lanes
+    shadows: ShadowCaches
     ranking: Ranking
     controls: Controls
     timeline: Timeline

@@ -6,16 +6,16 @@ import numpy as np
 
 from forecache.core.budgets.meter import close_meter
 from forecache.core.budgets.storage import close_slot
-from forecache.core.drafting import amend, announce, begin_slot, draft, purge
-from forecache.core.jit import entry, kernel
-from forecache.core.lanes import unplan
-from forecache.core.ledger import close_books
+from forecache.core.engine.jit import entry, kernel
+from forecache.core.model.predictions import add_prediction, grade, withdraw
+from forecache.core.model.sizes import mention, tell_size, tell_utility, want
+from forecache.core.model.utilities import reweigh
+from forecache.core.planning.drafting import amend, announce, begin_slot, draft, purge
+from forecache.core.planning.shadows import unplan
 from forecache.core.policies import dispatch
-from forecache.core.predictions import add_prediction, grade, withdraw
-from forecache.core.serving import serve
-from forecache.core.sizes import mention, tell_size, tell_utility, want
+from forecache.core.scoring.ledger import close_books
+from forecache.core.scoring.serving import serve
 from forecache.core.state import DRAFTED, FIXED, STALE, State
-from forecache.core.utilities import reweigh
 
 EVENT = np.dtype(
     [
@@ -43,7 +43,7 @@ SYNC = 10  #                        Bring lazily kept numbers up to date.
 PURGE = 11  # cell                  Take it out of every LRU. If it is planned, it is fetched again.
 MEET = 12  # object                 Give it a size, as its first request would.
 TOUCH = 13  # object                Have the policy solve it again.
-UNPLAN = 14  # cell                 Take it out of every lane's plan. RECONFIGURE takes it out of the published one.
+UNPLAN = 14  # cell                 Take it out of every shadow's plan. RECONFIGURE takes it out of the published one.
 
 
 @entry
@@ -66,7 +66,7 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
         elif kind == PURGE:
             purge(state, event.index)
         elif kind == UNPLAN:
-            unplan(state.lanes, state.catalogue, event.index)
+            unplan(state.shadows, state.catalogue, event.index)
         elif kind == RECONFIGURE:
             amend(state)
             if state.stage != FIXED:
@@ -128,15 +128,15 @@ def _meet(state: State, item: int, event: Any) -> float:
 def _close(state: State) -> None:
     utilities = state.utilities
     dispatch.learn(state)
-    grade(state.predictions, state.sheet)
+    grade(state.predictions, state.slot_gradient)
     close_slot(state.storage, state.ledger, state.slot)
     for meter in (utilities.routing, utilities.delay):
         if meter.on:
             close_meter(meter, state.ledger, state.slot_requests, state.slot)
-    close_books(state.ledger, state.sheet, state.slot)
+    close_books(state.ledger, state.slot_gradient, state.slot)
     if utilities.fairness > 0:
         reweigh(utilities, state.ledger)
-    state.sheet.line_count = state.sheet.ask_count = 0
+    state.slot_gradient.term_count = state.slot_gradient.demand_count = 0
     state.slot += 1
     state.slot_requests = 0.0
     advance = state.slot_seconds - state.clock_error

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from forecache.control.columns import Columns
+from forecache.control.intake.columns import Columns
 from forecache.errors import quote
 from forecache.ingest.conversion import is_number
 

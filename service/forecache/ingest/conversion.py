@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from forecache import limits
-from forecache.control.columns import Columns
+from forecache.control.intake.columns import Columns
 from forecache.ingest import cells
 
 USUALLY_WHOLE = {"count", "size", "row", "slot"}

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from forecache.control.columns import Columns
+from forecache.control.intake.columns import Columns
+from forecache.control.intake.receipts import Checked, account
+from forecache.control.intake.rows import read_predictions
 from forecache.control.network import Network
-from forecache.control.receipts import Checked, account
-from forecache.control.rows import read_predictions
 from forecache.control.validation import check_known
 from forecache.errors import InputError, quote
 

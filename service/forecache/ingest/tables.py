@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache.control.columns import Columns
+from forecache.control.intake.columns import Columns
 from forecache.errors import InputError, quote
 from forecache.ingest.artefacts import Artefacts
 from forecache.ingest.conversion import Converter

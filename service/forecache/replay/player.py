@@ -9,7 +9,7 @@ import numpy as np
 from forecache.control import events
 from forecache.control.config import Deployment
 from forecache.control.controller import Controller
-from forecache.control.plans import Holdings, difference
+from forecache.control.views.plans import Holdings, difference
 from forecache.core.baselines.registry import BASELINES
 from forecache.replay.trace import Stretch
 

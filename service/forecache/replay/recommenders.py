@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from forecache import limits
-from forecache.control.columns import Columns
 from forecache.control.events import Predictions
-from forecache.control.rows import read_predictions
+from forecache.control.intake.columns import Columns
+from forecache.control.intake.rows import read_predictions
 from forecache.control.validation import check_name
 from forecache.errors import InputError
 from forecache.ingest.faults import Faults

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from forecache.control import events
-from forecache.control.columns import Columns
+from forecache.control.intake.columns import Columns
 from forecache.control.network import Network
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file

@@ -5,9 +5,9 @@ from itertools import chain
 from pathlib import Path
 
 from forecache.control import events
-from forecache.control.columns import select
-from forecache.control.intake import check_hourly_prices
-from forecache.control.rows import read_objects
+from forecache.control.intake.checks import check_hourly_prices
+from forecache.control.intake.columns import select
+from forecache.control.intake.rows import read_objects
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
 from forecache.replay.lookalikes import Lookalikes

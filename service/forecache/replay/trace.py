@@ -11,8 +11,8 @@ import numpy as np
 
 from forecache.control.config import Slot
 from forecache.control.events import Requests
+from forecache.control.intake.rows import read_requests
 from forecache.control.network import Network
-from forecache.control.rows import read_requests
 from forecache.errors import InputError
 from forecache.ingest.faults import Faults
 from forecache.ingest.logs.lines import as_log_text, numbered_lines

@@ -77,16 +77,16 @@ def compare(who: str, ours: Figures, lru_hits: float, lru_byte_hits: float) -> I
 def _headroom(config: Deployment, log: LogReader) -> str:
     objects, room = len(log.sizes), next(iter(config.caches.values())).room
     known = [size for size in log.sizes.values() if size]
-    guess = config.default_bulk or (sum(known) / len(known) if known else 1)
+    guess = config.default_footprint or (sum(known) / len(known) if known else 1)
     in_objects = config.unit == "objects"
-    bulk = objects if in_objects else sum(known) + guess * (objects - len(known))
-    if bulk > room:
+    total = objects if in_objects else sum(known) + guess * (objects - len(known))
+    if total > room:
         return (
-            f"The cache holds {room / bulk:.1%} of all that was requested. With no predictions, even one that held it "
+            f"The cache holds {room / total:.1%} of all that was requested. With no predictions, even one that held it "
             f"all would serve only {1 - objects / log.tally.requests:.1%}: each object's first request is a miss."
         )
-    whole = _count(bulk, "object") if in_objects else _bytes(bulk)
-    tenth = max(objects // 10, 1) if in_objects else _flag(bulk / 10)
+    whole = _count(total, "object") if in_objects else _bytes(total)
+    tenth = max(objects // 10, 1) if in_objects else _flag(total / 10)
     return (
         f"Nothing can be gained at this size without predictions: all that was requested ({whole}) fits in the cache, "
         f"so an LRU misses only first requests. Try a longer log, or --capacity {tenth}."

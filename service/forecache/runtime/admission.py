@@ -10,13 +10,15 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from forecache.control import costs, events, footprint, forgetting
+from forecache.control import events
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
+from forecache.control.memory import costs, estimate
+from forecache.control.migration import forgetting
 from forecache.control.network import Network
 from forecache.errors import BusyError, ForecacheError, NotFoundError, TooLargeError, UnavailableError
 from forecache.runtime.memory import Budgets, mebibytes
-from forecache.runtime.owner import Owner
+from forecache.runtime.ownership.owner import Owner
 
 RECOUNT_SECONDS = 1.0
 # What cannot be forgotten may take this share of a deployment's allowance, so that its traffic always has room.
@@ -63,12 +65,12 @@ class Admission:
     def admit_rows(self, network: Network, count: int) -> None:
         """Refuse predictions that can never fit, before the work of spreading them."""
         most = int(self.budgets.deployment * LASTING_SHARE)
-        if (size := count * footprint.of_prediction(network)) > most:
+        if (size := count * estimate.of_prediction(network)) > most:
             self.refusals += 1
             raise self._never(size, "send fewer predictions, or name their locations", most)
 
     def usage(self) -> dict[str, tuple[int, int]]:
-        """Each deployment's footprint and allowance."""
+        """Each deployment's memory and allowance."""
         with self._lock:
             self._recount()
             return {name: (size, self._allowance(name)) for name, size in self._sizes.items()}
@@ -77,7 +79,7 @@ class Admission:
         self, name: str, controller: Controller | None, group: _Group, event: events.Configure
     ) -> None:
         network = Network(parse_deployment(event.document))
-        size = costs.after_configuring(controller.scope, network) if controller else footprint.of_network(network)
+        size = costs.after_configuring(controller.scope, network) if controller else estimate.of_network(network)
         if size > max(group.size, self.budgets.deployment):
             raise self._never(size, "give it fewer links, or first lower max_objects")
         if not self._reserve(name, group, max(size - group.size, 0), 0):
@@ -96,7 +98,7 @@ class Admission:
             return
         if whole > most:
             raise self._never(whole, "send it in smaller parts", most)
-        kept = max(forgetting.least_footprint(controller.scope), group.lasting)
+        kept = max(forgetting.least_memory(controller.scope), group.lasting)
         with self._lock:
             allowance = self._allowance(name)
             target = max(min(int(allowance * forgetting.KEPT_SHARE), allowance - whole), kept)
@@ -167,15 +169,15 @@ class Admission:
 
 
 def _measure(controller: Controller) -> tuple[int, int]:
-    """The footprint, and a quick estimate of the part that predictions, titles and pins hold on to."""
+    """Its memory, and a quick estimate of the part that predictions, titles and pins hold on to."""
     scope, state = controller.scope, controller.state
-    catalogue, beside = footprint.of_catalogue(scope), footprint.beside_catalogue(scope)
+    catalogue, beside = estimate.of_catalogue(scope), estimate.beside_catalogue(scope)
     share = (state.predictions.pending + state.controls.pin_count) / max(state.catalogue.pair_count, 1)
     return catalogue + beside, beside + int(catalogue * min(share, 1))
 
 
 def _size_of(owner: Owner | None) -> int:
     try:
-        return footprint.total(owner.journal.controller.scope) if owner else 0
+        return estimate.total(owner.journal.controller.scope) if owner else 0
     except NotFoundError:
         return 0

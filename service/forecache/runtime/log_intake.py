@@ -1,10 +1,10 @@
 """What one deployment remembers from one posted log to the next."""
 
-from forecache.control.receipts import Checked
+from forecache.control.intake.receipts import Checked
 from forecache.ingest.logs.body import check_log
 from forecache.ingest.logs.sizes import KnownSizes
 from forecache.ingest.logs.viewings import Viewings
-from forecache.runtime.journal import Journal
+from forecache.runtime.storage.journal import Journal
 
 
 class LogIntake:

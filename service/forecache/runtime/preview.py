@@ -2,9 +2,9 @@
 
 import time
 
-from forecache.control.plans import Plan
-from forecache.runtime.journal import Journal
-from forecache.runtime.readers import Readers
+from forecache.control.views.plans import Plan
+from forecache.runtime.ownership.readers import Readers
+from forecache.runtime.storage.journal import Journal
 from forecache.store.interface import Position
 
 # Writes wait while the state is copied. Once that takes this long, a preview serves for ten times as long.

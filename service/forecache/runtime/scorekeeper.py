@@ -5,12 +5,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from forecache.control.regret import Hindsight, Position, is_current, pose_hindsight
-from forecache.core.hindsight import Problem
+from forecache.control.views.regret import Hindsight, Position, is_current, pose_hindsight
+from forecache.core.scoring.hindsight import Problem
 from forecache.errors import BusyError
-from forecache.runtime.journal import Journal
-from forecache.runtime.readers import Readers
+from forecache.runtime.ownership.readers import Readers
 from forecache.runtime.solver import Solver
+from forecache.runtime.storage.journal import Journal
 
 # Between two solves in the background, rest this many times as long as the last one took.
 REST = 10

@@ -8,7 +8,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
-from forecache.core.hindsight import Best, Problem, solve
+from forecache.core.scoring.hindsight import Best, Problem, solve
 from forecache.errors import UnavailableError
 
 

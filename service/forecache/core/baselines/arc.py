@@ -1,15 +1,15 @@
 """ARC (Megiddo and Modha, FAST 2003): ghosts of evicted objects move the border between recency and frequency."""
 
 from forecache.core.baselines.queues import OUTSIDE, Queues, oldest, push, remove
-from forecache.core.catalogue import Catalogue, bulk_of
-from forecache.core.jit import kernel
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import Catalogue, footprint_of
 
 RECENT, FREQUENT, RECENT_GHOST, FREQUENT_GHOST = 1, 2, 3, 4
 
 
 @kernel
 def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
-    own, was, bulk = queues.caches[cache], queues.cells[cell].queue, bulk_of(catalogue, cell)
+    own, was, footprint = queues.caches[cache], queues.cells[cell].queue, footprint_of(catalogue, cell)
     load = own.load
     if was in (RECENT, FREQUENT):
         push(queues, catalogue, cell, FREQUENT)
@@ -19,10 +19,10 @@ def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacit
     elif was == FREQUENT_GHOST:
         own.target = max(own.target - max(load[RECENT_GHOST] / load[FREQUENT_GHOST], 1.0), 0.0)
     remove(queues, catalogue, cell)
-    if bulk > capacity:
+    if footprint > capacity:
         return False
-    while load[RECENT] + load[FREQUENT] + bulk > capacity:
-        if was == OUTSIDE and load[RECENT] + load[RECENT_GHOST] + bulk > capacity:
+    while load[RECENT] + load[FREQUENT] + footprint > capacity:
+        if was == OUTSIDE and load[RECENT] + load[RECENT_GHOST] + footprint > capacity:
             if load[RECENT_GHOST] == 0:
                 remove(queues, catalogue, oldest(queues, cache, RECENT))
                 continue

@@ -1,9 +1,9 @@
 """Least frequently used, counting only the requests since an object came in. Among equals, the least recent goes."""
 
 from forecache.core.baselines.queues import HELD, Queues, insert_after, oldest, remove
-from forecache.core.blocks import Block, Table
-from forecache.core.catalogue import Catalogue, bulk_of
-from forecache.core.jit import kernel
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import Catalogue, footprint_of
 
 
 class Frequencies(Block):
@@ -25,8 +25,8 @@ def request(queues: Queues, counts: Frequencies, catalogue: Catalogue, cell: int
         _leave(queues, counts, catalogue, cell)
         _join(queues, counts, catalogue, cell, uses, before)
         return True
-    if bulk_of(catalogue, cell) <= capacity:
-        while queues.caches[cache].load[HELD] + bulk_of(catalogue, cell) > capacity:
+    if footprint_of(catalogue, cell) <= capacity:
+        while queues.caches[cache].load[HELD] + footprint_of(catalogue, cell) > capacity:
             _leave(queues, counts, catalogue, oldest(queues, cache, HELD))
         _join(queues, counts, catalogue, cell, 1, 0)
     return False

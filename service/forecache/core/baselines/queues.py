@@ -1,8 +1,8 @@
 """Up to four queues of cells in each cache. A cell is in at most one."""
 
-from forecache.core.blocks import Block, Table
-from forecache.core.catalogue import Catalogue, bulk_of
-from forecache.core.jit import kernel
+from forecache.core.engine.blocks import Block, Link, Table
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import Catalogue, footprint_of
 
 OUTSIDE = 0
 # The queue of a policy that has only one.
@@ -12,9 +12,17 @@ HELD = 1
 class Queues(Block):
     """Queues count from 1. A link is a cell plus 1, so that 0 is none."""
 
-    cells = Table("cell", newer="i4", older="i4", queue="u1", uses="u1")
+    cells = Table("cell", newer=Link("cell"), older=Link("cell"), queue="u1", uses="u1")
     # `hand`, `target` and `evicted` are SIEVE's, ARC's and S3-FIFO's own.
-    caches = Table("cache", newest="5i4", oldest="5i4", load="5f8", hand="i4", target="f8", evicted="?")
+    caches = Table(
+        "cache",
+        newest=Link("cell", "5i4"),
+        oldest=Link("cell", "5i4"),
+        load="5f8",
+        hand=Link("cell"),
+        target="f8",
+        evicted="?",
+    )
 
 
 @kernel
@@ -36,7 +44,7 @@ def remove(queues: Queues, catalogue: Catalogue, cell: int) -> None:
         queues.cells[node.older - 1].newer = node.newer
     else:
         cache.oldest[node.queue] = node.newer
-    cache.load[node.queue] = cache.load[node.queue] - bulk_of(catalogue, cell) if cache.oldest[node.queue] else 0.0
+    cache.load[node.queue] = cache.load[node.queue] - footprint_of(catalogue, cell) if cache.oldest[node.queue] else 0.0
     node.queue = node.newer = node.older = 0
 
 
@@ -53,7 +61,7 @@ def insert_after(queues: Queues, catalogue: Catalogue, cell: int, queue: int, ol
         queues.cells[older - 1].newer = cell + 1
     else:
         cache.oldest[queue] = cell + 1
-    cache.load[queue] += bulk_of(catalogue, cell)
+    cache.load[queue] += footprint_of(catalogue, cell)
 
 
 @kernel

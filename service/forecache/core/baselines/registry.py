@@ -2,9 +2,9 @@
 
 from forecache.core.baselines import arc, lfu, lru, s3fifo, sieve
 from forecache.core.baselines.queues import Queues
-from forecache.core.blocks import Block
-from forecache.core.catalogue import Catalogue
-from forecache.core.jit import kernel
+from forecache.core.engine.blocks import Block
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import Catalogue
 
 LRU, LFU, ARC, S3FIFO, SIEVE = range(5)
 BASELINES = {"lru": LRU, "lfu": LFU, "arc": ARC, "s3fifo": S3FIFO, "sieve": SIEVE}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from forecache.core.baselines.queues import Queues, oldest, push, remove
-from forecache.core.catalogue import Catalogue, bulk_of
-from forecache.core.jit import kernel
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import Catalogue, footprint_of
 
 SMALL, MAIN, GHOST = 1, 2, 3
 USES_TO_STAY = 2
@@ -16,7 +16,7 @@ GHOST_SHARE = 0.9
 
 @kernel
 def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
-    own, node, bulk = queues.caches[cache], queues.cells[cell], bulk_of(catalogue, cell)
+    own, node, footprint = queues.caches[cache], queues.cells[cell], footprint_of(catalogue, cell)
     if node.queue in (SMALL, MAIN):
         node.uses = min(node.uses + 1, MOST_USES)
         return True
@@ -24,9 +24,9 @@ def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacit
     remove(queues, catalogue, cell)
     # libCacheSim admits nothing to a cache of under 20 objects. Here the small queue always has room for one.
     small = max(np.floor(SMALL_SHARE * capacity), min(capacity, 1.0))
-    if bulk > small:
+    if footprint > small:
         return False
-    while own.load[SMALL] + own.load[MAIN] + bulk > capacity:
+    while own.load[SMALL] + own.load[MAIN] + footprint > capacity:
         own.evicted = True
         if own.load[MAIN] > capacity - small or own.load[SMALL] == 0:
             _evict_main(queues, catalogue, cache)

@@ -1,16 +1,16 @@
 """SIEVE (Zhang et al., NSDI 2024): a hand moves from old to new, and spares what was used since it last passed."""
 
 from forecache.core.baselines.queues import HELD, Queues, oldest, push, remove
-from forecache.core.catalogue import Catalogue, bulk_of
-from forecache.core.jit import kernel
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import Catalogue, footprint_of
 
 
 @kernel
 def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
-    own, bulk = queues.caches[cache], bulk_of(catalogue, cell)
+    own, footprint = queues.caches[cache], footprint_of(catalogue, cell)
     hit = queues.cells[cell].uses = queues.cells[cell].queue == HELD
-    if not hit and bulk <= capacity:
-        while own.load[HELD] + bulk > capacity:
+    if not hit and footprint <= capacity:
+        while own.load[HELD] + footprint > capacity:
             at = own.hand - 1 if own.hand else oldest(queues, cache, HELD)
             own.hand = queues.cells[at].newer
             if queues.cells[at].uses:

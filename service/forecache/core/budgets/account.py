@@ -3,9 +3,9 @@
 gₜ = cost − allowance      λ₁ = 0      λₜ₊₁ = a·(t+1)^−β · [g₁ + … + gₜ]₊ / 2      (equation 19)
 """
 
-from forecache.core.blocks import Block
-from forecache.core.jit import kernel
-from forecache.core.ledger import Ledger
+from forecache.core.engine.blocks import Block
+from forecache.core.engine.jit import kernel
+from forecache.core.scoring.ledger import Ledger
 
 # `a` is utility over cost². Left out, it is this many times a slot's mean utility over its mean allowance².
 RATE = 2.5

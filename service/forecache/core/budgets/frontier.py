@@ -5,8 +5,8 @@ A slot asks Σⱼ (sⱼ / b)·loadⱼ ≤ 1. Only the rows s / b that no other r
 
 import math
 
-from forecache.core.blocks import Block, Table
-from forecache.core.jit import kernel
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import kernel
 
 MOST_ROWS = 2048
 
@@ -19,6 +19,8 @@ class Frontier(Block):
     # Whether a row was dropped for lack of room, which makes the best in hindsight an upper bound.
     thinned: bool
     epoch: int
+    # A row has a price for each cache, so it is kept only if the caches stay.
+    rebuilt = ("rows",)
 
 
 @kernel

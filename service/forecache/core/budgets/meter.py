@@ -1,9 +1,9 @@
 """A budget on how requests are routed. A request costs its link's `cost`, or `origin` for what no cache serves."""
 
-from forecache.core.blocks import Block, Table
 from forecache.core.budgets.account import Account, charge
-from forecache.core.jit import kernel
-from forecache.core.ledger import Ledger
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import kernel
+from forecache.core.scoring.ledger import Ledger
 
 
 class Meter(Block):

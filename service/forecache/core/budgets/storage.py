@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from forecache.core.blocks import Block, Table
 from forecache.core.budgets.account import Account, charge
 from forecache.core.budgets.frontier import Frontier, add_slot
-from forecache.core.jit import kernel
-from forecache.core.ledger import Ledger
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import kernel
+from forecache.core.scoring.ledger import Ledger
 
 # What a configured `amount` is for.
 UNLIMITED, PER_SLOT, PER_DAY, PER_MONTH = range(4)
@@ -18,9 +18,9 @@ BYTE_SECONDS_IN_A_GB_HOUR = 3.6e12
 
 
 class Storage(Block):
-    # `quote` is the latest price given, which may be `hourly`; `price` is the open slot's, sⱼᵗ. `dues` is
+    # `quote` is the latest price given, which may be `hourly`; `price` is the open slot's, sⱼᵗ. `dual_sum` is
     # Σ λ_τ sⱼ^τ over closed slots. `intended` is the policy's load, and `leased` that of the published plan.
-    caches = Table("cache", quote="f8", hourly="?", price="f8", dues="f8", intended="f8", leased="f8", spend="f8")
+    caches = Table("cache", quote="f8", hourly="?", price="f8", dual_sum="f8", intended="f8", leased="f8", spend="f8")
     account: Account
     frontier: Frontier
     kind: int
@@ -95,7 +95,7 @@ def close_slot(storage: Storage, ledger: Ledger, slot: int) -> None:
         cost += cache.price * cache.leased
         intended += cache.price * cache.intended
         cache.spend += cache.price * cache.leased
-        cache.dues += shadow_price(storage, j)
+        cache.dual_sum += shadow_price(storage, j)
         seen.price, seen.load = cache.price, seen.load + cache.leased
     if storage.allowance == math.inf:
         storage.account.spend += cost

@@ -1,22 +1,22 @@
 """What the step asks of a policy. `oec` is `obc` with a floor under each cache's price (equation 20)."""
 
 from forecache.core.budgets.storage import shadow_price
-from forecache.core.catalogue import is_cut
-from forecache.core.jit import kernel
-from forecache.core.plan import is_drafted, set_share
-from forecache.core.policies import obc, ogd, weights, xc
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import is_cut
+from forecache.core.model.routing import choose, utility_taken
+from forecache.core.model.sizes import typical_footprint
+from forecache.core.planning.plan import is_drafted, set_share
 from forecache.core.policies.auto import policy as auto
-from forecache.core.projection import tracker
-from forecache.core.routing import choose, utility_taken
-from forecache.core.sizes import typical_bulk
+from forecache.core.policies.paper import obc, ogd, weights, xc
+from forecache.core.policies.paper.projection import tracker
 from forecache.core.state import AUTO, BASELINE, OGD, XC, State
 
 
 @kernel
 def retract(state: State) -> None:
-    """The sheet's hints are about to be replaced."""
+    """The gradient's hints are about to be replaced."""
     if state.projects:
-        obc.enqueue_sheet(state.learner.tracker, state.catalogue, state.sheet)
+        obc.enqueue_gradient(state.learner.tracker, state.catalogue, state.slot_gradient)
 
 
 @kernel
@@ -29,8 +29,8 @@ def sync(state: State) -> None:
 
 @kernel
 def touch(state: State, item: int) -> None:
-    """An object's bulk, or what it is allowed, has changed."""
-    if state.projects and state.catalogue.objects[item].bulk > 0:
+    """An object's footprint, or what it is allowed, has changed."""
+    if state.projects and state.catalogue.objects[item].footprint > 0:
         tracker.enqueue(state.learner.tracker, item)
 
 
@@ -66,15 +66,15 @@ def _blend(state: State, cautious: float, own: float) -> float:
 @kernel
 def _project(state: State) -> None:
     learned, catalogue, storage = state.learner.tracker, state.catalogue, state.storage
-    typical, width = typical_bulk(state.sizes), len(catalogue.caches)
+    typical, width = typical_footprint(state.sizes), len(catalogue.caches)
     for j in range(width):
         cache = learned.ascent.caches[j]
-        cache.capacity = max(state.plan.caches[j].room, state.controls.caches[j].pinned_bulk)
+        cache.capacity = max(state.plan.caches[j].room, state.controls.caches[j].pinned_footprint)
         if state.policy != OGD:
-            cache.floor = 0.0 if state.policy == AUTO else storage.caches[j].dues + shadow_price(storage, j)
+            cache.floor = 0.0 if state.policy == AUTO else storage.caches[j].dual_sum + shadow_price(storage, j)
     if state.policy != OGD:
-        obc.rescale(state.learner, catalogue, state.sheet)
-    tracker.settle(learned, catalogue, state.sheet, typical)
+        obc.rescale(state.learner, catalogue, state.slot_gradient)
+    tracker.settle(learned, catalogue, state.slot_gradient, typical)
     if state.policy == XC:
         xc.propose(
             state.proposals, state.weights, learned, catalogue, state.predictions, state.utilities, typical, state.slot
@@ -99,17 +99,17 @@ def carried(state: State, path: int, held: float) -> float:
 
 @kernel
 def write_draft(state: State) -> None:
-    seats = state.learner.tracker.seats
-    for stretch in seats.stretches:
-        for seat in range(stretch.start, stretch.end):
-            cell = seats.cell[seat]
-            set_share(state.plan, cell, share(state, cell) if state.policy in (XC, AUTO) else seats.share[seat])
+    active_set = state.learner.tracker.active_set
+    for segment in active_set.segments:
+        for member in range(segment.start, segment.end):
+            cell = active_set.cell[member]
+            set_share(state.plan, cell, share(state, cell) if state.policy in (XC, AUTO) else active_set.share[member])
     if state.policy == XC:
         for row in state.proposals.shares[: state.proposals.share_count]:
             if not is_drafted(state.plan, row.cell):
                 set_share(state.plan, row.cell, share(state, row.cell))
     if state.policy == AUTO:
-        for resident in state.lanes.rows[1 : state.lanes.last_row + 1]:
+        for resident in state.shadows.rows[1 : state.shadows.last_row + 1]:
             if resident.planned:
                 set_share(state.plan, resident.cell, share(state, resident.cell))
         for move in state.auto.moves.draft[: state.auto.moves.draft_count]:
@@ -131,7 +131,7 @@ def _score_experts(state: State, value: float) -> None:
     route, learned, catalogue, cautious = state.route, state.learner.tracker, state.catalogue, 0.0
     for expert in range(len(state.weights.experts) if state.policy == XC else 2):
         earned = cautious
-        if expert == 0 or state.policy == AUTO or state.proposals.experts[expert].speaks:
+        if expert == 0 or state.policy == AUTO or state.proposals.experts[expert].predicts:
             for k in range(route.count):
                 option = route.options[k]
                 option.open = not is_cut(catalogue, route.first_link + k)
@@ -155,10 +155,10 @@ def learn(state: State) -> None:
     if not state.projects:
         return
     learner, catalogue = state.learner, state.catalogue
-    sigma = obc.sigma(learner, catalogue, typical_bulk(state.sizes))
+    sigma = obc.sigma(learner, catalogue, typical_footprint(state.sizes))
     if state.policy == OGD:
-        ogd.learn(state.descent, learner.tracker, catalogue, state.sheet, state.storage, sigma, state.slot)
+        ogd.learn(state.descent, learner.tracker, catalogue, state.slot_gradient, state.storage, sigma, state.slot)
     else:
-        obc.learn(learner, catalogue, state.sheet, sigma)
+        obc.learn(learner, catalogue, state.slot_gradient, sigma)
     if state.policy in (XC, AUTO):
         weights.update(state.weights, state.ledger.epoch, state.slot >= state.ledger.since_slot)

@@ -9,8 +9,8 @@ import xxhash
 
 from forecache import limits
 from forecache.control.events import Requests
+from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
-from forecache.control.receipts import Checked
 from forecache.control.validation import check_known
 from forecache.errors import BadRowsError, MalformedError, TooLargeError
 from forecache.ingest.logs.lines import Line, as_log_text, numbered_lines

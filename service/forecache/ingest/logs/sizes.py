@@ -1,7 +1,7 @@
 """The sizes that a deployment already has, which a broken-off reply in a later log must not shrink."""
 
 from forecache.control.controller import Controller
-from forecache.core.sizes import GUESSED
+from forecache.core.model.sizes import GUESSED
 
 
 class KnownSizes:

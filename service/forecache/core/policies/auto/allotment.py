@@ -7,9 +7,9 @@ the allowance, less a part of what is owed, so the budget is kept without a mult
 import math
 
 from forecache.core.budgets.storage import funds
-from forecache.core.catalogue import NONE
-from forecache.core.jit import kernel
-from forecache.core.ranking import entry_at
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE
+from forecache.core.planning.ranking import entry_at
 from forecache.core.state import AUTO, State
 
 # Prices and the allowance are averaged over about this many slots, and a debt is paid off over as many.
@@ -63,24 +63,24 @@ def _price(state: State, cache: int) -> float:
 def _share_out(state: State, money: float) -> None:
     auto, ranking = state.auto, state.auto.ranking
     for j in range(len(auto.caches)):
-        auto.caches[j].next_portion, auto.caches[j].place = 0.0, ranking.stretches[j].end - 1
+        auto.caches[j].next_portion, auto.caches[j].place = 0.0, ranking.segments[j].end - 1
     auto.shadow_price = 0.0
     while money > 0:
         best, best_return = NONE, 0.0
         for j in range(len(auto.caches)):
             own = auto.caches[j]
-            if own.place >= ranking.stretches[j].start and own.next_portion < own.room and _price(state, j) > 0:
+            if own.place >= ranking.segments[j].start and own.next_portion < own.room and _price(state, j) > 0:
                 entry = ranking.entries[entry_at(ranking, own.place)]
-                earning = entry.value * auto.forecast.caches[j].pace / entry.bulk / _price(state, j)
+                earning = entry.value * auto.forecast.caches[j].pace / entry.footprint / _price(state, j)
                 if earning > best_return:
                     best, best_return = j, earning
         auto.shadow_price = best_return
         if best == NONE:
             break
-        bulk = ranking.entries[entry_at(ranking, auto.caches[best].place)].bulk
+        footprint = ranking.entries[entry_at(ranking, auto.caches[best].place)].footprint
         auto.caches[best].place -= 1
-        auto.caches[best].next_portion += bulk
-        money -= bulk * _price(state, best)
+        auto.caches[best].next_portion += footprint
+        money -= footprint * _price(state, best)
 
 
 @kernel

@@ -7,13 +7,13 @@ In between, only the cells that were requested or predicted since are ranked.
 
 import math
 
-from forecache.core.catalogue import NONE, bulk_of, is_barred
-from forecache.core.jit import kernel
-from forecache.core.lanes import LANES, PUBLISHED, is_queued
-from forecache.core.policies.auto.claims import claimed, unclaimed
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE, footprint_of, is_barred
+from forecache.core.model.sizes import typical_footprint
+from forecache.core.planning.ranking import add_entry, entry_at, sort
+from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
 from forecache.core.policies.auto.forecast import chance
-from forecache.core.ranking import add_entry, entry_at, sort
-from forecache.core.sizes import typical_bulk
+from forecache.core.policies.auto.probabilities import assigned, unassigned
 from forecache.core.state import State
 
 # A predicted fill must be expected to earn this share of the fill cost within its slot.
@@ -31,19 +31,22 @@ def value_of(state: State, cell: int) -> float:
     """The utility that holding a cell is expected to earn, for each request that reaches its cache."""
     auto, cache = state.auto, state.catalogue.cells[cell].cache
     known = auto.forecast.cells[cell]
-    value = unclaimed(auto.claims, cache) * chance(auto.forecast, cell, cache) * known.worth
+    value = unassigned(auto.probabilities, cache) * chance(auto.forecast, cell, cache) * known.worth
     if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
         value *= known.home
-    return value + claimed(auto.claims, cell)[1] if auto.claims.row_count else value
+    return value + assigned(auto.probabilities, cell)[1] if auto.probabilities.row_count else value
 
 
 @kernel
 def density_of(state: State, cell: int, value: float) -> float:
-    """Value for bulk, in units that do not depend on those of sizes or utilities."""
+    """Value for footprint, in units that do not depend on those of sizes or utilities."""
     known = state.catalogue.cells[cell]
     usual = state.auto.forecast.caches[known.cache].worth
     return (
-        value / (usual if usual > 0 else 1.0) * typical_bulk(state.sizes) / state.catalogue.objects[known.object].bulk
+        value
+        / (usual if usual > 0 else 1.0)
+        * typical_footprint(state.sizes)
+        / state.catalogue.objects[known.object].footprint
     )
 
 
@@ -63,28 +66,28 @@ def is_ranked(state: State, cell: int) -> bool:
 
 @kernel
 def rank(state: State) -> None:
-    auto, lanes = state.auto, state.lanes
+    auto, shadows = state.auto, state.shadows
     auto.ranking.count = 0
     pace = 0.0
     for own in auto.forecast.caches:
         pace += own.pace
-    interval = min(math.sqrt(lanes.resident_count * pace), lanes.resident_count / 4)
+    interval = min(math.sqrt(shadows.resident_count * pace), shadows.resident_count / 4)
     auto.reviewing = auto.review_due or auto.unreviewed >= interval
     if auto.reviewing:
-        for cache in lanes.caches:
-            for lane in range(LANES):
-                cache.planned[lane] = 0.0
-        for row in lanes.rows[1 : lanes.last_row + 1]:
+        for cache in shadows.caches:
+            for shadow in range(SHADOWS):
+                cache.planned[shadow] = 0.0
+        for row in shadows.rows[1 : shadows.last_row + 1]:
             if row.planned or row.queued:
                 _rank_cell(state, row.cell)
                 # Summing afresh keeps rounding errors from building up.
-                loads = lanes.caches[state.catalogue.cells[row.cell].cache].planned
-                for lane in range(LANES):
-                    loads[lane] += row.bulk * (row.planned >> lane & 1)
+                loads = shadows.caches[state.catalogue.cells[row.cell].cache].planned
+                for shadow in range(SHADOWS):
+                    loads[shadow] += row.footprint * (row.planned >> shadow & 1)
     for cell in auto.fresh[: auto.fresh_count]:
         _rank_cell(state, cell)
-    for claim in auto.claims.rows[: auto.claims.row_count]:
-        _rank_cell(state, claim.cell)
+    for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
+        _rank_cell(state, probability.cell)
     sort(auto.ranking)
 
 
@@ -96,14 +99,14 @@ def keep_ranking(state: State) -> None:
         for place in range(auto.ranking.count):
             auto.reviewed[place] = auto.ranking.cells[entry_at(auto.ranking, place)]
         for j in range(len(auto.caches)):
-            auto.caches[j].reviewed_end = auto.ranking.stretches[j].end
-            for lane in range(LANES):
-                auto.caches[j].cursor[lane] = auto.ranking.stretches[j].start
+            auto.caches[j].reviewed_end = auto.ranking.segments[j].end
+            for shadow in range(SHADOWS):
+                auto.caches[j].cursor[shadow] = auto.ranking.segments[j].start
         for cell in auto.fresh[: auto.fresh_count]:
             auto.cells[cell].fresh = False
         auto.reviewed_count, auto.fresh_count, auto.unreviewed, auto.review_due = auto.ranking.count, 0, 0.0, False
-    for claim in auto.claims.rows[: auto.claims.row_count]:
-        note_fresh(state, claim.cell)
+    for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
+        note_fresh(state, probability.cell)
 
 
 @kernel
@@ -123,7 +126,7 @@ def _rank_cell(state: State, cell: int) -> None:
     value = value_of(state, cell)
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
     entry = auto.ranking.entries[auto.cells[cell].ranked_at]
-    entry.cell, entry.row, entry.bulk, entry.value = cell, state.lanes.row_of[cell], item.bulk, value
+    entry.cell, entry.row, entry.footprint, entry.value = cell, state.shadows.row_of[cell], item.footprint, value
     entry.charge = _fill_charge(state, cell, value)
 
 
@@ -132,13 +135,13 @@ def _fill_charge(state: State, cell: int, value: float) -> float:
     """What fetching a cell takes off its `value`."""
     auto, cache = state.auto, state.catalogue.cells[cell].cache
     cost, pace = auto.fill_cost * auto.forecast.cells[cell].worth, max(auto.forecast.caches[cache].pace, 1.0)
-    foretold, foretold_value = claimed(auto.claims, cell) if auto.claims.row_count else (0.0, 0.0)
+    foretold, foretold_value = assigned(auto.probabilities, cell) if auto.probabilities.row_count else (0.0, 0.0)
     if foretold_value > 0.5 * value:
         return auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
     if foretold_value == 0 and _comes_by_itself(state, cell):
         # Fetching it early can win one hit, and saves no byte.
         return math.inf if state.catalogue.counts_bytes else cost / pace
-    turnover = state.catalogue.caches[cache].capacity / typical_bulk(state.sizes)
+    turnover = state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
     return cost / max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[cache].eagerness)
 
 
@@ -147,7 +150,7 @@ def _comes_by_itself(state: State, cell: int) -> bool:
     """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
     cache = state.catalogue.cells[cell].cache
     share = state.plan.caches[cache].reactive_share
-    fits = share < 0 or bulk_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
+    fits = share < 0 or footprint_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
     return fits and state.auto.forecast.cells[cell].home > 0.5
 
 
@@ -156,7 +159,7 @@ def _is_held_elsewhere(state: State, cell: int) -> bool:
     caches, known = state.catalogue.caches, state.catalogue.cells[cell]
     other, withheld = state.catalogue.objects[known.object].first_cell, caches[known.cache].withheld
     while other != NONE:
-        if other != cell and (state.plan.cells[other].share > 0.5 or is_queued(state.lanes, other, PUBLISHED)):
+        if other != cell and (state.plan.cells[other].share > 0.5 or is_queued(state.shadows, other, PUBLISHED)):
             if withheld or not caches[state.catalogue.cells[other].cache].withheld:
                 return True
         other = state.catalogue.cells[other].next

@@ -8,8 +8,8 @@ these *classes* has weights of its own. A last, uniform component stands for all
 import math
 from typing import Any
 
-from forecache.core.blocks import Block, Table
-from forecache.core.jit import kernel
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import kernel
 
 # No half-life, then 16,384 ticks, 4,096, … 4. A tick is a request, or several in a large cache.
 SCALES = 8
@@ -71,25 +71,25 @@ def is_first_in_slot(forecast: Forecast, cell: int, cache: int) -> bool:
 
 
 @kernel
-def explain(forecast: Forecast, cell: int, cache: int, unclaimed: float, claimed: float) -> float:
-    """The E step for one request. The sources gave it `claimed`, and left `unclaimed` of the probability to us.
+def explain(forecast: Forecast, cell: int, cache: int, unassigned: float, assigned: float) -> float:
+    """The E step for one request. The sources gave it `assigned`, and left `unassigned` of the probability to us.
 
     Returns the request's whole likelihood.
     """
     known, own, parts = forecast.cells[cell], forecast.caches[cache], forecast.parts[0].decay
     first, total = _first_component(known.counts[0]), own.factors[UNIFORM]
     if known.time == 0:
-        own.credit[UNIFORM] += total * unclaimed / (unclaimed * total + claimed)
-        return unclaimed * total + claimed
+        own.credit[UNIFORM] += total * unassigned / (unassigned * total + assigned)
+        return unassigned * total + assigned
     _find_decays(parts, own.slot_clock - known.time)
     for k in range(COUNTS):
         parts[k] *= own.factors[first + k] * known.counts[k]
     for k in range(COUNTS):
         total += parts[k]
-    likelihood = unclaimed * total + claimed
+    likelihood = unassigned * total + assigned
     for k in range(COUNTS):
-        own.credit[first + k] += parts[k] * (unclaimed / likelihood)
-    own.credit[UNIFORM] += own.factors[UNIFORM] * unclaimed / likelihood
+        own.credit[first + k] += parts[k] * (unassigned / likelihood)
+    own.credit[UNIFORM] += own.factors[UNIFORM] * unassigned / likelihood
     return likelihood
 
 

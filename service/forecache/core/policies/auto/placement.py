@@ -1,66 +1,70 @@
-"""Decides one lane's changes: each candidate, best first, displaces the worst that are held if it is worth more."""
+"""Decides one shadow's changes: each candidate, best first, displaces the worst that are held if it is worth more."""
 
 import math
 
-from forecache.core.catalogue import NONE, bulk_of
-from forecache.core.jit import kernel
-from forecache.core.lanes import LANES, is_planned
-from forecache.core.plan import Plan, is_at_hand, set_share
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE, footprint_of
+from forecache.core.planning.plan import Plan, is_at_hand, set_share
+from forecache.core.planning.ranking import entry_at
+from forecache.core.planning.shadows import SHADOWS, is_planned
 from forecache.core.policies.auto.candidates import is_ranked, value_of
-from forecache.core.policies.auto.claims import first_claim
-from forecache.core.ranking import entry_at
+from forecache.core.policies.auto.probabilities import first_probability
 from forecache.core.state import State
 
 
 @kernel
-def place(state: State, moves: Plan, cache: int, lane: int, room: float, published: bool) -> tuple[float, int]:
-    """Draft the changes into `moves`. Returns the load that they leave, and the lane's new place in the review.
+def place(state: State, moves: Plan, cache: int, shadow: int, room: float, published: bool) -> tuple[float, int]:
+    """Draft the changes into `moves`. Returns the load that they leave, and the shadow's new place in the review.
 
-    Pins and the limit on fills bind only a `published` lane.
+    Pins and the limit on fills bind only a `published` shadow.
     """
-    auto, lanes, catalogue = state.auto, state.lanes, state.catalogue
+    auto, shadows, catalogue = state.auto, state.shadows, state.catalogue
     ranking, own = auto.ranking, auto.caches[cache]
-    low, cursor = ranking.stretches[cache].start, own.reviewed_end if auto.reviewing else own.cursor[lane]
-    load, fills = lanes.caches[cache].planned[lane], state.controls.fill_allowance if published else math.inf
+    low, cursor = ranking.segments[cache].start, own.reviewed_end if auto.reviewing else own.cursor[shadow]
+    load, fills = shadows.caches[cache].planned[shadow], state.controls.fill_allowance if published else math.inf
     if published:
         for pin in state.controls.pins[: state.controls.pin_count]:
-            if catalogue.cells[pin].pinned and catalogue.cells[pin].cache == cache and not is_planned(lanes, pin, lane):
+            if (
+                catalogue.cells[pin].pinned
+                and catalogue.cells[pin].cache == cache
+                and not is_planned(shadows, pin, shadow)
+            ):
                 set_share(moves, pin, 1.0)
-                load += bulk_of(catalogue, pin)
+                load += footprint_of(catalogue, pin)
     while load > room:
-        victim, _, low, cursor = _worst(state, cache, lane, low, cursor, published)
+        victim, _, low, cursor = _worst(state, cache, shadow, low, cursor, published)
         if victim == NONE:
             break
         low, cursor = _past(state, victim, low, cursor)
         set_share(moves, victim, 0.0)
-        load -= bulk_of(catalogue, victim)
+        load -= footprint_of(catalogue, victim)
 
-    worst, worst_value, low, cursor = _worst(state, cache, lane, low, cursor, published)
+    worst, worst_value, low, cursor = _worst(state, cache, shadow, low, cursor, published)
     # On its way to a plain LRU the plan takes only what is predicted, or it would keep that LRU empty.
-    yielding = published and own.followed == LANES - 1 and state.plan.caches[cache].reactive_share < 0
-    for at in range(ranking.stretches[cache].end - 1, ranking.stretches[cache].start - 1, -1):
+    yielding = published and own.followed == SHADOWS - 1 and state.plan.caches[cache].reactive_share < 0
+    for at in range(ranking.segments[cache].end - 1, ranking.segments[cache].start - 1, -1):
         entry = ranking.entries[entry_at(ranking, at)]
-        if lanes.rows[entry.row].planned >> lane & 1 or entry.bulk > room:
+        if shadows.rows[entry.row].planned >> shadow & 1 or entry.footprint > room:
             continue
-        if yielding and first_claim(auto.claims, entry.cell) == NONE:
+        if yielding and first_probability(auto.probabilities, entry.cell) == NONE:
             continue
-        outranked = worst == NONE or entry.value * bulk_of(catalogue, worst) <= worst_value * entry.bulk
-        if outranked and load + entry.bulk > room:
-            if load + state.sizes.least_bulk > room:
+        outranked = worst == NONE or entry.value * footprint_of(catalogue, worst) <= worst_value * entry.footprint
+        if outranked and load + entry.footprint > room:
+            if load + state.sizes.least_footprint > room:
                 break
             continue
-        at_hand = is_at_hand(state.plan, lanes, catalogue, entry.cell, lane)
+        at_hand = is_at_hand(state.plan, shadows, catalogue, entry.cell, shadow)
         gain = entry.value - (0.0 if at_hand else entry.charge)
         filled = 0.0 if at_hand else catalogue.objects[catalogue.cells[entry.cell].object].size
         if gain <= 0 or filled > fills or (published and catalogue.cells[entry.cell].pinned):
             continue
         victim, value, next_low, next_cursor = worst, worst_value, low, cursor
-        drafted, next_load = moves.draft_count, load + entry.bulk
+        drafted, next_load = moves.draft_count, load + entry.footprint
         while next_load > room and victim != NONE and value < gain:
-            gain, next_load = gain - value, next_load - bulk_of(catalogue, victim)
+            gain, next_load = gain - value, next_load - footprint_of(catalogue, victim)
             set_share(moves, victim, 0.0)
             next_low, next_cursor = _past(state, victim, next_low, next_cursor)
-            victim, value, next_low, next_cursor = _worst(state, cache, lane, next_low, next_cursor, published)
+            victim, value, next_low, next_cursor = _worst(state, cache, shadow, next_low, next_cursor, published)
         if next_load > room:
             moves.draft_count = drafted
         else:
@@ -68,8 +72,8 @@ def place(state: State, moves: Plan, cache: int, lane: int, room: float, publish
             worst, worst_value, low, cursor, load = victim, value, next_low, next_cursor, next_load
             fills -= filled
     if published:
-        full = worst != NONE and load + state.sizes.least_bulk > room
-        own.bar = worst_value / bulk_of(catalogue, worst) if full else 0.0
+        full = worst != NONE and load + state.sizes.least_footprint > room
+        own.bar = worst_value / footprint_of(catalogue, worst) if full else 0.0
     return max(load, 0.0), cursor
 
 
@@ -80,22 +84,26 @@ def _past(state: State, victim: int, low: int, cursor: int) -> tuple[int, int]:
 
 
 @kernel
-def _worst(state: State, cache: int, lane: int, low: int, cursor: int, published: bool) -> tuple[int, float, int, int]:
-    """The worse of the lane's next cell in the ranking, from `low`, and its next in the review, from `cursor`."""
+def _worst(
+    state: State, cache: int, shadow: int, low: int, cursor: int, published: bool
+) -> tuple[int, float, int, int]:
+    """The worse of the shadow's next cell in the ranking, from `low`, and its next in the review, from `cursor`."""
     auto, ranking, catalogue = state.auto, state.auto.ranking, state.catalogue
     worst, worst_value = NONE, 0.0
-    while low < ranking.stretches[cache].end:
+    while low < ranking.segments[cache].end:
         entry = ranking.entries[entry_at(ranking, low)]
-        if state.lanes.rows[entry.row].planned >> lane & 1 and not (published and catalogue.cells[entry.cell].pinned):
+        if state.shadows.rows[entry.row].planned >> shadow & 1 and not (
+            published and catalogue.cells[entry.cell].pinned
+        ):
             worst, worst_value = entry.cell, entry.value
             break
         low += 1
     while cursor < auto.caches[cache].reviewed_end:
         cell = auto.reviewed[cursor]
-        movable = is_planned(state.lanes, cell, lane) and not (published and catalogue.cells[cell].pinned)
+        movable = is_planned(state.shadows, cell, shadow) and not (published and catalogue.cells[cell].pinned)
         if movable and not is_ranked(state, cell):
             value = value_of(state, cell)
-            if worst == NONE or value * bulk_of(catalogue, worst) < worst_value * bulk_of(catalogue, cell):
+            if worst == NONE or value * footprint_of(catalogue, worst) < worst_value * footprint_of(catalogue, cell):
                 worst, worst_value = cell, value
             break
         cursor += 1

@@ -2,22 +2,22 @@
 
 import math
 
-from forecache.core.catalogue import NONE, bulk_of
-from forecache.core.jit import kernel
-from forecache.core.lanes import PUBLISHED, is_planned, set_planned
-from forecache.core.plan import begin_draft, drafted_share, is_drafted
-from forecache.core.policies.auto import claims, forecast
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE, footprint_of
+from forecache.core.model.routing import best_option
+from forecache.core.model.sizes import typical_footprint
+from forecache.core.planning.plan import begin_draft, drafted_share, is_drafted
+from forecache.core.planning.shadows import PUBLISHED, is_planned, set_planned
+from forecache.core.policies.auto import forecast, probabilities
 from forecache.core.policies.auto.allotment import allot, remember_prices
 from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, pace_fills, rank
-from forecache.core.policies.auto.notices import foretold_in_time, give_notice
+from forecache.core.policies.auto.history import foretold_in_time, record_history
 from forecache.core.policies.auto.placement import place
-from forecache.core.policies.auto.shadows import charge_diversion, follow_best, plan_shadows, serve_shadows
-from forecache.core.routing import best_option
-from forecache.core.sizes import typical_bulk
+from forecache.core.policies.auto.reactive_share import charge_diversion, follow_best, plan_shadows, serve_shadows
 from forecache.core.state import AUTO, FIXED, State
 
-# Under fractional placement the plan is a mixture, and `auto`'s own proposal lives in this lane.
-EXPERT_LANE = 1
+# Under fractional placement the plan is a mixture, and `auto`'s own proposal lives in this shadow.
+EXPERT_SHADOW = 1
 # A request teaches at most this many of its caches.
 DEPTH = 4
 
@@ -28,20 +28,20 @@ def prepare(state: State) -> None:
     for j in range(len(auto.caches)):
         if auto.forecast.caches[j].clock == 0:
             _close_forecast(state, j)
-    claims.stake(auto.claims, state.predictions, state.catalogue, state.route)
+    probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
     rank(state)
     allot(state)
 
 
 @kernel
 def propose(state: State) -> None:
-    """Draft the changes: to the plan itself if it is of whole objects, else to the expert's lane."""
+    """Draft the changes: to the plan itself if it is of whole objects, else to the expert's shadow."""
     auto, plan = state.auto, state.plan
-    moves, lane = (plan, PUBLISHED) if plan.whole else (auto.moves, EXPERT_LANE)
+    moves, shadow = (plan, PUBLISHED) if plan.whole else (auto.moves, EXPERT_SHADOW)
     begin_draft(moves, False)
     for j in range(len(auto.caches)):
         room = min(plan.caches[j].room, auto.caches[j].room)
-        moves.caches[j].load, auto.caches[j].next_cursor = place(state, moves, j, lane, room, True)
+        moves.caches[j].load, auto.caches[j].next_cursor = place(state, moves, j, shadow, room, True)
         if plan.caches[j].reactive_share < 0 and state.stage != FIXED and not state.controls.frozen:
             # What the plan leaves empty, the LRU may as well use.
             plan.caches[j].reactive += max(room - plan.caches[j].load, 0.0)
@@ -50,25 +50,27 @@ def propose(state: State) -> None:
 @kernel
 def expert_share(state: State, cell: int) -> float:
     moves = state.auto.moves
-    return drafted_share(moves, cell) if is_drafted(moves, cell) else 1.0 * is_planned(state.lanes, cell, EXPERT_LANE)
+    return (
+        drafted_share(moves, cell) if is_drafted(moves, cell) else 1.0 * is_planned(state.shadows, cell, EXPERT_SHADOW)
+    )
 
 
 @kernel
 def begin_slot(state: State) -> None:
-    """Call this before the plan is adopted: the ranking knows the lanes' rows as they were."""
+    """Call this before the plan is adopted: the ranking knows the shadows' rows as they were."""
     auto, plan = state.auto, state.plan
     mixed = state.policy == AUTO and not plan.whole
     for j in range(len(auto.caches)):
         if state.policy == AUTO and not auto.reviewing and not state.controls.frozen:
-            auto.caches[j].cursor[EXPERT_LANE if mixed else PUBLISHED] = auto.caches[j].next_cursor
+            auto.caches[j].cursor[EXPERT_SHADOW if mixed else PUBLISHED] = auto.caches[j].next_cursor
         if plan.caches[j].reactive_share < 0:
             plan_shadows(state, j)
     if mixed:
         for move in auto.moves.draft[: auto.moves.draft_count]:
-            set_planned(state.lanes, state.catalogue, move.cell, EXPERT_LANE, move.share > 0)
+            set_planned(state.shadows, state.catalogue, move.cell, EXPERT_SHADOW, move.share > 0)
     begin_draft(auto.moves, False)
     if state.timeline.started:
-        give_notice(auto.notices, auto.claims, state.slot, state.clock, state.clock + state.slot_seconds)
+        record_history(auto.history, auto.probabilities, state.slot, state.clock, state.clock + state.slot_seconds)
     remember_prices(state)
     keep_ranking(state)
 
@@ -87,9 +89,9 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
         if forecast.is_first_in_slot(auto.forecast, cell, cache):
             judges = home and not route.late
             foretold = _foretold(state, cell, cache, 0.0) if judges else 0.0
-            unclaimed = claims.unclaimed(auto.claims, cache) if judges else 1.0
-            likelihood = forecast.explain(auto.forecast, cell, cache, unclaimed, foretold)
-            auto.claims.caches[cache].chances += judges
+            unassigned = probabilities.unassigned(auto.probabilities, cache) if judges else 1.0
+            likelihood = forecast.explain(auto.forecast, cell, cache, unassigned, foretold)
+            auto.probabilities.caches[cache].chances += judges
             if foretold > 0:
                 _foretold(state, cell, cache, likelihood)
         forecast.record(auto.forecast, cell, cache, count, worth * option.utility, home)
@@ -99,7 +101,7 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
             reaches_lru = home and (option.held > 0 or not planned)
             serve_shadows(state, cell, cache, count, worth * option.utility, reaches_lru)
             if option.held == 0:
-                auto.caches[cache].open_missed += bulk_of(state.catalogue, cell)
+                auto.caches[cache].open_missed += footprint_of(state.catalogue, cell)
         if home and option.held == 0 and state.plan.caches[cache].reactive > 0:
             charge_diversion(state, option.utility, route.lru_hits * worth)
         if option.taken > 0.5:
@@ -110,14 +112,14 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
 def _foretold(state: State, cell: int, cache: int, likelihood: float) -> float:
     auto, time = state.auto, state.route.time
     if time == math.inf:
-        return claims.foretold(auto.claims, cell, cache, likelihood)
+        return probabilities.foretold(auto.probabilities, cell, cache, likelihood)
     lead = state.timeline.fill_seconds
-    return foretold_in_time(auto.notices, auto.claims, cell, cache, state.slot, time, lead, likelihood)
+    return foretold_in_time(auto.history, auto.probabilities, cell, cache, state.slot, time, lead, likelihood)
 
 
 @kernel
 def learn(state: State) -> None:
-    claims.update_trust(state.auto.claims)
+    probabilities.update_trust(state.auto.probabilities)
     for j in range(len(state.auto.caches)):
         if state.auto.forecast.caches[j].slot_requests:
             follow_best(state, j)
@@ -127,4 +129,6 @@ def learn(state: State) -> None:
 
 @kernel
 def _close_forecast(state: State, cache: int) -> None:
-    forecast.close_slot(state.auto.forecast, cache, state.catalogue.caches[cache].capacity / typical_bulk(state.sizes))
+    forecast.close_slot(
+        state.auto.forecast, cache, state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
+    )

@@ -1,35 +1,35 @@
 """What `auto` keeps."""
 
-from forecache.core.blocks import Block, Table
-from forecache.core.lanes import LANES
-from forecache.core.plan import Plan
-from forecache.core.policies.auto.claims import Claims
+from forecache.core.engine.blocks import Block, Index, Table
+from forecache.core.planning.plan import Plan
+from forecache.core.planning.ranking import Ranking
+from forecache.core.planning.shadows import SHADOWS
 from forecache.core.policies.auto.forecast import Forecast
-from forecache.core.policies.auto.notices import Notices
-from forecache.core.ranking import Ranking
+from forecache.core.policies.auto.history import PredictionHistory
+from forecache.core.policies.auto.probabilities import SourceProbabilities
 
 
 class Auto(Block):
     forecast: Forecast
-    claims: Claims
-    notices: Notices
+    probabilities: SourceProbabilities
+    history: PredictionHistory
     ranking: Ranking
-    # A draft for lanes that are not the published one: that of a fractional plan's expert, or a shadow's.
+    # A draft for shadows that are not the published one: that of a fractional plan's expert, or a trial share's.
     moves: Plan
     # The cells requested or predicted since the last review; and that review's cells, by cache, worst first.
-    fresh = Table("cell", "i4", count="fresh_count")
+    fresh = Table("cell", Index("cell"), count="fresh_count")
     reviewed = Table("cell", "i4", count="reviewed_count")
     cells = Table("cell", fresh="?", ranked_at="i4")
     caches = Table(
         "cache",
-        # Where each lane has got to in the review, and where the drafted one will have.
-        cursor=f"{LANES}i8", next_cursor="i8", reviewed_end="i8",
-        # The value for bulk of the worst object that the plan holds, if it is full.
+        # Where each shadow has got to in the review, and where the drafted one will have.
+        cursor=f"{SHADOWS}i8", next_cursor="i8", reviewed_end="i8",
+        # The value for footprint of the worst object that the plan holds, if it is full.
         bar="f8",
         # From 0 to 1: how freely it fills what will take more than a slot to pay back.
         eagerness="f8",
-        # The shadows' decayed scores, the lane being followed, and the bulk that the plan missed in the last slot.
-        scores=f"{LANES}f8", followed="i8", missed="f8", open_missed="f8",
+        # The shadows' decayed scores, the shadow being followed, and the footprint missed by the last slot's plan.
+        scores=f"{SHADOWS}f8", followed="i8", missed="f8", open_missed="f8",
         # What may be used in all; and, under a budget, the mean price and the cache's portion of the money.
         room="f8", price="f8", portion="f8", next_portion="f8", place="i8",
     )  # fmt: skip
@@ -45,3 +45,4 @@ class Auto(Block):
     fill_cost: float
     allowance: float
     shadow_price: float
+    rebuilt = ("reviewed",)

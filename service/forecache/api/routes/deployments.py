@@ -1,0 +1,114 @@
+"""Creating, reading, changing and deleting deployments."""
+
+import asyncio
+import time
+from typing import Annotated
+
+from fastapi import Header, Request, Response
+
+from forecache import limits
+from forecache.api import schemas
+from forecache.api.bodies import read_json
+from forecache.api.commands import admitted
+from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
+from forecache.api.guards.forwarding import on_owner
+from forecache.control import events
+from forecache.control.config import Deployment, parse_deployment
+from forecache.control.controller import Controller
+from forecache.control.intake.receipts import Checked
+from forecache.errors import NewerFormatError, NotFoundError, PreconditionError, UnreadableStateError
+from forecache.runtime.ownership.owner import Owner
+from forecache.runtime.ownership.quarantine import QuarantinedError
+from forecache.runtime.storage.journal import Command
+
+router = deployment_router("deployments")
+Condition = Annotated[str | None, Header()]
+
+
+@router.get("", response_model=schemas.Listing)
+async def list_deployments(request: Request) -> Response:
+    return json_reply({"deployments": await asyncio.to_thread(request.app.state.fleet.store.names)})
+
+
+@router.put(
+    "/{name}",
+    response_model=Deployment,
+    responses={201: {"model": Deployment}},
+    openapi_extra=schemas.DEPLOYMENT,
+)
+async def put_deployment(
+    request: Request, name: Name, if_match: Condition = None, if_none_match: Condition = None
+) -> Response:
+    """Create a deployment, or replace its configuration. What it has learned is kept."""
+    document = parse_deployment(await read_json(request, limits.CONFIG_BYTES)).document()
+    created = False
+
+    def check(controller: Controller | None) -> Checked:
+        nonlocal created
+        created = controller is None
+        _check_conditions(controller.config if controller else None, if_match, if_none_match)
+        return Checked(events.Configure(document, time.time()))
+
+    async def put(owner: Owner) -> Response:
+        await owner.submit(admitted(request, Command(check, configures=True)))
+        owner.journal.log.info("created" if created else "configured anew")
+        return json_reply(document, 201 if created else 200, etag_of(document))
+
+    try:
+        return await on_owner(request, name, put, create=if_match is None)
+    except NotFoundError:
+        raise PreconditionError(f"If-Match: there is no deployment {name}") from None
+
+
+@router.get("/{name}", response_model=Deployment)
+async def get_deployment(request: Request, name: Name) -> Response:
+    """The configuration as it was written. It is safe to edit and PUT back."""
+
+    async def get(owner: Owner) -> Response:
+        document = owner.journal.controller.config.document()
+        return json_reply(document, etag=etag_of(document))
+
+    return await on_owner(request, name, get)
+
+
+@router.delete("/{name}", status_code=204)
+async def delete_deployment(request: Request, name: Name, if_match: Condition = None) -> Response:
+    """Remove a deployment and all its state."""
+
+    async def delete(owner: Owner) -> Response:
+        _check_conditions(owner.journal.config, if_match, None)
+        await request.app.state.fleet.delete(owner)
+        return Response(status_code=204)
+
+    try:
+        return await on_owner(request, name, delete)
+    except NewerFormatError:
+        raise
+    except UnreadableStateError:
+        await request.app.state.fleet.delete_unopened(name)
+    except NotFoundError:
+        if not await request.app.state.fleet.delete_remains(name):
+            raise
+    return Response(status_code=204)
+
+
+@router.delete("/{name}/quarantine", status_code=204)
+async def end_quarantine(request: Request, name: Name) -> Response:
+    """Let a quarantined deployment be loaded again. Any other is left as it is."""
+
+    async def leave(owner: Owner) -> Response:
+        return Response(status_code=204)
+
+    try:
+        return await on_owner(request, name, leave)
+    except QuarantinedError:
+        await request.app.state.fleet.let_out(name)
+        return Response(status_code=204)
+
+
+def _check_conditions(config: Deployment | None, if_match: str | None, if_none_match: str | None) -> None:
+    etag = etag_of(config.document()) if config else None
+    if if_match is not None and not (etag and matches(if_match, etag)):
+        raise PreconditionError("If-Match: the configuration has changed since it was read")
+    if etag and matches(if_none_match, etag):
+        raise PreconditionError("If-None-Match: the deployment exists")

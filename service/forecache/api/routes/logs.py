@@ -1,0 +1,50 @@
+"""The routes that log shippers and CDNs call."""
+
+import hashlib
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import PlainTextResponse
+
+from forecache.api import schemas
+from forecache.api.bodies import read_body
+from forecache.api.commands import Key, command_for
+from forecache.api.common import Name, deployment_router, json_reply
+from forecache.api.guards.forwarding import on_owner
+from forecache.errors import NotFoundError
+from forecache.runtime.ownership.owner import Owner
+
+router = deployment_router("reports")
+challenge_router = APIRouter(tags=["reports"])
+
+EXAMPLE = '192.0.2.7 - - [31/Dec/2026:23:59:00 +0000] "GET /film.mp4 HTTP/1.1" 200 48213 "-" "curl/8.5" HIT\n'
+BODY = {"requestBody": {"content": {"text/plain": {"schema": {"type": "string"}, "example": EXAMPLE}}}}
+
+
+@router.post("/{name}/logs", response_model=schemas.Receipt, openapi_extra=BODY)
+async def post_logs(
+    request: Request,
+    name: Name,
+    key: Key = None,
+    location: Annotated[str | None, Query(description="Where the requests came from.")] = None,
+    cache: Annotated[str | None, Query(description="The cache that wrote the log.")] = None,
+) -> Response:
+    """Report an access log as the edge or its shipper wrote it. The format is found by content."""
+    body = await read_body(request)
+
+    async def submit(owner: Owner) -> Response:
+        command = await command_for(request, body, key, lambda log, _: owner.logs.check(log, location, cache))
+        return json_reply(await owner.submit(command))
+
+    return await on_owner(request, name, submit)
+
+
+@challenge_router.get(
+    "/.well-known/fastly/logging/challenge", response_class=PlainTextResponse, responses=schemas.ERRORS
+)
+async def fastly_challenge(request: Request) -> str:
+    """Tell Fastly which of its services may send logs here: the SHA-256 of each id, on a line of its own."""
+    services = request.app.state.fastly_services
+    if not services:
+        raise NotFoundError("no Fastly service may send logs here; name them with --fastly-services")
+    return "".join(f"{hashlib.sha256(service.encode()).hexdigest()}\n" for service in services)

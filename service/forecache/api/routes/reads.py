@@ -1,0 +1,91 @@
+"""The routes that ask a deployment. None of them changes it."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import Header, Query, Request, Response
+
+from forecache.api import schemas
+from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
+from forecache.api.guards.forwarding import on_owner
+from forecache.api.plan_replies import render_plan, with_base
+from forecache.control.controller import Controller
+from forecache.runtime.ownership.owner import Owner
+
+router = deployment_router("plans")
+
+
+@router.get("/{name}/plan", response_model=schemas.Plan, responses={304: {"description": "Not modified"}})
+async def get_plan(
+    request: Request,
+    name: Name,
+    cache: Annotated[str | None, Query(description="Only this cache.")] = None,
+    since: Annotated[str | None, Query(description="A version that the caller holds, for a delta.")] = None,
+    upcoming: Annotated[bool, Query(alias="next", description="The next slot's, as it looks now.")] = False,
+    if_none_match: Annotated[str | None, Header()] = None,
+) -> Response:
+    """What each cache should hold in the open slot."""
+
+    async def get(owner: Owner) -> Response:
+        wanted = await owner.preview.plan() if upcoming else owner.journal.plan
+        plan, base = with_base(owner, wanted, cache, since)
+        etag = etag_of(plan.slot, plan.version, cache, base.version if base else None)
+        if matches(if_none_match, etag):
+            return Response(status_code=304, headers={"ETag": etag})
+        return json_reply(await render_plan(owner, plan, cache, base), etag=etag)
+
+    return await on_owner(request, name, get)
+
+
+@router.get("/{name}/route", response_model=schemas.Route)
+async def get_route(
+    request: Request,
+    name: Name,
+    object: Annotated[str, Query(examples=["a"])],
+    location: Annotated[str | None, Query(examples=["nl"])] = None,
+) -> Response:
+    """How much of an object a location takes from each cache, and from the origin."""
+    return await _ask(request, name, lambda controller: controller.route(object, location))
+
+
+@router.get("/{name}/stats", response_model=dict[str, Any])
+async def get_stats(
+    request: Request,
+    name: Name,
+    exact: Annotated[bool, Query(description="Wait for an up-to-date best in hindsight.")] = False,
+) -> Response:
+    """The deployment's figures."""
+
+    async def get(owner: Owner) -> Response:
+        return json_reply(await owner.figures(exact=exact, fresh=True))
+
+    return await on_owner(request, name, get)
+
+
+@router.get("/{name}/controls", response_model=dict[str, Any])
+async def get_controls(request: Request, name: Name) -> Response:
+    """The pins, bans, drains and freeze in force."""
+    return await _ask(request, name, Controller.controls)
+
+
+@router.get("/{name}/purges", response_model=schemas.Purges)
+async def get_purges(
+    request: Request,
+    name: Name,
+    after: Annotated[str | None, Query(description="The last reply's cursor. An unknown one gives all.")] = None,
+) -> Response:
+    """What edges must purge, oldest first."""
+    return await _ask(request, name, lambda controller: controller.overrides.purges.page(after))
+
+
+@router.get("/{name}/explain", response_model=dict[str, Any])
+async def get_explanation(request: Request, name: Name, object: Annotated[str, Query(examples=["a"])]) -> Response:
+    """Why each cache holds an object, or does not."""
+    return await _ask(request, name, lambda controller: controller.explain(object))
+
+
+async def _ask(request: Request, name: str, question: Callable[[Controller], Any]) -> Response:
+    async def ask(owner: Owner) -> Response:
+        return json_reply(await owner.read(question, (request.url.path, request.url.query)))
+
+    return await on_owner(request, name, ask)

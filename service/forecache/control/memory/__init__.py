@@ -1,0 +1,1 @@
+"""What a deployment takes in memory, and what an event would add."""

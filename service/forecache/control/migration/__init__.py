@@ -1,0 +1,1 @@
+"""Carries what was learned across a new configuration, forgetting, and a snapshot."""

@@ -1,0 +1,78 @@
+"""The list of purges, which each edge works through at its own pace."""
+
+from itertools import pairwise
+from os.path import commonprefix
+from typing import Any, NamedTuple
+
+import msgspec
+import xxhash
+
+from forecache import limits
+from forecache.control.rules.selectors import Selection
+
+
+class Purge(NamedTuple):
+    # Either "object" or "prefix".
+    kind: str
+    name: str
+    time: float
+    # A hash of the whole history up to here, so that no cursor from a deleted deployment, or from after the backup
+    # that this one was restored from, is mistaken for one of ours.
+    cursor: str
+
+
+class Purges:
+    def __init__(self, kept: list[Purge] | None = None):
+        self._keep(kept or [])
+
+    @property
+    def cursor(self) -> str:
+        """That of the latest purge; empty if there was none."""
+        return self.kept[-1].cursor if self.kept else ""
+
+    def add(self, selection: Selection, time: float) -> None:
+        for kind, names in (("object", selection.files), ("prefix", selection.prefixes)):
+            for name in names:
+                self.kept.append(Purge(kind, name, time, _digest(self.cursor, kind, name, time)))
+                self._done_at[self.cursor] = len(self.kept)
+        if len(self.kept) > limits.PURGES_KEPT:
+            exact = limits.PURGES_KEPT // 2
+            self._keep(_merge(self.kept[:-exact]) + self.kept[-exact:])
+
+    def page(self, after: str | None) -> dict[str, Any]:
+        start = self._done_at.get(after or "", 0)
+        page = self.kept[start : start + limits.PURGES_PER_PAGE]
+        return {
+            "purges": [{purge.kind: purge.name, "time": purge.time} for purge in page],
+            "cursor": page[-1].cursor if page else self.cursor,
+            "more": start + len(page) < len(self.kept),
+        }
+
+    def _keep(self, kept: list[Purge]) -> None:
+        self.kept, self._done_at = kept, {purge.cursor: done for done, purge in enumerate(kept, 1)}
+
+
+def _merge(purges: list[Purge]) -> list[Purge]:
+    """A few purges that cover all of these. Their names are cut into groups where neighbours have least in common.
+
+    Only the last keeps a cursor that an edge may hold, so one that stopped short of it carries them all out.
+    """
+    by_name = sorted(purges, key=lambda purge: purge.name)
+    shared = [len(_common(one, other)) for one, other in pairwise(by_name)]
+    cuts = sorted(range(1, len(by_name)), key=lambda cut: shared[cut - 1])[: limits.MERGED_PURGES - 1]
+    merged, last = [], purges[-1].cursor
+    for start, end in pairwise([0, *sorted(cuts), len(by_name)]):
+        group = by_name[start:end]
+        kind = group[0].kind if len(group) == 1 else "prefix"
+        name = _common(group[0], group[-1])
+        merged.append(Purge(kind, name, max(purge.time for purge in group), _digest(last, start)))
+    merged.sort(key=lambda purge: purge.time)
+    return [*merged[:-1], merged[-1]._replace(cursor=last)]
+
+
+def _common(one: Purge, other: Purge) -> str:
+    return commonprefix([one.name, other.name])  # noqa: RUF071 (ids are text, not paths)
+
+
+def _digest(*parts: Any) -> str:
+    return xxhash.xxh3_128_hexdigest(msgspec.msgpack.encode(parts))

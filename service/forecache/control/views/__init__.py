@@ -1,0 +1,1 @@
+"""What can be read of a deployment: plans, figures, the regret and explanations. None changes it."""

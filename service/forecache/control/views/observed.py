@@ -1,0 +1,56 @@
+"""What the edges saw, beside the shadow LRU and the model on the very same rows: those that carry `hit`."""
+
+from collections.abc import Iterable, Mapping
+
+from forecache.control.network import Network
+from forecache.control.views.totals import totals
+from forecache.core.state import State
+
+# What an agent is told, and the ledger's name for each.
+SUMS = {
+    "requests": "compared",
+    "hits": "compared_hits",
+    "bytes": "compared_bytes",
+    "hit_bytes": "compared_hit_bytes",
+    "lru_hits": "compared_lru_hits",
+    "lru_hit_bytes": "compared_lru_hit_bytes",
+}
+
+
+class Observed:
+    """A copy of the sums over closed slots. Any thread may read it."""
+
+    def __init__(self, state: State, network: Network):
+        self._sums, self._rows = state.ledger.locations.copy(), network.locations
+
+    def at(self, locations: Iterable[str]) -> dict[str, float]:
+        rows = self._sums[[self._rows[name] for name in locations if name in self._rows]]
+        return {name: float(rows[field].sum()) for name, field in SUMS.items()}
+
+
+def comparison(state: State) -> dict[str, float | None]:
+    """A fill serves the rows that carry no `hit` as well, so it is set against all the bytes of their locations."""
+    total, places = totals(state), state.ledger.locations
+    unobserved = float(places["comparable_bytes"][places["compared"] == 0].sum())
+    filled = _share(total["agent_fill_bytes"], total["comparable_bytes"] - unobserved)
+    edge, lru = _side(total, "compared", filled), _side(total, "compared_lru", 0.0)
+    model = _side(total, "compared_model", _share(total["prefetch_bytes"], total["bytes"]))
+    found: dict[str, float | None] = {}
+    for figure in edge:
+        found |= {f"edge_{figure}": edge[figure], f"lru_{figure}": lru[figure], f"model_{figure}": model[figure]}
+        found[f"{figure}_over_lru"] = edge[figure] - lru[figure]
+        found[f"{figure}_over_model"] = edge[figure] - model[figure]
+    return {"requests": total["compared"]} | (found if total["compared"] else dict.fromkeys(found))
+
+
+def _side(total: Mapping[str, float], prefix: str, filled: float) -> dict[str, float]:
+    byte_hit_ratio = _share(total[f"{prefix}_hit_bytes"], total["compared_bytes"])
+    return {
+        "hit_ratio": _share(total[f"{prefix}_hits"], total["compared"]),
+        "byte_hit_ratio": byte_hit_ratio,
+        "origin_byte_ratio": 1 - byte_hit_ratio + filled,
+    }
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else 0.0

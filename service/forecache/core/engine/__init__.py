@@ -1,0 +1,1 @@
+"""How state is declared, and how the kernels that work on it are compiled."""

@@ -1,0 +1,1 @@
+"""What is known of the network and its objects: the catalogue, sizes, routes, predictions and utilities."""

@@ -1,0 +1,168 @@
+"""The sources' part of the forecast.
+
+A source's weights are normalised at each cache, so raw scores and ranks will do. Its *trust* is the share of
+requests that its list explains better than the counts do, learned by the same EM.
+"""
+
+from typing import Any
+
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE, Catalogue, worth
+from forecache.core.model.predictions import Predictions
+from forecache.core.model.routing import Route, best_option, list_options
+
+# A new source is believed this far, with the weight of a few requests.
+FIRST_TRUST = 0.4
+FIRST_EVIDENCE = 10.0
+LEAST_TRUST = 1e-4
+MOST_TRUST = 0.995
+WINDOW = 250.0
+# Room is set aside only for the windows of a source that is trusted this far.
+BELIEVABLE = 0.02
+
+
+class SourceProbabilities(Block):
+    # Chained by cell. `chance` includes the source's trust. An `early` probability is for a window that has not begun:
+    # it gets its object filled, but explains no request, and its source is not judged by it.
+    rows = Table(
+        "prediction", count="row_count", cell="i4", source="i4", next="i4", chance="f8", worth="f8", known="f8",
+        early="?",
+    )  # fmt: skip
+    first_row = Table("cell", "i4")
+    # `belated` counts the requests that it explained at caches for which it has since stopped predicting.
+    sources = Table("source", trust="f8", credit="f8", evidence="f8", belated="f8")
+    # By source, then by cache: the sum of its weights.
+    totals = Table("expert·cache", "f8")
+    # `assigned` is the sum of the trust of those that predict there; `chances` counts the slot's first requests.
+    # `awaited` is the footprint of what believable sources have announced for windows.
+    caches = Table("cache", assigned="f8", chances="f8", awaited="f8", early_total="f8")
+    row_count: int
+    rebuilt = ("rows", "totals")
+
+
+@kernel
+def trust_of(probabilities: SourceProbabilities, source: int) -> float:
+    return probabilities.sources[source].trust if probabilities.sources[source].evidence else FIRST_TRUST
+
+
+@kernel
+def first_probability(probabilities: SourceProbabilities, cell: int) -> int:
+    at = probabilities.first_row[cell]
+    return at if at < probabilities.row_count and probabilities.rows[at].cell == cell else NONE
+
+
+@kernel
+def unassigned(probabilities: SourceProbabilities, cache: int) -> float:
+    return 1.0 - min(probabilities.caches[cache].assigned, MOST_TRUST)
+
+
+@kernel
+def assign(probabilities: SourceProbabilities, predictions: Predictions, catalogue: Catalogue, route: Route) -> None:
+    """Give each prediction for the open slot to the cache that its request would try first."""
+    width, probabilities.row_count = len(catalogue.caches), 0
+    for cache in probabilities.caches:
+        cache.assigned = cache.awaited = 0.0
+    for source in range(len(predictions.sources)):
+        totals = probabilities.totals[source * width : (source + 1) * width]
+        for j in range(width):
+            totals[j] = probabilities.caches[j].early_total = 0.0
+        at, first = predictions.sources[source].first_row, probabilities.row_count
+        while at != NONE:
+            row = predictions.rows[at]
+            list_options(route, catalogue, row.pair)
+            best, item, at = best_option(route, catalogue), catalogue.pairs[row.pair].object, row.next
+            if best != NONE and row.weight > 0:
+                option, probability = route.options[best], probabilities.rows[probabilities.row_count]
+                probability.next = first_probability(probabilities, option.cell)
+                probability.cell, probability.source, probability.chance = option.cell, source, row.weight
+                probability.known, probability.early = row.known, row.early
+                probability.worth = option.utility * worth(catalogue, item, catalogue.objects[item].size)
+                probabilities.first_row[option.cell] = probabilities.row_count
+                probabilities.row_count += 1
+                cache = probabilities.caches[option.cache]
+                if (
+                    row.end
+                    and trust_of(probabilities, source) >= BELIEVABLE
+                    and not _repeats(probabilities, probability)
+                ):
+                    cache.awaited += catalogue.objects[item].footprint
+                if row.early:
+                    cache.early_total += row.weight
+                else:
+                    cache.assigned += trust_of(probabilities, source) * (totals[option.cache] == 0)
+                    totals[option.cache] += row.weight
+        for probability in probabilities.rows[first : probabilities.row_count]:
+            if probability.early:
+                j = catalogue.cells[probability.cell].cache
+                probability.chance *= trust_of(probabilities, source) / (
+                    probabilities.caches[j].early_total + totals[j]
+                )
+    for probability in probabilities.rows[: probabilities.row_count]:
+        if not probability.early:
+            j = catalogue.cells[probability.cell].cache
+            crowding = max(probabilities.caches[j].assigned / MOST_TRUST, 1.0)
+            probability.chance *= (
+                trust_of(probabilities, probability.source)
+                / crowding
+                / probabilities.totals[probability.source * width + j]
+            )
+
+
+@kernel
+def _repeats(probabilities: SourceProbabilities, probability: Any) -> bool:
+    """Whether the source has predicted that cell already, for another location."""
+    return probability.next != NONE and probabilities.rows[probability.next].source == probability.source
+
+
+@kernel
+def assigned(probabilities: SourceProbabilities, cell: int) -> tuple[float, float]:
+    """The chance that the sources give a cell, and that times what a hit earns."""
+    chance = value = 0.0
+    at = first_probability(probabilities, cell)
+    while at != NONE:
+        chance += probabilities.rows[at].chance
+        value += probabilities.rows[at].chance * probabilities.rows[at].worth
+        at = probabilities.rows[at].next
+    return chance, value
+
+
+@kernel
+def foretold(probabilities: SourceProbabilities, cell: int, cache: int, likelihood: float) -> float:
+    """The chance that the sources give a request for a cell in this slot. With a `likelihood`, credit them too."""
+    chance, at = 0.0, first_probability(probabilities, cell)
+    while at != NONE:
+        probability = probabilities.rows[at]
+        if not probability.early:
+            chance += probability.chance
+            if likelihood > 0:
+                credit_source(probabilities, probability.source, cache, probability.chance / likelihood)
+        at = probability.next
+    return chance
+
+
+@kernel
+def credit_source(probabilities: SourceProbabilities, source: int, cache: int, share: float) -> None:
+    probabilities.sources[source].credit += share
+    probabilities.sources[source].belated += probabilities.totals[source * len(probabilities.caches) + cache] == 0
+
+
+@kernel
+def update_trust(probabilities: SourceProbabilities) -> None:
+    """A source is judged only on requests at the caches, and in the slots, that it predicted for."""
+    width = len(probabilities.caches)
+    for index in range(len(probabilities.sources)):
+        source = probabilities.sources[index]
+        chances = source.belated
+        for j in range(width if probabilities.row_count else 0):
+            chances += probabilities.caches[j].chances * (probabilities.totals[index * width + j] > 0)
+        if chances:
+            trust, rate = (
+                trust_of(probabilities, index),
+                chances / (chances + min(WINDOW, source.evidence + FIRST_EVIDENCE)),
+            )
+            source.trust = max(trust + rate * (source.credit / chances - trust), LEAST_TRUST)
+            source.evidence += chances
+        source.credit = source.belated = 0.0
+    for cache in probabilities.caches:
+        cache.chances = 0.0

@@ -1,0 +1,106 @@
+"""Chooses a reactive share, by running a shadow of the cache at each of several and following the best."""
+
+import math
+
+from forecache.core.engine.jit import kernel
+from forecache.core.model.sizes import typical_footprint
+from forecache.core.planning.plan import begin_draft, is_at_hand
+from forecache.core.planning.shadows import (
+    PUBLISHED,
+    SHADOW_SHARES,
+    SHADOWS,
+    is_planned,
+    request,
+    set_planned,
+    set_room,
+)
+from forecache.core.policies.auto.placement import place
+from forecache.core.state import State
+
+# The shadow that a cache follows until it has evidence.
+FIRST_SHADOW = 4
+# In ticks; and in hits, for a switch and for each prefetch of a shadow's.
+HALF_LIFE = 2000.0
+MARGIN = 1.0
+PREFETCH_SHARE_OF_COST = 0.1
+
+
+@kernel
+def reactive_size(state: State, cache: int, room: float) -> float:
+    followed = state.auto.caches[cache].followed
+    size = _needed(state, cache, PUBLISHED, _size(state, followed if followed else FIRST_SHADOW, room))
+    return _attainable(state, cache, size, room)
+
+
+@kernel
+def _attainable(state: State, cache: int, size: float, room: float) -> float:
+    """An attached agent cannot hold a plan beside less than a certain share."""
+    return max(size, state.controls.caches[cache].least_reactive * room)
+
+
+@kernel
+def _needed(state: State, cache: int, shadow: int, size: float) -> float:
+    """No room is taken from the plan that the LRU could not fill with a slot's misses."""
+    own = state.auto.caches[cache]
+    return min(size, state.shadows.caches[cache].queued[shadow] + own.missed) if own.followed else size
+
+
+@kernel
+def plan_shadows(state: State, cache: int) -> None:
+    auto, shadows, own = state.auto, state.shadows, state.auto.caches[cache]
+    for shadow in range(1, SHADOWS):
+        reactive = _size(state, shadow, own.room)
+        # The last shadow stays a plain LRU, so that `auto` can always fall back on one.
+        reactive = _needed(state, cache, shadow, reactive) if shadow < SHADOWS - 1 else reactive
+        reactive = _attainable(state, cache, reactive, own.room)
+        begin_draft(auto.moves, False)
+        load, cursor = place(state, auto.moves, cache, shadow, own.room - reactive, False)
+        if not auto.reviewing:
+            own.cursor[shadow] = cursor
+        for move in auto.moves.draft[: auto.moves.draft_count]:
+            if move.share and not is_at_hand(state.plan, shadows, state.catalogue, move.cell, shadow):
+                own.scores[shadow] -= PREFETCH_SHARE_OF_COST * auto.fill_cost * auto.forecast.caches[cache].worth
+            set_planned(shadows, state.catalogue, move.cell, shadow, move.share > 0)
+        set_room(shadows, cache, shadow, max(reactive, own.room - load))
+
+
+@kernel
+def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
+    for shadow in range(1, SHADOWS):
+        if is_planned(state.shadows, cell, shadow):
+            state.auto.caches[cache].scores[shadow] += count * worth
+        elif reaches_lru:
+            state.auto.caches[cache].scores[shadow] += (
+                request(state.shadows, state.catalogue, cell, shadow, count) * worth
+            )
+
+
+@kernel
+def charge_diversion(state: State, best_utility: float, value: float) -> None:
+    """A plan in a worse cache takes a request from the best one's LRU, which would have earned more for it."""
+    for option in state.route.options[: state.route.count]:
+        for shadow in range(1, SHADOWS if option.open and value else 0):
+            if is_planned(state.shadows, option.cell, shadow):
+                state.auto.caches[option.cache].scores[shadow] -= value * (best_utility - option.utility)
+
+
+@kernel
+def follow_best(state: State, cache: int) -> None:
+    own, learned = state.auto.caches[cache], state.auto.forecast.caches[cache]
+    kept = math.exp(-math.log(2.0) * (learned.clock - learned.slot_clock) / HALF_LIFE)
+    best = followed = own.followed if own.followed else FIRST_SHADOW
+    for shadow in range(1, SHADOWS):
+        if own.scores[shadow] > own.scores[best]:
+            best = shadow
+    own.followed = best if own.scores[best] > own.scores[followed] + MARGIN * learned.worth else followed
+    own.missed, own.open_missed = own.open_missed, 0.0
+    for shadow in range(1, SHADOWS):
+        own.scores[shadow] *= kept
+
+
+@kernel
+def _size(state: State, shadow: int, room: float) -> float:
+    """Where all objects are alike, a whole number of them."""
+    size, footprint = SHADOW_SHARES[shadow - 1] * room, typical_footprint(state.sizes)
+    alike = state.sizes.least_footprint == footprint or not state.sizes.wanted_count
+    return math.floor(size / footprint + 1e-9) * footprint if alike and size / footprint < 1e15 else size

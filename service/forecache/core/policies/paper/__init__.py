@@ -1,0 +1,1 @@
+"""The paper's policies, and the projection that they share."""

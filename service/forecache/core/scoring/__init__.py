@@ -1,0 +1,1 @@
+"""What each request earned, the running sums, and the best plan in hindsight."""

@@ -1,0 +1,61 @@
+"""Bounds that hold as the deployment is configured, or None. docs/algorithms.md derives them."""
+
+import math
+
+import numpy as np
+
+from forecache.core.state import AUTO, OGD, XC, State
+
+
+def squared_radius(state: State) -> float:
+    """R², at least ‖x‖² for every feasible x over the objects seen. As x ≥ 0, D² ≤ 2R²."""
+    catalogue, sizes = state.catalogue, state.sizes
+    if not sizes.wanted_count:
+        return 0.0
+    copies = np.minimum(catalogue.caches["capacity"] / sizes.least_footprint, sizes.wanted_count)
+    radius = copies.sum()
+    if not catalogue.one_cache:
+        radius += min(copies[catalogue.links["cache"]].sum(), sizes.wanted_count * len(catalogue.locations))
+    return max(float(radius), state.ledger.earlier_radius)
+
+
+def regret_bound(state: State) -> float | None:
+    ledger, storage = state.ledger, state.storage
+    steered = storage.obeyed and storage.account.slots > 0
+    if not _plays_as_analysed(state) or (state.policy in (OGD, AUTO) and steered):
+        return None
+    if state.policy == OGD:
+        bound = state.descent.inverse_steps * squared_radius(state) + state.descent.stability
+    else:
+        bound = _leader_bound(state) + (storage.account.slack if steered else 0.0)
+    if state.policy in (XC, AUTO):
+        # Theorem 3 gives the first; the second is the loss itself, in case sources that came and went made it more.
+        cautious = state.weights.cautious_utility if state.weights.epoch == ledger.epoch else 0.0
+        bound += max(2 * math.sqrt(state.weights.error), cautious - ledger.utility)
+    if ledger.since_slot == 1:
+        return bound
+    # What was learned before a restart can mislead afterwards, by at most all that it could have earned.
+    missed = max(ledger.potential - ledger.utility, 0.0)
+    return missed if steered else min(bound + ledger.earlier_potential, missed)
+
+
+def excess_bound(state: State) -> float | None:
+    """Theorem 2's bound on [Σ g]₊, with the empty plan as the one compared against."""
+    account = state.storage.account
+    if not (state.storage.obeyed and _plays_as_analysed(state) and account.step > 0):
+        return None
+    if state.policy in (OGD, AUTO) or state.ledger.since_slot > 1 or account.slots != state.slot - 1:
+        return None
+    return math.sqrt(4 * (_leader_bound(state) + account.slack + state.ledger.utility) / account.step)
+
+
+def _leader_bound(state: State) -> float:
+    """(σ·D²/2 + 1/σ)·√h₁:ₜ, in a form that also holds when σ changes."""
+    learner = state.learner
+    return (learner.tracker.mass + learner.total_padding / 2) * squared_radius(state) + learner.stability
+
+
+def _plays_as_analysed(state: State) -> bool:
+    hard = state.storage.hard and state.storage.obeyed
+    overruled = state.ledger.epoch + 1 in (state.controls.overruled_in, state.ledger.forgot_in)
+    return not (state.plan.whole or overruled or hard or state.follows_learner or state.utilities.fairness)

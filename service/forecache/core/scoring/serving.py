@@ -1,0 +1,201 @@
+"""Scores one request, and adds it to the slot's gradient.
+
+Its utility is against the open slot's plan. If it has a time, whether it was a hit is against the plans of then.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from forecache.core.baselines.registry import count_hits
+from forecache.core.budgets.meter import Meter
+from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE, worth
+from forecache.core.model.routing import Route, best_option, choose, is_better, list_options, utility_taken
+from forecache.core.model.slot_gradient import demand_at, term
+from forecache.core.model.utilities import gradient
+from forecache.core.planning import shadows
+from forecache.core.planning.timeline import is_late, share_ready
+from forecache.core.policies import dispatch
+from forecache.core.state import BASELINE, State
+
+
+@kernel
+def serve(state: State, event: Any, size: float) -> None:
+    catalogue, route, count = state.catalogue, state.route, event.amount
+    pair = catalogue.pairs[event.index]
+    each = event.value * worth(catalogue, pair.object, size)
+    value = count * each
+    _open_route(state, event)
+    timed = route.time < math.inf and not route.late
+    ready = _ready_at_its_time(state, event.index) if timed else 0.0
+    for option in route.options[: route.count]:
+        option.held = state.plan.cells[option.cell].share if state.publishes else dispatch.share(state, option.cell)
+    missing = _share_out(state, event.index)
+    planned, via = missing < 1, reactive_option(state, pair.object) if missing == 1 else NONE
+    if via != NONE:
+        hits = _reactive_hits(state, route.options[via].cell, count)
+        route.options[via].taken, missing = hits / count, 1.0 - hits / count
+    served, scored = 1.0 - missing, 0.0 if route.late else count
+    if ready > 0:
+        served = ready
+    elif planned and timed:
+        served = _hits_before_fill(state, pair.object, count) / count
+
+    tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
+    route.lru_hits = 0.0
+    if state.publishes and state.policy != BASELINE and first != NONE and not catalogue.objects[pair.object].banned:
+        cell, surplus = route.options[first].cell, state.shadows.caches[route.options[first].cache].surplus
+        hits = route.lru_hits = count_hits(state.baseline, catalogue, cell, count, surplus)
+        if not route.late:
+            tally.lru_hits += hits
+            tally.lru_hit_bytes += hits * size
+        tally.lru_utility += hits * each * route.options[first].utility
+    tally.requests += scored
+    tally.late_requests += count - scored
+    tally.hits += scored * served
+    tally.bytes += scored * size
+    tally.hit_bytes += scored * size * served
+    earned = value * utility_taken(route)
+    tally.utility += earned
+    state.ledger.open_utility += earned
+    tally.observed += count * (event.observed != 0)
+    tally.observed_hits += count * (event.observed > 0)
+    tally.comparable_bytes += scored * size
+    if event.observed != 0 and not route.late:
+        _compare(tally, count, size, count * (event.observed > 0), route.lru_hits, count * served)
+    for meter in (state.utilities.routing, state.utilities.delay):
+        if meter.on:
+            meter.open_cost += count * _cost(meter, route, missing)
+    missed_at = first if via == NONE else via
+    _note_passage(state, pair.object, NONE if missing == 0 else missed_at)
+    _write_demand(state, event.index, count, value)
+    if not catalogue.objects[pair.object].banned:
+        dispatch.observe(state, count, each * (1.0 + state.utilities.boosts[pair.location]), planned)
+
+
+@kernel
+def _compare(tally: Any, count: float, size: float, edge_hits: float, lru_hits: float, model_hits: float) -> None:
+    tally.compared += count
+    tally.compared_bytes += count * size
+    tally.compared_hits += edge_hits
+    tally.compared_hit_bytes += edge_hits * size
+    tally.compared_lru_hits += lru_hits
+    tally.compared_lru_hit_bytes += lru_hits * size
+    tally.compared_model_hits += model_hits
+    tally.compared_model_hit_bytes += model_hits * size
+
+
+@kernel
+def _open_route(state: State, event: Any) -> None:
+    """List a request's options, at its own utilities if it brings any, and note its time."""
+    route = state.route
+    list_options(route, state.catalogue, event.index)
+    for option in route.options[: route.count]:
+        if event.key and option.open:
+            given = state.utilities.with_requests[np.int64(event.key) - 1 + option.cache]
+            option.utility = option.utility if math.isnan(given) else given
+    route.time = event.time if event.timed and state.timeline.started else math.inf
+    route.late = route.time < math.inf and is_late(state.timeline, route.time)
+
+
+@kernel
+def _reactive_hits(state: State, cell: int, count: float) -> float:
+    if state.policy == BASELINE:
+        return count_hits(state.baseline, state.catalogue, cell, count, 0.0)
+    return shadows.request(state.shadows, state.catalogue, cell, shadows.PUBLISHED, count)
+
+
+@kernel
+def _share_out(state: State, pair: int) -> float:
+    """Serve a request from what its options hold. Returns the origin's part."""
+    return follow_learner(state, pair) if state.follows_learner else choose(state.route, state.catalogue)
+
+
+@kernel
+def _ready_at_its_time(state: State, pair: int) -> float:
+    """The part of a timed request that plans had held for long enough to be filled."""
+    for option in state.route.options[: state.route.count]:
+        option.held = share_ready(state.timeline, option.cell, state.route.time)
+    return 1.0 - _share_out(state, pair)
+
+
+@kernel
+def _hits_before_fill(state: State, item: int, count: float) -> float:
+    """Until a planned object is filled, an edge passes its requests through the reactive share."""
+    via = reactive_option(state, item)
+    if via == NONE:
+        return 0.0
+    option = state.route.options[via]
+    known = state.timeline.cells[option.cell]
+    if shadows.is_queued(state.shadows, option.cell, shadows.PUBLISHED) or (option.held > 0 and known.warm):
+        return count
+    too_large = state.catalogue.objects[item].footprint > state.plan.caches[option.cache].reactive
+    if too_large or state.catalogue.cells[option.cell].uncacheable:
+        return 0.0
+    known.warm = True
+    return count - 1.0
+
+
+@kernel
+def reactive_option(state: State, item: int) -> int:
+    """The best of the request's caches that has a reactive share."""
+    route, best = state.route, NONE
+    if item != NONE and state.catalogue.objects[item].banned:
+        return NONE
+    for k in range(route.count):
+        reacts = route.options[k].open and state.plan.caches[route.options[k].cache].reactive > 0
+        if reacts and (best == NONE or is_better(route, state.catalogue, k, best)):
+            best = k
+    return best
+
+
+@kernel
+def follow_learner(state: State, pair: int) -> float:
+    """Share a request out by the learner's z. Returns the origin's part."""
+    route, missing = state.route, 1.0
+    for k in range(route.count):
+        option = route.options[k]
+        option.taken = min(
+            dispatch.carried(state, state.catalogue.pairs[pair].first_path + k, option.held * option.open), missing
+        )
+        missing -= option.taken
+    return missing
+
+
+@kernel
+def _cost(meter: Meter, route: Route, missing: float) -> float:
+    cost = missing * meter.origin
+    for k in range(route.count):
+        cost += route.options[k].taken * meter.costs[route.first_link + k]
+    return cost
+
+
+@kernel
+def _note_passage(state: State, item: int, missed_at: int) -> None:
+    """A request passes through the caches that serve it; and what they miss, through `via`, or else its best cache."""
+    route = state.route
+    for option in route.options[: route.count]:
+        if option.taken > 0:
+            state.plan.caches[option.cache].last_object = item + 1
+    if missed_at != NONE:
+        state.plan.caches[route.options[missed_at].cache].last_object = item + 1
+
+
+@kernel
+def _write_demand(state: State, index: int, count: float, value: float) -> None:
+    pair, most = state.catalogue.pairs[index], 0.0
+    for k in range(state.route.count):
+        gain, written = value * state.route.options[k].utility, term(state.slot_gradient, pair.first_path + k)
+        written.gain += gain
+        written.requests += count
+        written.gradient += gradient(state.utilities, pair.location, state.route.first_link + k, count, gain)
+        most = max(most, gain)
+    state.ledger.open_locations[pair.location].potential += most
+    state.ledger.open_potential += most
+    asked = demand_at(state.slot_gradient, index)
+    asked.requests += count
+    asked.worth += value
+    asked.time = max(asked.time, state.route.time)
+    state.slot_requests += count

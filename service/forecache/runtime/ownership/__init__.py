@@ -1,0 +1,1 @@
+"""Which process runs a deployment, and its one writer there."""

@@ -1,0 +1,87 @@
+"""Hears the edges' agents, and records one that has fallen silent.
+
+Reports stay in memory. Only sizes go into the log, and changes of standing, floor, suspensions and fills.
+"""
+
+import math
+import time
+from itertools import islice
+from typing import Any
+
+from forecache import limits
+from forecache.control import events
+from forecache.control.agents import Standing, Stored
+from forecache.control.controller import Controller
+from forecache.control.intake.receipts import Checked
+from forecache.control.intake.reports import Report
+from forecache.errors import NotFoundError, quote
+from forecache.runtime.storage.journal import Command, Journal
+
+NOTHING_STORED = Stored(0.0, 0.0, None, {})
+
+
+def agent_command(cache: str, standing: Standing, news: dict[str, Any] | None = None) -> Command:
+    def check(controller: Controller) -> Checked:
+        if cache not in controller.network.caches:
+            raise NotFoundError(f"there is no cache {quote(cache)}")
+        return Checked(events.Agent(controller.network.caches[cache], int(standing), **(news or {})))
+
+    return Command(check)
+
+
+class Watch:
+    def __init__(self, journal: Journal):
+        self._journal = journal
+        # Nobody could report while the deployment had no owner, so silence counts from the takeover.
+        self._started = time.monotonic()
+        self._heard: dict[str, tuple[float, Report]] = {}
+
+    def hear(self, cache: str, report: Report) -> Command | None:
+        """Returns what must be stored, if anything."""
+        known = self._journal.config.caches if self._journal.config else {}
+        if cache not in self._heard:
+            self._heard = {name: heard for name, heard in self._heard.items() if name in known}
+        self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}})
+        news = report.news(self._journal.agents.get(cache, NOTHING_STORED))
+        if news or self._journal.standings.get(cache) != report.standing:
+            return agent_command(cache, report.standing, news)
+        return None
+
+    def newly_silent(self) -> list[str]:
+        return [cache for cache, left in self._time_left().items() if left < 0]
+
+    def seconds_to_wait(self) -> float:
+        """Until an agent falls silent, if none reports."""
+        return min(self._time_left().values(), default=math.inf)
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """For each cache that has an agent."""
+        config, found = self._journal.config, {}
+        for cache, standing in self._journal.standings.items():
+            report = self._heard[cache][1].model_dump(exclude={"mode", "sizes"}) if cache in self._heard else {}
+            stored = self._journal.agents.get(cache, NOTHING_STORED)
+            some = islice(stored.suspended.items(), limits.SUSPENSIONS_SHOWN)
+            report |= {
+                "least_reactive": stored.least_reactive,
+                "suspended": len(stored.suspended),
+                "suspensions": {name: why._asdict() for name, why in some},
+            }
+            in_shadow = config is not None and cache in config.caches and config.caches[cache].shadow
+            found[cache] = {
+                "standing": standing.name.lower(),
+                "up": standing != Standing.SILENT,
+                "live": standing == Standing.LIVE and not in_shadow,
+                "silent_seconds": round(self._silence(cache), 3),
+            } | report
+        return found
+
+    def _time_left(self) -> dict[str, float]:
+        config = self._journal.config
+        return {
+            cache: config.edge_timeout_seconds - self._silence(cache)
+            for cache, standing in self._journal.standings.items()
+            if config and standing != Standing.SILENT
+        }
+
+    def _silence(self, cache: str) -> float:
+        return time.monotonic() - (self._heard[cache][0] if cache in self._heard else self._started)

@@ -1,0 +1,1 @@
+"""A deployment in the store: its log, snapshots and backups."""
