@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections import deque
 
 import httpx
 import pytest
@@ -13,10 +14,17 @@ import redis
 
 from checkout import ROOT
 
+# The system may offer a port again before the server that was given it has started.
+_recent_ports = deque(maxlen=100)
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            port = listener.getsockname()[1]
+        if port not in _recent_ports:
+            _recent_ports.append(port)
+            return port
 
 
 def program(name):

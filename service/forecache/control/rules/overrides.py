@@ -82,7 +82,7 @@ class Overrides:
             self.bans, self.pins = bans, pins
             set_reliance(state, scope.network)
             layout.signal(state, step.RECONFIGURE)
-        self._purge(scope, purged, time)
+        self._purge(scope, purged, time, by_ban=bool(event.ban))
 
     def follow_titles(self, scope: Scope, changed: Iterable[str], time: float) -> None:
         """A title's rules cover the files that it has now. One that a ban gains is purged."""
@@ -94,8 +94,9 @@ class Overrides:
             self.bans = Bans(self.bans.rules, scope.titles)
             self.bans.enforce(scope)
             layout.signal(scope.state, step.RECONFIGURE)
-            gained = sorted(self.bans.selection.files.keys() - before.files.keys())
-            self._purge(scope, Selection((Selector("object", file) for file in gained), scope.titles), time)
+            files = sorted(self.bans.selection.files.keys() - before.files.keys())
+            gained = (Selector("object", file) for file in files)
+            self._purge(scope, Selection(gained, scope.titles), time, by_ban=True)
 
     def follow_sizes(self, scope: Scope, declared: list[str]) -> None:
         """A pinned file's size says how many slices it has."""
@@ -119,8 +120,8 @@ class Overrides:
         self.pins.cover_new(scope, first)
         self.bans.cover_new(scope, first)
 
-    def _purge(self, scope: Scope, selection: Selection, time: float) -> None:
-        self.purges.add(selection, time)
+    def _purge(self, scope: Scope, selection: Selection, time: float, *, by_ban: bool) -> None:
+        self.purges.add(selection, time, by_ban=by_ban)
         if cells := scope.cells(selection.known(scope.names)):
             layout.signal(scope.state, step.PURGE, cells)
             scope.redraft()

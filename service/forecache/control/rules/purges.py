@@ -30,10 +30,12 @@ class Purges:
         """That of the latest purge; empty if there was none."""
         return self.kept[-1].cursor if self.kept else ""
 
-    def add(self, selection: Selection, time: float) -> None:
+    def add(self, selection: Selection, time: float, *, by_ban: bool) -> None:
+        """A ban's cursor leaves out the time, so that the same bans give the same plan by any clock."""
+        stamp = None if by_ban else time
         for kind, names in (("object", selection.files), ("prefix", selection.prefixes)):
             for name in names:
-                self.kept.append(Purge(kind, name, time, _digest(self.cursor, kind, name, time)))
+                self.kept.append(Purge(kind, name, time, _digest(self.cursor, kind, name, stamp)))
                 self._done_at[self.cursor] = len(self.kept)
         if len(self.kept) > limits.PURGES_KEPT:
             exact = limits.PURGES_KEPT // 2
