@@ -3,8 +3,11 @@ from contextlib import ExitStack
 import pytest
 
 from edge.origin import Origin
-from edge.rig import Nginx, ReleasedNginx, ReleasedVarnish, Varnish, open_folder
+from edge.rig import Edge, ReleasedNginx, ReleasedVarnish, open_folder, rig_for
 from edge.site import Site
+from forecache_client.edge.servers import SERVERS
+
+ZONE_SERVERS = [name for name, driver in SERVERS.items() if driver.zone_server]
 
 
 @pytest.fixture
@@ -19,12 +22,12 @@ def site(origin, service, deployment):
         yield Site(root, running, origin, service, deployment)
 
 
-@pytest.fixture(params=[Nginx, Varnish], ids=["nginx", "varnish"])
+@pytest.fixture(params=ZONE_SERVERS)
 def edge(request, site):
-    return site.edge(request.param)
+    return site.edge(rig_for(request.param, Edge))
 
 
-@pytest.fixture(params=[Nginx, Varnish, ReleasedNginx, ReleasedVarnish])
+@pytest.fixture(params=[*ZONE_SERVERS, ReleasedNginx, ReleasedVarnish])
 def any_edge(request, site):
     """Also with the configurations of the first release."""
-    return site.edge(request.param)
+    return site.edge(rig_for(request.param, Edge) if request.param in SERVERS else request.param)

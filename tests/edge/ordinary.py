@@ -171,7 +171,7 @@ class Viewer:
         return reply
 
 
-class _Attached(Server):
+class Ordinary(Server):
     def prepare(self, root):
         root.mkdir()
         self.root, self.folder, self.access_log = root, root / "agent", root / "forecache.log"
@@ -187,7 +187,7 @@ class _Attached(Server):
         return [line for line in self.logged() if line["http_forecache_agent"] not in ("", "-")]
 
 
-class OrdinaryNginx(_Attached):
+class OrdinaryNginx(Ordinary):
     kind = "nginx"
 
     def __init__(self, root, origin, capacity, slice=0, key=KEY, zone="inactive=1h", more="", listen=""):
@@ -209,7 +209,7 @@ class OrdinaryNginx(_Attached):
         return (self.root / "error.log").read_text().splitlines()
 
 
-class OrdinaryVarnish(_Attached):
+class OrdinaryVarnish(Ordinary):
     kind = "varnish"
 
     def __init__(self, root, origin, capacity):

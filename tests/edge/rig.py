@@ -62,6 +62,15 @@ class Server(Process):
             super().kill()
 
 
+def rig_for(name, base):
+    """The class that starts a registered server."""
+    rigs = {rig.kind: rig for rig in base.__subclasses__()}
+    assert name in rigs, (
+        f"{name} has no test rig: give {base.__module__}.{base.__name__} a subclass with kind = {name!r}"
+    )
+    return rigs[name]
+
+
 class Edge(Server):
     source = ROOT / "deploy"
 

@@ -87,3 +87,6 @@ class Site:
     def wait_for_requests(self, count):
         self.wait(lambda: self.deployment.get("stats")["requests"] >= count)
         assert self.deployment.get("stats")["requests"] == count
+
+    def wait_for_purges(self):
+        self.wait(lambda: self.report().get("purged") == self.deployment.get("plan")["purged"])

@@ -6,8 +6,10 @@ import time
 import pytest
 
 from checkout import run
-from edge.ordinary import LOG_IDS, PAGE, SECRET, SLICE, OrdinaryNginx, OrdinaryVarnish, TokenOrigin
+from edge.ordinary import LOG_IDS, PAGE, SECRET, SLICE, Ordinary, OrdinaryNginx, OrdinaryVarnish, TokenOrigin
+from edge.rig import rig_for
 from edge.test_command import refusal
+from forecache_client.edge.servers import SERVERS
 
 CAPACITY = 4 << 20
 FILM = "a.example/film.mp4?v=1"
@@ -19,9 +21,9 @@ def origin():
         yield server
 
 
-@pytest.fixture(params=[OrdinaryNginx, OrdinaryVarnish], ids=["nginx", "varnish"])
+@pytest.fixture(params=list(SERVERS))
 def edge(request, site):
-    return site.edge(request.param, capacity=CAPACITY)
+    return site.edge(rig_for(request.param, Ordinary), capacity=CAPACITY)
 
 
 def attach(site, edge, *flags, capacity=CAPACITY, log_ids=LOG_IDS, **more):
@@ -148,7 +150,7 @@ def test_a_purge_reaches_every_variant_even_if_the_agent_was_down(site, edge, or
     site.control(purge=[doomed[0], {"prefix": "a.example/vod/7/"}, {"title": "film"}], ban=["a.example/lifted"])
     site.control(unban=["a.example/lifted"])
     agent.start()
-    site.wait(lambda: site.report().get("purged") == site.deployment.get("plan")["purged"])
+    site.wait_for_purges()
     assert statuses(doomed) == ["MISS", "MISS"] + ["MISS", "HIT"] * 4
     assert set(statuses(spared)) == {"HIT"}
     assert edge.complaints() == []

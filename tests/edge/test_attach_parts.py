@@ -18,11 +18,11 @@ from forecache_client.edge.attached.addresses import Addresses
 from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.attached.recency import GENERATIONS, Recency
 from forecache_client.edge.attached.turnover import Turnover
+from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.guard import Guard
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.reading.rows import rows_of
-from forecache_client.edge.terms import Terms
 
 PIECES = [
     "/",
@@ -78,7 +78,9 @@ def test_the_agent_makes_the_rows_that_the_service_makes_from_the_same_line(
     given_ids = {name: value for name, value in log_ids.items() if value}
     network = Network(parse_deployment({"caches": {"ams": {"capacity": 1}}, "log_ids": given_ids}))
     (batch,) = LogReader(network, lambda _, fault: pytest.fail(fault), 0).batches([(1, json.dumps(line))], 100)
-    rows, faults = rows_of([json.dumps(line).encode()], Terms(1, False, False, "ams", 30, IdRule.of(log_ids)), "ams")
+    rows, faults = rows_of(
+        [json.dumps(line).encode()], CacheConfig(1, False, False, "ams", 30, IdRule.of(log_ids)), "ams"
+    )
     assert faults == []
     ours = [(row["object"], row["size"], row.get("hit", 0)) for row in rows]
     assert ours == list(zip(batch.objects, batch.size, batch.observed, strict=True))

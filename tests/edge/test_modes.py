@@ -5,11 +5,11 @@ import threading
 from edge.rig import Nginx, ReleasedNginx
 from edge.site import agent_command
 from forecache_client import Client
-from forecache_client.edge.duties import Duties
+from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.settings import read_settings
-from forecache_client.edge.terms import Terms
-from forecache_client.edge.zones.marks import Marks
+from forecache_client.edge.workers import Workers
+from forecache_client.edge.zones.marks.tree import Marks
 from forecache_client.edge.zones.steering import ZoneSteering
 
 
@@ -36,6 +36,10 @@ def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, any_edge
 def test_a_ban_purges_every_copy(site, any_edge, origin):
     edge = any_edge
     origin.headers["/varies"] = {"Vary": "Accept-Language"}
+    # Only the purge can find a copy that the agent has not seen in the log.
+    edge.get("/x/y?unlogged")
+    site.wait(lambda: "unlogged" in edge.access_log.read_text())
+    edge.access_log.write_text("")
     site.configure(capacity=40_000, reactive=0.5)
     site.agent(edge)
     site.pin("/a b")
@@ -45,17 +49,19 @@ def test_a_ban_purges_every_copy(site, any_edge, origin):
     for request in [*requests, ("/other", {})]:
         site.wait(lambda request=request: edge.get(*request).cache == "HIT")
 
+    requests.append(("/x/y?unlogged", {}))
+    origin.sizes = dict.fromkeys(origin.fetches, 500)
     banned = ["/a b", "/varies", "/x/y"]
     site.control(ban=banned)
+    site.wait_for_purges()
     site.wait(lambda: edge.marks("banned") == set(banned) and not edge.has("/a b") and not edge.has("/varies"))
     assert {edge.get(*request).cache for request in requests * 2} == {"BYPASS"}
     if isinstance(edge, Nginx):
-        site.wait(lambda: edge.stored() == ["/other"])
+        assert edge.stored() == ["/other"]
 
     site.control(unban=banned)
     site.wait(lambda: not edge.marks("banned"))
-    # The first is the plain copy, which the plan may have taken back and the agent filled by now.
-    assert {edge.get(*request).cache for request in requests[1:]} == {"MISS"}
+    assert [len(edge.get(*request).body) for request in requests] == [500] * len(requests)
     assert edge.get("/other").cache == "HIT"
 
 
@@ -99,19 +105,19 @@ def test_a_paused_agent_leaves_a_plain_lru_and_then_steers_again(site):
     site.configure()
     site.pin("/planned")
     flags = agent_command(edge, site.service.url, site.deployment.name, "ams", "--route")[3:]
-    settings, duties = read_settings(list(map(str, flags)), {}), Duties()
+    settings, workers = read_settings(list(map(str, flags)), {}), Workers()
     Marks(Folder(edge.root), "agent", "routes", "fra").add("/elsewhere")
-    steering, terms = ZoneSteering(settings, duties), Terms.of(site.deployment.get("edges/ams"), "ams", None)
+    steering, config = ZoneSteering(settings, workers), CacheConfig.of(site.deployment.get("edges/ams"), "ams", None)
     with Client(site.service.url, site.deployment.name) as client:
         plan = client.refresh_plan()
-    running = threading.Thread(target=duties.run, args=(3,))
+    running = threading.Thread(target=workers.run, args=(3,))
     running.start()
     try:
         for mode, other in (("lru", "HIT"), ("live", "BYPASS"), ("lru", "HIT")):
-            steering.follow(mode, terms, plan)
+            steering.follow(mode, config, plan)
             site.wait(lambda other=other: edge.get("/other").cache == other)
             site.wait(lambda mode=mode: mode == "lru" or edge.marks() == {"/planned"})
             assert not edge.marks("routes")
     finally:
-        duties.stopping.set()
+        workers.stopping.set()
         running.join()

@@ -47,7 +47,7 @@ class Log:
         return Demand(self, "ams", self.path, self.progress, False)
 
     def drain(self, reader):
-        while reader.report("terms"):
+        while reader.report("config"):
             pass
 
     def reported(self):
@@ -70,7 +70,7 @@ def test_each_line_is_reported_once_whatever_happens_between_reads(log, seed):
             log.rotate(seed % 2, chance.random() < 0.5, chance.random() < 0.5)
         log.write(chance.choice([0, 5]))
         reader = log.start() if chance.random() < 0.5 else reader
-        reader.report(chance.choice(["terms", "terms", None]))
+        reader.report(chance.choice(["config", "config", None]))
     log.drain(reader)
     assert log.reported() == sorted(log.written)
 
@@ -97,7 +97,7 @@ def test_a_full_folder_and_a_restart_double_nothing(log):
     log.write(200)
     for attempt in (reader, reader, log.start()):
         with pytest.raises(OSError, match="No space"):
-            attempt.report("terms")
+            attempt.report("config")
     draft.unlink()
     log.drain(log.start())
     assert log.reported() == sorted(log.written)
@@ -125,6 +125,6 @@ def test_lines_that_make_many_rows_go_in_batches_within_the_limits(log, monkeypa
     monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": "/a"}] * 1200 * len(lines), []))
     reader = log.start()
     log.write(60)
-    reader.report("terms")
+    reader.report("config")
     log.drain(log.start())
     assert sorted(map(len, log.batches.values())) == [12_000, 30_000, 30_000]

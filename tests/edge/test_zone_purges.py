@@ -5,10 +5,6 @@ import threading
 from edge.rig import Nginx, ReleasedVarnish
 
 
-def wait_for_purges(site):
-    site.wait(lambda: site.report()["purged"] == site.deployment.get("plan")["purged"])
-
-
 def test_a_purge_reaches_every_copy_and_an_agent_that_was_down(site, any_edge, origin):
     edge = any_edge
     origin.headers["/varies"] = {"Vary": "Accept-Language"}
@@ -23,7 +19,7 @@ def test_a_purge_reaches_every_copy_and_an_agent_that_was_down(site, any_edge, o
     site.pin("/planned")
     site.control(purge=["/é.a", "/varies", "/planned"])
     agent.start()
-    wait_for_purges(site)
+    site.wait_for_purges()
     site.wait(lambda: "/planned" in edge.marks() and edge.has("/planned"))
     assert {len(edge.get(*request).body) for request in requests} == {500}
     assert (edge.get("/%C3%A9.ab").cache, origin.fetches["/é.ab"]) == ("HIT", 1)
@@ -39,7 +35,7 @@ def test_a_prefix_is_purged_and_banned(site, edge, origin):
     site.configure(reactive=0.9)
     site.agent(edge)
     site.control(purge=[{"prefix": "/vod/7/"}])
-    wait_for_purges(site)
+    site.wait_for_purges()
     assert [edge.get(url).cache for url in urls] == ["MISS", "MISS", "MISS", "HIT"]
     site.control(ban=[{"prefix": "/vod/7/"}])
     site.wait(lambda: {edge.get(url).cache for url in ("/vod/7/a", "/vod/7/new")} == {"BYPASS"})
@@ -65,7 +61,7 @@ def test_a_ban_that_is_lifted_at_once_still_purges(site, edge, origin):
         origin.sizes["/a"] = size
         site.deployment.send("controls", {"ban": ["/a"]})
         site.deployment.send("controls", {"unban": ["/a"]})
-        wait_for_purges(site)
+        site.wait_for_purges()
         assert len(edge.get("/a").body) == size
 
 
@@ -78,7 +74,7 @@ def test_a_fill_that_a_purge_overtakes_is_made_again(site, origin):
     site.wait(lambda: origin.fetches["/a"])
     origin.sizes["/a"] = 500
     site.control(purge=["/a"])
-    wait_for_purges(site)
+    site.wait_for_purges()
     answer.set()
     site.wait(edge.marks)
     assert len(edge.get("/a").body) == 500

@@ -1,4 +1,4 @@
-"""The duties that the agent has however it steers. The package's docstring has a map."""
+"""The workers that the agent has however it steers. The package's docstring has a map."""
 
 import logging
 import time
@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from forecache_client import Client, Plan, RefusedError
 from forecache_client.core.retries import is_passing
-from forecache_client.edge.duties import Duties
+from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.guard import Guard
@@ -15,7 +15,7 @@ from forecache_client.edge.purges import Purges
 from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
-from forecache_client.edge.terms import Terms
+from forecache_client.edge.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -27,34 +27,34 @@ LONGEST_EXPLANATION = 300
 
 
 class Agent:
-    """Each duty's method takes one turn, and returns the seconds until the next."""
+    """Each worker's method takes one turn, and returns the seconds until the next."""
 
-    def __init__(self, settings: Settings, client: Client, duties: Duties, steering: Steering):
-        self._settings, self._client, self.duties, self._steering = settings, client, duties, steering
+    def __init__(self, settings: Settings, client: Client, workers: Workers, steering: Steering):
+        self._settings, self._client, self.workers, self._steering = settings, client, workers, steering
         self._folder, self._guard = Folder(settings.folder), Guard(settings.pause_seconds)
         self._demand = Demand(
             client, settings.cache, settings.log, settings.folder / "progress.json", settings.from_start
         )
         self._purges = Purges(client, settings.folder / "purges.json", steering.purge)
         self._report_path = f"edges/{quote(settings.cache, safe='')}"
-        self._terms: Terms | None = None
+        self._config: CacheConfig | None = None
         self._plan: Plan | None = None
         self._announced: Mode | None = None
-        self._wake_report = duties.add("report", self._report)
-        self._wake_plan = duties.add("plan", self._fetch_plan)
-        self._wake_steering = duties.add("steer", self._steer)
-        self._wake_purges = duties.add("purge", self._purge)
-        duties.add("requests", self._report_requests)
+        self._wake_report = workers.add("report", self._report)
+        self._wake_plan = workers.add("plan", self._fetch_plan)
+        self._wake_steering = workers.add("steer", self._steer)
+        self._wake_purges = workers.add("purge", self._purge)
+        workers.add("requests", self._report_requests)
 
     def _mode(self) -> Mode:
-        if self._settings.shadow or (self._terms and self._terms.shadow):
+        if self._settings.shadow or (self._config and self._config.shadow):
             return "shadow"
         return "lru" if self._guard.reason or self._folder.exists(PLAIN_LRU) else "live"
 
     def _report(self) -> float:
         settings, mode = self._settings, self._mode()
-        if self._terms is None:
-            self._accept_terms(self._ask_for_terms())
+        if self._config is None:
+            self._accept_config(self._ask_for_config())
             return 0.0
         if mode != "shadow":
             # If the server is down this raises, and the silence takes the cache out of the routes.
@@ -62,22 +62,24 @@ class Agent:
         # Read first, so that a report of a purge counts what that left missing.
         purged = self._purges.cursor
         report: dict[str, Any] = self._steering.describe() | {
+            "sizes": self._steering.learned_sizes.oldest(),
             "mode": mode,
-            "location": self._terms.location,
+            "location": self._config.location,
             "dropped_requests": self._demand.dropped,
             "paused": _cut(self._guard.reason),
             "purge_failure": _cut(self._purges.failure),
             "purged": purged,
         }
         reply = self._client.call("POST", self._report_path, report, attempts=1)
-        self._steering.acknowledge(report)
-        self._accept_terms(reply)
+        for name in report["sizes"]:
+            self._steering.learned_sizes.pop(name, None)
+        self._accept_config(reply)
         self._guard.judge(reply["observed"] if mode == "live" else None, report["fill_bytes"], time.monotonic())
         if self._mode() != mode:
             return 0.0
-        return min(settings.report_seconds, self._terms.timeout_seconds / REPORTS_PER_TIMEOUT)
+        return min(settings.report_seconds, self._config.timeout_seconds / REPORTS_PER_TIMEOUT)
 
-    def _ask_for_terms(self) -> dict[str, Any]:
+    def _ask_for_config(self) -> dict[str, Any]:
         """Before any report: an agent that reports and then gives up takes its cache out of the routes."""
         try:
             reply = self._client.call("GET", self._report_path, attempts=1)
@@ -90,19 +92,19 @@ class Agent:
             raise SetupError("the service is of an earlier release than this agent: upgrade it first")
         return reply
 
-    def _accept_terms(self, reply: dict[str, Any]) -> None:
-        terms = Terms.of(reply, self._settings.cache, self._settings.location)
-        if terms != self._terms:
-            self._steering.check(terms)
-            self._terms = terms
+    def _accept_config(self, reply: dict[str, Any]) -> None:
+        config = CacheConfig.of(reply, self._settings.cache, self._settings.location)
+        if config != self._config:
+            self._steering.check(config)
+            self._config = config
             self._wake_plan.set()
             self._wake_steering.set()
 
     def _report_requests(self) -> float:
-        return 0.0 if self._demand.report(self._terms) else self._settings.interval_seconds
+        return 0.0 if self._demand.report(self._config) else self._settings.interval_seconds
 
     def _fetch_plan(self) -> float:
-        if self._terms:
+        if self._config:
             plan = self._client.refresh_plan()
             if self._settings.cache not in plan.caches:
                 raise SetupError(f"--cache: the deployment no longer has {self._settings.cache}")
@@ -112,9 +114,9 @@ class Agent:
         return self._settings.interval_seconds
 
     def _steer(self) -> float:
-        if self._terms and self._plan:
+        if self._config and self._plan:
             mode = self._mode()
-            self._steering.follow(mode, self._terms, self._plan)
+            self._steering.follow(mode, self._config, self._plan)
             self._wake_purges.set()
             if mode != self._announced:
                 self._announced = mode

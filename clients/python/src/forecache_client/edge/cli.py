@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from forecache_client import Client
 from forecache_client.edge.agent import Agent
 from forecache_client.edge.attached.steering import AttachedSteering
-from forecache_client.edge.duties import Duties
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import FOLDER_MODE
 from forecache_client.edge.logs import start_logging
 from forecache_client.edge.settings import Settings, read_settings
+from forecache_client.edge.workers import Workers
 from forecache_client.edge.zones.steering import ZoneSteering
 
 GRACE_SECONDS = 3.0
@@ -31,12 +31,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     for number in (signal.SIGTERM, signal.SIGINT):
         # From another thread, because the handler may have interrupted this one inside the event's own lock.
-        signal.signal(number, lambda *_: threading.Thread(target=agent.duties.stopping.set).start())
+        signal.signal(number, lambda *_: threading.Thread(target=agent.workers.stopping.set).start())
     log.info("started", extra={"deployment": settings.deployment, "cache": settings.cache, "server": settings.server})
     if not settings.log.exists():
         log.warning("waiting for the access log to appear", extra={"log": str(settings.log)})
-    agent.duties.run(GRACE_SECONDS)
-    if fatal := agent.duties.fatal:
+    agent.workers.run(GRACE_SECONDS)
+    if fatal := agent.workers.fatal:
         log.error("cannot go on", extra={"reason": str(fatal)})
         return 2 if isinstance(fatal, SetupError) else 1
     log.info("stopped")
@@ -53,9 +53,9 @@ def _prepare(settings: Settings) -> Agent:
     if settings.log.exists() and not settings.log.is_file():
         raise SetupError(f"--log: {settings.log} is not a plain file")
     _claim_folder(settings)
-    duties = Duties()
-    steering = AttachedSteering(settings, duties) if settings.attach else ZoneSteering(settings, duties)
-    return Agent(settings, client, duties, steering)
+    workers = Workers()
+    steering = AttachedSteering(settings, workers) if settings.attach else ZoneSteering(settings, workers)
+    return Agent(settings, client, workers, steering)
 
 
 def _claim_folder(settings: Settings) -> None:

@@ -13,11 +13,11 @@ from typing import Any
 import httpx
 
 from forecache_client.edge.errors import SetupError
+from forecache_client.edge.servers import SERVERS
 
 PREFIX = "FORECACHE_EDGE_"
 AGENT_URL = "http://127.0.0.1:8081"
 ZONES_FOLDER = Path("/var/cache/forecache")
-LOGS = {"nginx": Path("/var/log/nginx/forecache.log"), "varnish": Path("/var/log/varnish/forecache.log")}
 OWN_HEADERS = ("connection", "content-length", "forecache-action", "forecache-agent", "range", "transfer-encoding")
 
 
@@ -89,7 +89,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("location", str, None, "where its clients are (default: the only one that reaches it, or its own name)")
     flag("token-file", Path, None, "a file that holds the token")
     switch("attach", "steer a cache that keeps its own configuration")
-    flag("server", _one_of(*LOGS), "nginx", "nginx or varnish")
+    flag("server", _one_of(*SERVERS), "nginx", " or ".join(SERVERS))
     flag("agent-url", _origin, None, f"with --attach, the server's ordinary port; else its agent's ({AGENT_URL})")
     flag("log", Path, None, "the clients' access log (default: /var/log/SERVER/forecache.log)")
     flag("peer-log", Path, None, "the log of requests from other edges")
@@ -119,9 +119,9 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("pause-seconds", _between(float, 0.01, 86_400), "300", "the first pause when the edge is behind an LRU")
     flag("log-level", _one_of("debug", "info", "warning", "error"), "info", "debug, info, warning or error")
     values = vars(parser.parse_args(arguments))
-    values["log"] = values["log"] or LOGS[values["server"]]
-    if values["route"] and values["server"] != "nginx":
-        raise SetupError("--route: only nginx routes")
+    values["log"] = values["log"] or Path("/var/log", values["server"], "forecache.log")
+    if values["route"] and not SERVERS[values["server"]].can_route:
+        raise SetupError(f"--route: {values['server']} cannot route")
     (_complete_attached if values["attach"] else _complete_zones)(values)
     return Settings(token=_token(values.pop("token_file"), environment), **values)
 

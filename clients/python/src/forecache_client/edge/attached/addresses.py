@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from urllib.parse import quote, unquote_to_bytes
 
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.reading.ids import SLICE, IdRule, host_name
+from forecache_client.edge.reading.ids import PATH_PUNCTUATION, SLICE, UNSAFE_PATH, IdRule, host_name
 
 MOST_HOSTS = 10_000
 
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 _PRINTABLE = re.compile(rb"[!-~]+")
-# What an origin might read as another path, even if only when it decodes twice.
-_UNSAFE = re.compile(rb"[\x00-\x1f\x7f]|//|[/\\]\.\.?([/\\;]|$)|%2[fF]")
-_LEFT_AS_IS = "/!$&'()*+,;=:@"
+_UNSAFE = re.compile(UNSAFE_PATH.pattern + rb"|%2[fF]")
 
 
 class Addresses:
@@ -52,7 +50,7 @@ class Addresses:
         parts = rule.split(name)
         if not parts.path.startswith("/") or (rule.host and not _HOST.fullmatch(parts.host)):
             raise ObjectError(f"the id is not a URL: it must be {'a host and then ' if rule.host else ''}a path")
-        url = quote(parts.path, safe=_LEFT_AS_IS).encode()
+        url = quote(parts.path, safe=PATH_PUNCTUATION).encode()
         if not _is_safe(url):
             raise ObjectError("the id has an empty segment, a dot segment or a control character")
         if "?" in parts.path and not (rule.query or rule.slice):
@@ -68,5 +66,6 @@ class Addresses:
 def _is_safe(path: bytes) -> bool:
     if b"%" not in path:
         return not _UNSAFE.search(path)
+    # Some origins decode twice.
     once = unquote_to_bytes(path)
     return not any(map(_UNSAFE.search, (path, once, unquote_to_bytes(once))))

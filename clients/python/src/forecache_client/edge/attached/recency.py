@@ -48,10 +48,6 @@ class Recency:
         self._generations = [Generation(0.0)]
         self._generation_disk = self._generation_seconds = 0.0
 
-    @property
-    def oldest(self) -> Generation:
-        return self._generations[-1]
-
     def add(self, name: str, now: float) -> Copy:
         """Follow with `move`."""
         front = self._generations[0]

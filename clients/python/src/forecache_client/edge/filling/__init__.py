@@ -1,1 +1,1 @@
-"""What holds fills back: a rate (`pace`), a number at a time (`gate`), and a wait after a failure (`backoff`)."""
+"""What the fills of both kinds of steering share: their limits, a wait after a failure, and the sizes found."""

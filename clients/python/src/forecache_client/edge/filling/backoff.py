@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 LONGEST_WAIT_SECONDS = 3600.0
 MOST_FAILURES_KEPT = 100_000
 # The service's limits.
+MOST_FAILED = 100
 MOST_SUSPENDED = 10_000
 LONGEST_REASON = 200
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from forecache_client import Client, RefusedError
+from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.follower import Follower, Position
 from forecache_client.edge.reading.rows import rows_of
-from forecache_client.edge.terms import Terms
 
 log = logging.getLogger(__name__)
 
@@ -54,15 +54,15 @@ class Demand:
         """A part of the log that is gone counts as one, since nobody can tell how many it held."""
         return self._dropped + self._follower.gaps
 
-    def report(self, terms: Terms | None) -> bool:
-        """Sends one batch, unless the terms are still unknown. True if more is waiting."""
+    def report(self, config: CacheConfig | None) -> bool:
+        """Sends one batch, unless the configuration is still unknown. True if more is waiting."""
         self._follower.watch()
-        if terms is None:
+        if config is None:
             return False
         if not self._is_saved:
             self._save()
         if self._batch is None:
-            self._make_batch(terms)
+            self._make_batch(config)
         if not self._is_saved or self._saved_gaps != self._follower.gaps:
             self._save()
         if self._batch:
@@ -72,13 +72,13 @@ class Demand:
             self._save()
         return bool(self._lines) or self._follower.is_behind
 
-    def _make_batch(self, terms: Terms) -> None:
+    def _make_batch(self, config: CacheConfig) -> None:
         lines = self._lines or self._follower.read()
         rows: list[dict[str, Any]] = []
         faults: list[str] = []
         taken = 0
         while taken < len(lines) and len(rows) < BATCH_ROWS:
-            more_rows, more_faults = rows_of(lines[taken : taken + LINES_AT_ONCE], terms, self._cache)
+            more_rows, more_faults = rows_of(lines[taken : taken + LINES_AT_ONCE], config, self._cache)
             rows += more_rows
             faults += more_faults
             taken += LINES_AT_ONCE

@@ -7,8 +7,6 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from forecache_client.edge.reading.ids import path_of_url
-
 SUCCESSES = (200, 206, 304)
 # The body came from the cache.
 HITS = ("HIT", "STALE", "UPDATING", "REVALIDATED")
@@ -46,11 +44,6 @@ class Entry:
     in_lru: bool
     stored_bytes: int
     peer: str
-
-    @property
-    def object(self) -> str:
-        """Its id, where that is the path alone."""
-        return path_of_url(self.url)
 
     @property
     def hit(self) -> bool:

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 
 SLICE = "#slice="
+# What an origin might read as another path; and what a URL's path holds without escapes.
+UNSAFE_PATH = re.compile(rb"[\x00-\x1f\x7f]|//|[/\\]\.\.?([/\\;]|$)")
+PATH_PUNCTUATION = "/!$&'()*+,;=:@"
 
 # The service reads bytes that are not UTF-8 as Windows-1252.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}

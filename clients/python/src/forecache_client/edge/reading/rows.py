@@ -3,9 +3,9 @@
 from typing import Any
 
 from forecache_client.core.rows import ID_BYTES
+from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.ids import SLICE, IdRule
-from forecache_client.edge.terms import Terms
 
 MOST_SLICES = 65_536
 
@@ -24,7 +24,7 @@ def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
     return [(f"{name}{SLICE}{number}", rule.slice_size(number, total)) for number in numbers]
 
 
-def rows_of(lines: list[bytes], terms: Terms, cache: str) -> tuple[list[dict[str, Any]], list[str]]:
+def rows_of(lines: list[bytes], config: CacheConfig, cache: str) -> tuple[list[dict[str, Any]], list[str]]:
     """Also returns what was wrong with each line that is dropped."""
     rows, faults = [], []
     for line in lines:
@@ -35,16 +35,22 @@ def rows_of(lines: list[bytes], terms: Terms, cache: str) -> tuple[list[dict[str
             continue
         if not entry.is_demand:
             continue
-        if terms.ids.host and not entry.host:
+        if config.ids.host and not entry.host:
             faults.append("a request has no Host, and the deployment's log_ids asks for it")
             continue
-        objects = objects_of(entry, terms.ids)
+        objects = objects_of(entry, config.ids)
         if len(objects[-1][0].encode()) > ID_BYTES:
             faults.append(f"a path is past {ID_BYTES} bytes")
             continue
         seen = {"hit": entry.hit}
         for name, size in objects:
-            row = {"object": name, "time": entry.time, "location": terms.location, "cache": entry.peer or cache, **seen}
+            row = {
+                "object": name,
+                "time": entry.time,
+                "location": config.location,
+                "cache": entry.peer or cache,
+                **seen,
+            }
             if size:
                 row["size"] = size
             rows.append(row)

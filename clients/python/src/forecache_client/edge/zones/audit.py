@@ -1,9 +1,9 @@
-"""Compares the books with what the server really has. The lock is taken an object at a time, so fills go on."""
+"""Compares the indexes with what the server really has. The lock is taken an object at a time, so fills go on."""
 
 import time
 from collections.abc import Callable, Iterator
 
-from forecache_client.edge.zones.keeper import Keeper
+from forecache_client.edge.zones.evictor import Evictor
 
 # Rounds after the first take this share of a core, in turns of this much of its time.
 CORE_SHARE = 0.01
@@ -11,14 +11,14 @@ TURN_SECONDS = 0.02
 
 
 class Audit:
-    def __init__(self, keeper: Keeper, period: float):
-        self._keeper, self._period = keeper, period
+    def __init__(self, evictor: Evictor, period: float):
+        self._evictor, self._period = evictor, period
         self._round: Iterator[None] | None = None
 
     def check_all(self) -> bool:
-        """For books that know nothing yet. False if shadow mode cut it short."""
+        """For indexes that know nothing yet. False if shadow mode cut it short."""
         self._round = None
-        return all(self._keeper.mode != "shadow" for _ in self._steps(at_once=True))
+        return all(self._evictor.mode != "shadow" for _ in self._steps(at_once=True))
 
     def take_turn(self) -> float:
         """Goes on with the round, and returns the seconds until the next turn."""
@@ -31,24 +31,24 @@ class Audit:
         return max(self._period, (time.thread_time() - started) / CORE_SHARE)
 
     def _steps(self, at_once: bool) -> Iterator[None]:
-        keeper, server = self._keeper, self._keeper.server
-        with keeper.lock:
-            if keeper.mode != "shadow":
-                keeper.bypass.mend(keeper.target)
-            held, booked = list(keeper.held), [*keeper.lru, *keeper.waiting] if server.has_zones else []
+        evictor, server = self._evictor, self._evictor.server
+        with evictor.lock:
+            if evictor.mode != "shadow":
+                evictor.bypass.repair(evictor.target)
+            held, indexed = list(evictor.held), [*evictor.lru, *evictor.waiting] if server.has_zones else []
         for key in held:
-            yield from self._check(keeper.check_planned, key)
-        for listing in (keeper.marks, server.planned_keys()):
+            yield from self._check(evictor.check_planned, key)
+        for listing in (evictor.marks, server.planned_keys()):
             for found in listing:
-                yield from self._check(keeper.check_planned, found if found and found not in keeper.held else None)
-        for key in booked:
-            yield from self._check(keeper.check_lru, key)
-        # Newest first, because each one that the books lack goes in as the oldest.
+                yield from self._check(evictor.check_planned, found if found and found not in evictor.held else None)
+        for key in indexed:
+            yield from self._check(evictor.check_lru, key)
+        # Newest first, because each one that the indexes lack goes in as the oldest.
         for copy in sorted(filter(None, server.lru_copies()), reverse=True) if at_once else server.lru_copies():
-            yield from self._check(keeper.check_lru, copy[1] if copy else None)
+            yield from self._check(evictor.check_lru, copy[1] if copy else None)
 
     def _check(self, check: Callable[[str], None], key: str | None) -> Iterator[None]:
-        with self._keeper.lock:
-            if key and self._keeper.mode != "shadow" and key not in self._keeper.filling:
+        with self._evictor.lock:
+            if key and self._evictor.mode != "shadow" and key not in self._evictor.filling:
                 check(key)
         yield

@@ -5,18 +5,15 @@ name has them. That of any other, such as one with a query, is "?" and then its 
 """
 
 import os
-import re
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.reading.ids import path_of_url, text_of
+from forecache_client.edge.reading.ids import PATH_PUNCTUATION, UNSAFE_PATH, path_of_url, text_of
 
 # A file's name has 255 bytes, and a mark adds five.
 LONGEST_SEGMENT = 250
 MOST_SEGMENTS = 64
-
-_UNSAFE = re.compile(rb"[\x00-\x1f\x7f]|//|[/\\]\.\.?([/\\;]|$)")
 
 
 def id_of_key(key: str) -> str:
@@ -32,7 +29,7 @@ def key_of(object_id: str) -> str:
     if b"?" in path:
         raise ObjectError("the id has a query")
     # Some origins decode twice.
-    if _UNSAFE.search(path) or _UNSAFE.search(unquote_to_bytes(path)):
+    if UNSAFE_PATH.search(path) or UNSAFE_PATH.search(unquote_to_bytes(path)):
         raise ObjectError("the id has an empty segment, a dot segment or a control character")
     if len(path) > ID_BYTES or len(segments) > MOST_SEGMENTS or max(map(len, segments)) > LONGEST_SEGMENT:
         raise ObjectError(f"the id is past {ID_BYTES} bytes, {MOST_SEGMENTS} segments or {LONGEST_SEGMENT} in one")
@@ -48,4 +45,4 @@ def usable_key(object_id: str) -> str | None:
 
 def url_of(key: str) -> str:
     """Escapes what a URL's path cannot hold."""
-    return quote_from_bytes(os.fsencode(key), safe="/!$&'()*+,;=:@")
+    return quote_from_bytes(os.fsencode(key), safe=PATH_PUNCTUATION)

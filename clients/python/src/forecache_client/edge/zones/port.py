@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from http.client import HTTPConnection, HTTPException, HTTPResponse
 from typing import NamedTuple
@@ -11,7 +11,6 @@ from typing import NamedTuple
 import httpx
 
 from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError
-from forecache_client.edge.settings import Settings
 from forecache_client.edge.zones.keys import url_of
 
 # For what the server answers by itself; for a pause in what comes from the origin; and for a whole fill.
@@ -34,13 +33,13 @@ class Reply(NamedTuple):
 
 
 class Port:
-    def __init__(self, settings: Settings):
-        self._url, self._server = httpx.URL(settings.agent_url), settings.server
+    def __init__(self, url: str, server: str, headers: Sequence[tuple[str, str]], query: Sequence[str]):
+        self._url, self._server = httpx.URL(url), server
         # The server's configuration names the origin's Host.
-        self._headers = {name.title(): value for name, value in settings.fill_headers if name.lower() != "host"}
+        self._headers = {name.title(): value for name, value in headers if name.lower() != "host"}
         self.given_origin = self._headers.get("Origin")
-        if settings.fill_query:
-            self._headers["Forecache-Query"] = "&".join(settings.fill_query)
+        if query:
+            self._headers["Forecache-Query"] = "&".join(query)
         self._local = threading.local()
         self._is_current: bool | None = None
 

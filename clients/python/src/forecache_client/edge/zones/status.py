@@ -3,19 +3,15 @@
 from itertools import chain, islice
 from typing import Any
 
+from forecache_client.edge.filling.backoff import LONGEST_REASON, MOST_FAILED
+from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.filler import Filler
-from forecache_client.edge.zones.keeper import Keeper
-
-# The service's limits.
-MOST_FAILED = 100
-LONGEST_REASON = 200
-MOST_SIZES = 10_000
 
 
-def describe(keeper: Keeper, filler: Filler) -> dict[str, Any]:
+def describe(evictor: Evictor, filler: Filler) -> dict[str, Any]:
     # What is left to do is read first, so that a report of nothing left counts all that was done.
-    target, missing = keeper.target, keeper.missing
-    missing_count, extra = len(missing), keeper.extra
+    target, missing = evictor.target, evictor.missing
+    missing_count, extra = len(missing), evictor.extra
     failures = (
         (name, failure.reason)
         for key in missing.copy()
@@ -26,8 +22,8 @@ def describe(keeper: Keeper, filler: Filler) -> dict[str, Any]:
     left = {name: why["reason"] for name, why in suspended.items() if name not in target.objects}
     failed = islice(chain(target.refused.items(), failures, left.items()), MOST_FAILED)
     return ({"version": target.plan.version} if target.plan else {}) | {
-        "objects": max(0, len(keeper.held) - extra),
-        "bytes": keeper.held.bytes,
+        "objects": max(0, len(evictor.held) - extra),
+        "bytes": evictor.held.bytes,
         "missing": missing_count + len(target.refused) + len(left),
         "extra": extra,
         "fills": filler.fills,
@@ -35,5 +31,4 @@ def describe(keeper: Keeper, filler: Filler) -> dict[str, Any]:
         "fill_failures": filler.backoff.count,
         "failed": {name: reason[:LONGEST_REASON] for name, reason in failed},
         "suspended": suspended,
-        "sizes": dict(islice(filler.learned_sizes.copy().items(), MOST_SIZES)),
     }

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from forecache_client.edge.attached.margins import AGE_SHARE, LEAST_SLACK, Margins
 from forecache_client.edge.attached.recency import Copy, Recency
-from forecache_client.edge.attached.servers import Traits
 from forecache_client.edge.attached.turnover import Turnover
-from forecache_client.edge.terms import Terms
+from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.servers.interface import Driver
 
 # After this many misses in a row by viewers, the agent checks whether the server stores the object at all.
 VIEWER_MISSES = 3
@@ -18,7 +18,7 @@ Spelling = tuple[str, bytes]
 
 
 @dataclass(slots=True)
-class Use:
+class Access:
     """A viewer's request for one object."""
 
     name: str
@@ -30,22 +30,22 @@ class Use:
     hit: bool | None
 
 
-class Holder:
+class Scheduler:
     """Every planned object is either *held*, which its copy says, or `missing`."""
 
-    def __init__(self, terms: Terms, traits: Traits, touches_per_second: float):
-        self._terms, self._traits = terms, traits
-        self.recency, self.turnover = Recency(), Turnover(terms.capacity, traits.idle_seconds)
-        self.margins = Margins(touches_per_second, traits.lru_interval)
+    def __init__(self, config: CacheConfig, driver: Driver, touches_per_second: float):
+        self._config, self._driver = config, driver
+        self.recency, self.turnover = Recency(), Turnover(config.capacity, driver.idle_seconds)
+        self.margins = Margins(touches_per_second, driver.lru_interval)
         self.planned: Mapping[str, float] = {}
         self.missing: set[str] = set()
         self.held_count, self.held_bytes, self._held_disk = 0, 0, 0.0
-        self.due_depth = self.margins.due_depth(terms.capacity)
+        self.due_depth = self.margins.due_depth(config.capacity)
         # Either may name what no longer needs it.
         self.to_touch: deque[str] = deque()
         self.to_fill: deque[str] = deque()
 
-    def aim(self, planned: Mapping[str, float]) -> None:
+    def set_target(self, planned: Mapping[str, float]) -> None:
         before, self.planned = self.planned, planned
         if planned is before:
             return
@@ -75,28 +75,28 @@ class Holder:
         """With more held than this, touches would only push each other out."""
         return self._held_disk + disk <= self.due_depth - LEAST_SLACK / 2 * self.turnover.depth
 
-    def see(self, use: Use, spell: Callable[[], Spelling | None]) -> None:
+    def see(self, access: Access, spell: Callable[[], Spelling | None]) -> None:
         self.margins.note_request()
-        copy = self.recency.copies.get(use.name)
+        copy = self.recency.copies.get(access.name)
         # Requests that came while the first was still being fetched say nothing of what is stored.
-        if copy and use.found is not None and use.started >= copy.moved:
+        if copy and access.found is not None and access.started >= copy.moved:
             if copy.is_proven and not copy.viewer_misses:
-                self.turnover.note(copy.generation.depth, use.started - copy.moved, not use.found)
-            copy.viewer_misses = 0 if use.hit else copy.viewer_misses + 1
-            copy.is_doubted = not use.hit and (copy.is_doubted or copy.viewer_misses % VIEWER_MISSES == 0)
+                self.turnover.note(copy.generation.depth, access.started - copy.moved, not access.found)
+            copy.viewer_misses = 0 if access.hit else copy.viewer_misses + 1
+            copy.is_doubted = not access.hit and (copy.is_doubted or copy.viewer_misses % VIEWER_MISSES == 0)
         arrives = copy is None or copy.generation.is_due
-        if copy is None or not use.hit or use.ended - copy.moved >= self._traits.lru_interval:
-            copy = self.move(use.name, use.size, use.ended)
+        if copy is None or not access.hit or access.ended - copy.moved >= self._driver.lru_interval:
+            copy = self.move(access.name, access.size, access.ended)
         if arrives:
-            self.margins.note_arrival(1 if self._terms.counts_objects else copy.size, copy.disk)
+            self.margins.note_arrival(1 if self._config.counts_objects else copy.size, copy.disk)
         # One odd spelling must not take the place of the one that is known to be stored.
-        if copy.spelling is None or (use.hit and not copy.is_proven):
+        if copy.spelling is None or (access.hit and not copy.is_proven):
             copy.spelling = spell() or copy.spelling
-        copy.is_proven |= bool(use.hit)
+        copy.is_proven |= bool(access.hit)
         if copy.is_doubted:
-            self.release(use.name)
-        elif use.name in self.missing:
-            self.adopt(use.name)
+            self.release(access.name)
+        elif access.name in self.missing:
+            self.adopt(access.name)
 
     def move(self, name: str, size: int | None, now: float) -> Copy:
         """The server has put the object at the front."""
@@ -109,8 +109,8 @@ class Holder:
         return copy
 
     def disk_of(self, size: int) -> float:
-        traits = self._traits
-        return 1 if self._terms.counts_objects else math.ceil((size + traits.overhead) / traits.block) * traits.block
+        driver = self._driver
+        return 1 if self._config.counts_objects else math.ceil((size + driver.overhead) / driver.block) * driver.block
 
     def release(self, name: str) -> None:
         """Stops holding an object. If it is planned, it waits for a fill."""
@@ -146,7 +146,7 @@ class Holder:
             if copy and copy.is_held and copy.generation.is_due:
                 if not self.has_room(0):
                     self.release(name)
-                elif now - copy.moved < self._traits.lru_interval:
+                elif now - copy.moved < self._driver.lru_interval:
                     break
                 else:
                     taken[name] = copy
@@ -154,11 +154,11 @@ class Holder:
         return list(taken.items())
 
     def least_reactive(self) -> float:
-        held = self.held_count if self._terms.counts_objects else self.held_bytes, self._held_disk
-        return self.margins.least_reactive(self._terms.capacity, self.turnover.depth, self.turnover.age, held)
+        held = self.held_count if self._config.counts_objects else self.held_bytes, self._held_disk
+        return self.margins.least_reactive(self._config.capacity, self.turnover.depth, self.turnover.age, held)
 
     def surplus(self) -> float:
-        capacity = self._terms.capacity
+        capacity = self._config.capacity
         return self.margins.surplus(self.turnover.overshoot / capacity) if capacity else 0.0
 
     def turnover_seconds(self) -> float | None:

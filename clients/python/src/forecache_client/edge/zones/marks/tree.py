@@ -1,4 +1,4 @@
-"""The empty files by which the agent steers the cache server, which tests for them at each request."""
+"""The names of the marks in the agent's folder."""
 
 from collections.abc import Collection, Iterator
 
@@ -28,9 +28,6 @@ class Marks:
     def __iter__(self) -> Iterator[str]:
         names = ("/" + "/".join(parts[len(self._tree) :]) for parts in self._folder.walk(self._tree))
         return (name.removesuffix(SUFFIX) for name in names if name.endswith(SUFFIX))
-
-    def keys(self) -> set[str]:
-        return set(self)
 
     def change(self, before: Collection[str], after: Collection[str]) -> None:
         for key in after:

@@ -1,5 +1,6 @@
 """nginx's cache files: reading them, and making nginx take one for a miss."""
 
+import hashlib
 import os
 import re
 import struct
@@ -14,7 +15,7 @@ from forecache_client.edge.folder import Folder, Parts
 # A file starts with: the format's version, five times (its expiry first), a checksum, milliseconds, and where the
 # headers and the body start. The line with the key ends just before the headers.
 _HEADER = struct.Struct("@Nq4qIHHH")
-EXPIRY_AT = struct.calcsize("@N0q")
+_EXPIRY_AT = struct.calcsize("@N0q")
 _VERSION = 5
 _KEY_LINE = b"\nKEY: "
 MOST_HEADER_BYTES = 16384
@@ -77,3 +78,36 @@ def blank(folder: Folder, parts: Parts, stored: Stored) -> None:
         folder.replace_with_zeros(parts, 512 + len(os.fsencode(stored.key)))
     except OSError:
         folder.remove(parts)
+
+
+class Zone:
+    """The files of one cache zone with `levels=1:2`."""
+
+    def __init__(self, folder: Folder, name: str):
+        self._folder, self._name = folder, name
+
+    def read(self, name: str) -> Stored | None:
+        found = self._folder.read(self._parts(name), MOST_HEADER_BYTES)
+        return Stored.of(name, *found) if found else None
+
+    def remove(self, name: str) -> None:
+        self._folder.remove(self._parts(name))
+
+    def blank(self, stored: Stored) -> None:
+        blank(self._folder, self._parts(stored.name), stored)
+
+    def date_as(self, name: str, original: Stored) -> None:
+        """A copy expires when its original would have, and is as old to a purge."""
+        self._folder.patch(self._parts(name), _EXPIRY_AT, struct.pack("@q", original.expires), original.written)
+
+    def scan(self) -> Iterator[Stored | None]:
+        """None for each file that holds no reply."""
+        return (stored for _, stored in scan(self._folder, (self._name,)))
+
+    def _parts(self, name: str) -> Parts:
+        return self._name, name[31], name[29:31], name
+
+
+def file_name(key: str) -> str:
+    """Of an object's first variant. The names of others depend on the requests that made them."""
+    return hashlib.md5(os.fsencode(key), usedforsecurity=False).hexdigest()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.zones.keys import id_of_key, usable_key
-from forecache_client.edge.zones.marks import Marks
+from forecache_client.edge.zones.marks.tree import Marks
 
 MOST_MARKS = 100_000
 # Tells nginx that an agent makes these marks.
@@ -20,7 +20,7 @@ class Varying:
     def note(self, keys: Iterable[str]) -> None:
         if self._marked is None:
             self._folder.touch(STEERED)
-            self._marked = dict.fromkeys(self._marks.keys(), True)
+            self._marked = dict.fromkeys(self._marks, True)
         for plain in filter(None, (usable_key(id_of_key(key)) for key in keys)):
             if not self._marked.pop(plain, False):
                 self._marks.add(plain)

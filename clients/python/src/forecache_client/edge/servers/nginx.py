@@ -1,19 +1,24 @@
-"""nginx: a zone for the plan and one for the LRU, filled over HTTP and emptied through their files."""
+"""nginx, which is filled over HTTP and emptied through its cache files."""
 
+import os
+import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote_to_bytes
 
-from forecache_client.edge.errors import ObjectError, ServerDownError
+from forecache_client.edge.attached.patterns import KeyLayout, Selector
+from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.folder import Folder
-from forecache_client.edge.nginx_files import Stored
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
-from forecache_client.edge.settings import Settings
+from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.servers.interface import Driver, Fill, not_stored
+from forecache_client.edge.servers.nginx_files import Stored, Zone, blank, file_name, scan
 from forecache_client.edge.zones.keys import id_of_key, usable_key
-from forecache_client.edge.zones.nginx_zone import Zone, file_name
 from forecache_client.edge.zones.port import Port, Progress
-from forecache_client.edge.zones.server import Fill, not_stored
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
 # nginx counts whole blocks, so a stub saves nothing on a body this small.
@@ -21,12 +26,16 @@ SMALL_BYTES = 3000
 # A file that has not grown for this long was left by a crash.
 ABANDONED_SECONDS = 300.0
 
+_SLASHES = re.compile(rb"//+")
 
-class Nginx:
+
+class NginxZones:
+    """A zone for the plan, and one for the LRU."""
+
     has_zones = True
 
-    def __init__(self, settings: Settings):
-        self.port, self._folder = Port(settings), settings.cache_folder
+    def __init__(self, port: Port, cache_folder: Path):
+        self.port, self._folder = port, cache_folder
         self._managed, self._lru = Zone(Folder(self._folder), "managed"), Zone(Folder(self._folder), "lru")
         # The further files of objects that vary, as far as listings have found them.
         self._variants: dict[str, frozenset[str]] = {}
@@ -136,3 +145,58 @@ class Nginx:
 
 def _whole(stored: Stored | None) -> Stored | None:
     return stored if stored and stored.is_whole else None
+
+
+class NginxPurger:
+    """Purges an attached nginx by the keys in its cache files, which finds every variant and slice."""
+
+    def __init__(self, cache_folder: Path | None, cache_key: str | None):
+        self._folder, self._layout = cache_folder, KeyLayout(cache_key) if cache_key else None
+
+    def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
+        if self._folder is None or (layout := self._layout) is None:
+            raise PurgeError("the agent needs --cache-folder and --cache-key to purge an attached nginx")
+        if not (self._folder.is_dir() and os.access(self._folder, os.R_OK | os.W_OK)):
+            raise PurgeError(f"--cache-folder: {self._folder} is missing, or the agent does not run as nginx's user")
+        folder = Folder(self._folder)
+        compiled = cache(lambda selector: re.compile(layout.pattern(selector).encode()))
+        by_path: dict[bytes, list[tuple[Selector, float]]] = {}
+        for selector, until in selectors:
+            by_path.setdefault(selector.path, []).append((selector, until))
+        lengths, any_key = set(map(len, by_path)), compiled(Selector.of("", True, IdRule()))
+        fits, misfits = 0, 0
+        for parts, stored in scan(folder, ()):
+            # What is still arriving is purged once its line is in the log.
+            if stored is None or stored.is_arriving:
+                continue
+            if not any_key.match(key := os.fsencode(stored.key)):
+                misfits += 1
+                continue
+            fits += 1
+            for path in _paths_in(key, lengths):
+                if any(stored.written <= until and compiled(one).match(key) for one, until in by_path.get(path, ())):
+                    blank(folder, parts, stored)
+                    break
+        if misfits and not fits:
+            raise PurgeError(f"none of the {misfits} keys in --cache-folder is of the form that --cache-key gives")
+
+
+def _paths_in(key: bytes, lengths: set[int]) -> Iterator[bytes]:
+    """Whatever in a key could be the start of a path, decoded or not, so that few patterns need trying."""
+    for text in {key, _SLASHES.sub(b"/", unquote_to_bytes(key))}:
+        start = text.find(b"/")
+        while start >= 0:
+            for length in lengths:
+                yield text[start : start + length]
+            start = text.find(b"/", start + 1)
+
+
+DRIVER = Driver(
+    overhead=600,
+    block=4096,
+    lru_interval=0.0,
+    idle_seconds=600.0,
+    purger=NginxPurger,
+    zone_server=NginxZones,
+    can_route=True,
+)

@@ -4,7 +4,7 @@ import math
 import threading
 
 
-class Pace:
+class RateLimit:
     """Spaces the starts of fills so that some amount, of bytes or of fills, keeps to a rate on average."""
 
     def __init__(self, per_second: float, burst_seconds: float = 0.0):
@@ -13,14 +13,14 @@ class Pace:
         self._free_at = -math.inf
         self._lock = threading.Lock()
 
-    def book(self, amount: float, now: float) -> float:
+    def reserve(self, amount: float, now: float) -> float:
         """Returns how long to wait."""
         with self._lock:
             start = max(now - self._burst_seconds, self._free_at)
             self._free_at = start + amount / self._per_second
             return max(start - now, 0.0)
 
-    def settle(self, unbooked: float) -> None:
+    def settle(self, unreserved: float) -> None:
         """Charges for a fill that was larger than expected, or gives back what was not fetched."""
         with self._lock:
-            self._free_at += unbooked / self._per_second
+            self._free_at += unreserved / self._per_second

@@ -1,34 +1,34 @@
-"""Keeps the books of a cache, and evicts until it is within the plan: bans, dropped objects, the LRU's excess."""
+"""Keeps the indexes of a cache, and evicts until it is within the plan: bans, dropped objects, the LRU's excess."""
 
 import math
 import threading
 from collections.abc import Iterable
 
+from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.servers.interface import ZoneServer
 from forecache_client.edge.steering import Mode
-from forecache_client.edge.terms import Terms
-from forecache_client.edge.zones.bypass import Bypass
+from forecache_client.edge.zones.index import LruIndex
 from forecache_client.edge.zones.keys import id_of_key, usable_key
-from forecache_client.edge.zones.ledger import Ledger
-from forecache_client.edge.zones.marks import PLANNED_ONLY, Marks
-from forecache_client.edge.zones.server import Server
+from forecache_client.edge.zones.marks.bypass import Bypass
+from forecache_client.edge.zones.marks.tree import PLANNED_ONLY, Marks
 from forecache_client.edge.zones.sharing import Sharing
 from forecache_client.edge.zones.target import Target
 
 MOST_LRU_OBJECTS = 2_000_000
 
 
-class Keeper:
-    """Hold `lock` to call any method. In shadow mode, call only `aim`.
+class Evictor:
+    """Hold `lock` to call any method. In shadow mode, call only `set_target`.
 
-    Each copy is in one of four ledgers:
+    Each copy is in one of four indexes:
     `held` is planned and marked. `filling` is the room set aside for fills under way. `lru` is the reactive share.
     `waiting` is in the server's LRU too, but planned, so it takes the plan's room until a fill promotes it.
     """
 
-    def __init__(self, server: Server, folder: Folder):
+    def __init__(self, server: ZoneServer, folder: Folder):
         self.lock = threading.RLock()
         self.server, self._folder = server, folder
         self.marks, self.bypass = Marks(folder, "held"), Bypass(folder, server.port)
@@ -36,7 +36,7 @@ class Keeper:
         self.mode: Mode = "shadow"
         self.target = Target()
         self._capacity, self._counts_objects = 0.0, False
-        self.held, self.filling, self.lru, self.waiting = Ledger(), Ledger(), Ledger(), Ledger()
+        self.held, self.filling, self.lru, self.waiting = LruIndex(), LruIndex(), LruIndex(), LruIndex()
         # An ordered set of the keys that are planned and not held.
         self.missing: dict[str, None] = {}
         # Held, and no longer planned.
@@ -45,15 +45,15 @@ class Keeper:
         self._enforced: object = None
         # The purge under way; and the fills under way that a purge has overtaken.
         self.purging: Purge | None = None
-        self.spoiled: set[str] = set()
+        self.stale_fills: set[str] = set()
 
     @property
     def extra(self) -> int:
         return len(self._unplanned)
 
-    def aim(self, mode: Mode, terms: Terms, target: Target) -> None:
-        """Changes the books only. A new target must have been made from the last."""
-        self.mode, self._capacity, self._counts_objects = mode, terms.capacity, terms.counts_objects
+    def set_target(self, mode: Mode, config: CacheConfig, target: Target) -> None:
+        """Changes the indexes only. A new target must have been made from the last."""
+        self.mode, self._capacity, self._counts_objects = mode, config.capacity, config.counts_objects
         if target is self.target:
             return
         for key in target.dropped:
@@ -71,11 +71,11 @@ class Keeper:
         self.target = target
 
     def enforce_bans(self) -> None:
-        """The service makes a purge of each ban, and that finds the copies that the books lack."""
+        """The service makes a purge of each ban, and that finds the copies that the indexes lack."""
         target = self.target
         if target.banned == self._enforced:
             return
-        self.bypass.mend(target)
+        self.bypass.repair(target)
         for key in [key for key in (*self.held, *self.lru, *self.waiting) if target.bans(key)]:
             self.bypass.ban(key)
             if key in self.held:
@@ -124,7 +124,7 @@ class Keeper:
             size = self.lru.get(key) if entry.hit and self.server.has_zones else None
             size = size or self.server.lru_size(key, entry)
             # What is larger than the server's own limit may be gone already.
-            is_too_large = entry.size and self._bulk(entry.size) > self._capacity and self.mode == "live"
+            is_too_large = entry.size and self._weight(entry.size) > self._capacity and self.mode == "live"
             self._note_lru(key, entry.size if size is None and is_too_large else size, used=True)
         for key in missed:
             self.check_planned(key, missed=True)
@@ -133,7 +133,7 @@ class Keeper:
         self._note_lru(key, self.server.lru_size(key), used=False)
 
     def check_planned(self, key: str, missed: bool = False) -> None:
-        """Compares one object with the books, and mends either."""
+        """Compares one object with the indexes, and repairs either."""
         if usable_key(id_of_key(key)) != key:
             # No plan can name it, so it has no mark.
             self.server.evict_planned(key)
@@ -195,11 +195,11 @@ class Keeper:
             self.missing[key] = None
 
     def _note_lru(self, key: str, size: int | None, used: bool) -> None:
-        """Books a copy in the server's LRU, or evicts it if it has no place there. A size of None is no copy."""
+        """Indexes a copy in the server's LRU, or evicts it if it has no place there. A size of None is no copy."""
         live = self.mode == "live"
-        ledger = self.waiting if key in self.target.wanted else self.lru
+        index = self.waiting if key in self.target.wanted else self.lru
         if size is None:
-            ledger.pop(key)
+            index.pop(key)
         elif self.target.bans(key):
             self.bypass.ban(key)
             self._evict_lru(key)
@@ -209,25 +209,25 @@ class Keeper:
         elif live and key in self.held:
             # A second copy.
             self._evict_lru(key)
-        elif live and ledger is self.lru and self._bulk(size) > self.target.reactive:
+        elif live and index is self.lru and self._weight(size) > self.target.reactive:
             # As in the service's model, what cannot stay pushes nothing else out.
             if self.target.reactive >= 1:
                 self.bypass.pass_by(key, size, self.target)
             self._evict_lru(key)
         else:
-            self._book(ledger, key, size, used)
+            self._add_to_index(index, key, size, used)
 
-    def _book(self, ledger: Ledger, key: str, size: int, used: bool) -> None:
+    def _add_to_index(self, index: LruIndex, key: str, size: int, used: bool) -> None:
         if used:
-            ledger.use(key, size)
+            index.use(key, size)
         else:
-            ledger.put(key, size)
-        if len(ledger) <= MOST_LRU_OBJECTS:
+            index.put(key, size)
+        if len(index) <= MOST_LRU_OBJECTS:
             return
         if self.mode == "live":
-            self._evict_lru(ledger.oldest())
+            self._evict_lru(index.oldest())
         else:
-            ledger.pop(ledger.oldest())
+            index.pop(index.oldest())
 
     def _evict_lru(self, key: str) -> None:
         self.server.evict_lru(key)
@@ -237,8 +237,8 @@ class Keeper:
     def _spare(self) -> float:
         return self._capacity - sum(map(self._load, (self.held, self.filling, self.waiting, self.lru)))
 
-    def _load(self, ledger: Ledger) -> int:
-        return len(ledger) if self._counts_objects else ledger.bytes
+    def _load(self, index: LruIndex) -> int:
+        return len(index) if self._counts_objects else index.bytes
 
-    def _bulk(self, size: int) -> int:
+    def _weight(self, size: int) -> int:
         return 1 if self._counts_objects else size

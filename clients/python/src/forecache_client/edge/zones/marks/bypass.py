@@ -2,7 +2,7 @@
 
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.zones.keys import id_of_key, usable_key
-from forecache_client.edge.zones.marks import Marks
+from forecache_client.edge.zones.marks.tree import Marks
 from forecache_client.edge.zones.port import Port
 from forecache_client.edge.zones.target import Target
 
@@ -21,13 +21,13 @@ class Bypass:
         self._too_large: dict[str, int] = {}
         self._least_size = 0
 
-    def mend(self, target: Target) -> None:
+    def repair(self, target: Target) -> None:
         """Makes the marks agree with the bans, whoever wrote them."""
-        marked = self._bans.keys()
+        marked = set(self._bans)
         self._banned = target.banned_keys() | set(filter(target.bans, marked))
         passed = set(self._too_large)
         self._bans.change(marked, self._banned if self._port.is_current else self._banned | passed)
-        self._passes.change(self._passes.keys(), passed if self._port.is_current else ())
+        self._passes.change(set(self._passes), passed if self._port.is_current else ())
 
     def ban(self, key: str) -> None:
         plain = usable_key(id_of_key(key))

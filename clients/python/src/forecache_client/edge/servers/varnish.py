@@ -1,33 +1,40 @@
-"""Varnish: one storage, asked and emptied over HTTP. A planned object is a copy that the agent does not purge."""
+"""Varnish, which has one storage, and is emptied with purges and bans."""
 
 import math
+import subprocess
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import httpx
 
+from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
-from forecache_client.edge.settings import Settings
+from forecache_client.edge.servers.interface import Driver, Fill, not_stored
 from forecache_client.edge.zones.keys import id_of_key, url_of, usable_key
 from forecache_client.edge.zones.port import Port, Progress, Reply
-from forecache_client.edge.zones.server import Fill, not_stored
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
 # So that Varnish sends the bytes as it stores them.
 _AS_STORED = {"Accept-Encoding": "gzip"}
-# Within what Varnish takes in one header.
+# Within what Varnish takes in one header, and what PCRE can compile.
 LONGEST_PATTERN = 7000
+VARNISHADM_SECONDS = 60.0
+
+_URL = KeyLayout("$request_uri")
 
 
-class Varnish:
+class VarnishZones:
+    """A planned object is a copy that the agent does not purge."""
+
     has_zones = False
 
-    def __init__(self, settings: Settings):
-        self.port = Port(settings)
+    def __init__(self, port: Port, cache_folder: Path):
+        self.port = port
         # Of planned objects that came in chunks: Varnish does not say how long those are.
         self._counted: dict[str, int] = {}
         # Of a purge that could be carried out only in part, and so comes again: each id, and the time that it had.
@@ -131,6 +138,39 @@ class Varnish:
             raise ServerDownError(f"varnish answered the agent with {reply.status}")
 
 
+class VarnishPurger:
+    """Purges an attached Varnish with bans, through `varnishadm`, so that its VCL needs nothing added."""
+
+    def __init__(self, cache_folder: Path | None, cache_key: str | None):
+        instance = ["-n", str(cache_folder.absolute())] if cache_folder else []
+        self._command = ["varnishadm", *instance, "-t", "5"]
+
+    def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
+        now, alike = time.time(), defaultdict(list)
+        for selector, until in selectors:
+            alike[selector.host, int(max(0, now - until))].append("^" + _URL.pattern(selector))
+        for (host, age), patterns in alike.items():
+            conditions = ["&&", "req.http.host", "~", _quoted(f"^{host}$")] if host else []
+            conditions += ["&&", "obj.age", ">", f"{age}s"] if age else []
+            for joined in _joined(patterns):
+                self._ban("req.url", "~", _quoted(joined), *conditions)
+
+    def _ban(self, *expression: str) -> None:
+        command = [*self._command, "ban", *expression]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, timeout=VARNISHADM_SECONDS, check=False)
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise PurgeError(f"varnishadm cannot be run: {error}") from None
+        if done.returncode:
+            said = " ".join((done.stderr + done.stdout).split())
+            raise PurgeError(f"varnishadm failed; --cache-folder must be Varnish's -n, if it has one: {said}")
+
+
+def _quoted(pattern: str) -> str:
+    """For Varnish's command line, which undoes backslashes. A pattern has no quote and no space."""
+    return '"' + pattern.replace("\\", "\\\\") + '"'
+
+
 def _pattern(name: str, end: str) -> str:
     """For an id as the VCL stores it. One that is too long is cut, and then matches more."""
     pieces: list[str] = []
@@ -163,3 +203,8 @@ def _joined(patterns: list[str]) -> Iterator[str]:
             yield joined
             joined = pattern
     yield joined
+
+
+DRIVER = Driver(
+    overhead=600, block=1, lru_interval=2.02, idle_seconds=math.inf, purger=VarnishPurger, zone_server=VarnishZones
+)

@@ -1,4 +1,4 @@
-"""Runs each of the agent's duties in a thread of its own, so that a slow one holds up no other."""
+"""The agent's workers. Each repeats one step in a thread of its own, so that a slow one holds up no other."""
 
 import logging
 import threading
@@ -15,7 +15,7 @@ RETRY_SECONDS = 0.5
 REPEAT_SECONDS = 60.0
 
 
-class Duties:
+class Workers:
     def __init__(self) -> None:
         self.stopping = threading.Event()
         self.fatal: Exception | None = None
@@ -28,7 +28,7 @@ class Duties:
         return wake
 
     def run(self, grace_seconds: float) -> None:
-        """Until `stopping` is set. A duty that is stuck after that is left behind: each can be killed at any point."""
+        """Until `stopping` is set. A worker that is still stuck is left behind: each can be killed at any point."""
         for thread, _ in self._threads:
             thread.start()
         self.stopping.wait()
@@ -39,6 +39,7 @@ class Duties:
             thread.join(max(0.0, deadline - time.monotonic()))
 
     def _repeat(self, name: str, step: Callable[[], float], wake: threading.Event) -> None:
+        """Operators' filters know the worker's name as the log field `duty`."""
         warned_at = None
         while True:
             wake.clear()
@@ -54,7 +55,7 @@ class Duties:
                 self.stopping.wait(max(RETRY_SECONDS, asked))
                 continue
             except Exception as error:
-                # An agent that has lost a duty must not look alive.
+                # An agent that has lost a worker must not look alive.
                 if not isinstance(error, SetupError):
                     log.exception("crashed", extra={"duty": name})
                 self.fatal = self.fatal or error

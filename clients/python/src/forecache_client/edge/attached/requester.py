@@ -14,12 +14,13 @@ from typing import Literal
 
 from forecache_client.edge.attached.addresses import Addresses
 from forecache_client.edge.attached.connection import Connection, Reply
-from forecache_client.edge.attached.holder import VIEWER_MISSES, Holder
 from forecache_client.edge.attached.recency import Copy
+from forecache_client.edge.attached.scheduler import VIEWER_MISSES, Scheduler
 from forecache_client.edge.errors import NotStoredError, ObjectError, TooLargeError
 from forecache_client.edge.filling.backoff import Backoff
-from forecache_client.edge.filling.gate import Gate
-from forecache_client.edge.filling.pace import Pace
+from forecache_client.edge.filling.concurrency import ConcurrencyLimit
+from forecache_client.edge.filling.rate_limit import RateLimit
+from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.reading.entries import Entry, read_content_range
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.settings import Settings
@@ -37,11 +38,10 @@ STRIKES = 2
 RECHECK_SECONDS = 0.05
 RETRIES_AT_A_TIME = 5000
 MOST_UNLOGGED = 100_000
-MOST_SIZES_KEPT = 100_000
 
 
 @dataclass(slots=True)
-class Asked:
+class SentRequest:
     """A request whose line has not been read yet. A `check` follows a fill, and should hit."""
 
     kind: Literal["touch", "fill", "check"]
@@ -51,11 +51,11 @@ class Asked:
     depth_and_age: tuple[float, float] | None = None
     # Of a check: what in the fill's reply may keep the server from storing it.
     cause: str = ""
-    is_heard: bool = False
+    is_logged: bool = False
 
 
 @dataclass
-class Tally:
+class Counters:
     fills: int = 0
     fill_bytes: int = 0
     touches: int = 0
@@ -63,52 +63,58 @@ class Tally:
     revalidations: int = 0
 
 
-class Asker:
-    """`lock` guards this and the holder. Hold it for `hear`, and not for `touch` or `fill`."""
+class Requester:
+    """`lock` guards this and the scheduler. Hold it for `match_line`, and not for `touch` or `fill`."""
 
     def __init__(
-        self, settings: Settings, stopping: threading.Event, holder: Holder, addresses: Addresses, ids: IdRule
+        self, settings: Settings, stopping: threading.Event, scheduler: Scheduler, addresses: Addresses, ids: IdRule
     ):
-        self.holder, self.addresses, self.ids, self._stopping = holder, addresses, ids, stopping
+        self.scheduler, self.addresses, self.ids, self._stopping = scheduler, addresses, ids, stopping
         self.lock = threading.RLock()
-        self.backoff, self.gate, self.tally = Backoff(settings.retry_seconds), Gate(settings.fill_workers), Tally()
+        self.backoff, self.concurrency, self.counters = (
+            Backoff(settings.retry_seconds),
+            ConcurrencyLimit(settings.fill_workers),
+            Counters(),
+        )
         # A fill that turns out to be a hit is given back. The burst lets a new agent take over a warm cache quickly.
-        self._turns, self._bandwidth = Pace(settings.fills_per_second, 0.25), Pace(settings.fill_rate, 0.25)
+        self._turns, self._bandwidth = RateLimit(settings.fills_per_second, 0.25), RateLimit(settings.fill_rate, 0.25)
         # Late touches count toward the rate of fills, but a large fill must not hold up the touches.
-        self._touch_turns, self._late_bandwidth = Pace(settings.touches_per_second), Pace(settings.fill_rate, 1.0)
+        self._touch_turns, self._late_bandwidth = (
+            RateLimit(settings.touches_per_second),
+            RateLimit(settings.fill_rate, 1.0),
+        )
         self.batch = int(min(TOUCHES_AT_A_TIME, max(settings.touches_per_second / 20, 1)))
         # No viewer can know it, so none can speak for the agent.
         self._secret, self._numbers = secrets.token_hex(4), count()
-        self._unlogged: OrderedDict[str, Asked] = OrderedDict()
+        self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
         self._filling: set[str] = set()
         self._workers = settings.fill_workers
-        # By id, until the service has been told.
-        self.learned_sizes: dict[str, int] = {}
+        self.learned_sizes = LearnedSizes()
 
     def touch(self, connection: Connection) -> bool:
         """False if none was due."""
         # Late touches are fetches, so they wait for the origin's rate like any other.
-        if self._stopping.wait(self._touch_turns.book(0, time.monotonic())) or not self._wait_for_origin(late=True):
+        if self._stopping.wait(self._touch_turns.reserve(0, time.monotonic())) or not self._wait_for_origin(late=True):
             return False
         with self.lock:
             now, asked, requests = time.time(), [], []
-            for name, copy in self.holder.take_touches(self.batch, now):
+            for name, copy in self.scheduler.take_touches(self.batch, now):
                 trial = (copy.generation.depth, now - copy.moved) if copy.is_proven else None
                 try:
-                    requests.append(self._request(touch := Asked("touch", name, copy.size, trial), copy))
+                    requests.append(self._request(touch := SentRequest("touch", name, copy.size, trial), copy))
                 except ObjectError as error:
                     self._fail(name, error)
                     continue
                 asked.append(touch)
-                self.holder.move(name, None, now)
-            self.tally.touches += len(asked)
+                self.scheduler.move(name, None, now)
+            self.counters.touches += len(asked)
         if not asked:
             return False
-        self._stopping.wait(self._touch_turns.book(len(asked), time.monotonic()))
+        self._stopping.wait(self._touch_turns.reserve(len(asked), time.monotonic()))
         self._send_touches(connection, asked, requests)
         return True
 
-    def _send_touches(self, connection: Connection, asked: list[Asked], requests: list[bytes]) -> None:
+    def _send_touches(self, connection: Connection, asked: list[SentRequest], requests: list[bytes]) -> None:
         done = 0
         while done < len(asked) and not self._stopping.is_set():
             try:
@@ -119,12 +125,12 @@ class Asker:
             except OSError:
                 # A fill has the patience to find out what is wrong with it.
                 with self.lock:
-                    self.holder.forget(asked[done].name)
+                    self.scheduler.forget(asked[done].name)
                 done += 1
 
     def fill(self, connection: Connection) -> bool:
         """False if there was nothing to fill."""
-        with self.gate.place():
+        with self.concurrency.place():
             with self.lock:
                 if (name := self._claim()) is None:
                     return False
@@ -144,45 +150,45 @@ class Asker:
     def retry(self) -> None:
         """Queues again what had to wait: for its backoff, for room, or for the server."""
         with self.lock:
-            if not self.holder.to_fill and self.holder.has_room(0):
-                self.holder.to_fill.extend(islice(self.holder.missing, RETRIES_AT_A_TIME))
+            if not self.scheduler.to_fill and self.scheduler.has_room(0):
+                self.scheduler.to_fill.extend(islice(self.scheduler.missing, RETRIES_AT_A_TIME))
 
     def _claim(self) -> str | None:
-        holder, now = self.holder, time.monotonic()
-        while holder.to_fill:
-            name = holder.to_fill.popleft()
-            if name in holder.missing and name not in self._filling and self.backoff.allows(name, now):
-                copy = holder.recency.copies.get(name)
-                if not holder.adopt(name) and holder.has_room(copy.disk if copy else holder.disk_of(0)):
+        scheduler, now = self.scheduler, time.monotonic()
+        while scheduler.to_fill:
+            name = scheduler.to_fill.popleft()
+            if name in scheduler.missing and name not in self._filling and self.backoff.allows(name, now):
+                copy = scheduler.recency.copies.get(name)
+                if not scheduler.adopt(name) and scheduler.has_room(copy.disk if copy else scheduler.disk_of(0)):
                     self._filling.add(name)
                     return name
         return None
 
     def _fill(self, connection: Connection, name: str) -> None:
-        holder = self.holder
-        if self._stopping.wait(self._turns.book(1, time.monotonic())) or not self._wait_for_origin():
+        scheduler = self.scheduler
+        if self._stopping.wait(self._turns.reserve(1, time.monotonic())) or not self._wait_for_origin():
             return
         with self.lock:
-            if name not in holder.missing:
+            if name not in scheduler.missing:
                 return
-            request = self._request(fill := Asked("fill", name), holder.recency.copies.get(name))
+            request = self._request(fill := SentRequest("fill", name), scheduler.recency.copies.get(name))
         reply = _ask(connection, request, FILL_SECONDS)
         size = self._size(name, reply)
         with self.lock:
-            if not fill.is_heard:
+            if not fill.is_logged:
                 # Until its line says whether it was a fetch.
-                self._bandwidth.book(size, time.monotonic())
-            fill.size, copy = size, holder.move(name, size, time.time())
+                self._bandwidth.reserve(size, time.monotonic())
+            fill.size, copy = size, scheduler.move(name, size, time.time())
             copy.is_doubted = False
-            holder.advance(time.time())
-            request = self._request(Asked("check", name, size, cause=_why_not_stored(reply)), copy)
+            scheduler.advance(time.time())
+            request = self._request(SentRequest("check", name, size, cause=_why_not_stored(reply)), copy)
         # nginx answers a HEAD as soon as it has the headers, and the next request only once it has the body.
         _ask(connection, request, FILL_SECONDS + size / SLOWEST_ORIGIN)
         with self.lock:
-            if name in holder.missing and self.backoff.allows(name, time.monotonic()):
-                if not holder.has_room(copy.disk):
+            if name in scheduler.missing and self.backoff.allows(name, time.monotonic()):
+                if not scheduler.has_room(copy.disk):
                     self.backoff.note(name, TooLargeError(size))
-                holder.adopt(name)
+                scheduler.adopt(name)
 
     def _size(self, name: str, reply: Reply) -> int:
         """The object's, or 0 if the reply does not say. The service is told."""
@@ -192,58 +198,56 @@ class Asker:
             total = (read_content_range(reply.header("content-range")) or (0, 0, None))[2]
         number = self.ids.split(name).slice
         size = (total or 0) if number is None else self.ids.slice_size(number, total)
-        with self.lock:
-            if size and len(self.learned_sizes) < MOST_SIZES_KEPT:
-                self.learned_sizes[name] = size
+        self.learned_sizes.note(name, size)
         if number is None and 0 < self.ids.slice < size:
             raise ObjectError("it is larger than a slice, so it is planned slice by slice")
         return size
 
-    def hear(self, entry: Entry, now: float) -> str | None:
+    def match_line(self, entry: Entry, now: float) -> str | None:
         """The id that this agent asked for in a line. None for another's, or for the line of a request sent twice."""
         asked = self._unlogged.pop(entry.agent, None)
         if asked is None:
             return None
-        holder, tally = self.holder, self.tally
-        copy, fetched = holder.recency.copies.get(asked.name), not entry.hit or entry.is_refreshed
+        scheduler, counters = self.scheduler, self.counters
+        copy, fetched = scheduler.recency.copies.get(asked.name), not entry.hit or entry.is_refreshed
         if copy and not copy.size and entry.origin_bytes:
             # A reply in chunks gives no length.
-            copy = holder.move(asked.name, entry.origin_bytes, now)
-            self.learned_sizes[asked.name] = entry.origin_bytes
+            copy = scheduler.move(asked.name, entry.origin_bytes, now)
+            self.learned_sizes.note(asked.name, entry.origin_bytes)
         size = self._fetched_bytes(asked, entry) if fetched and entry.is_cached else 0
-        tally.fill_bytes += size
-        tally.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
+        counters.fill_bytes += size
+        counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
         if asked.kind == "fill":
-            tally.fills += fetched and entry.is_cached
+            counters.fills += fetched and entry.is_cached
             self._turns.settle(0 if fetched else -1)
             self._bandwidth.settle(size - asked.size)
-            asked.is_heard = True
+            asked.is_logged = True
         elif size:
-            self._bandwidth.book(size, time.monotonic())
-            self._late_bandwidth.book(size, time.monotonic())
+            self._bandwidth.reserve(size, time.monotonic())
+            self._late_bandwidth.reserve(size, time.monotonic())
         if entry.is_cached and copy:
             self._judge(asked, entry, copy, now)
         elif entry.span and not entry.is_cached and self.backoff.allows(asked.name, time.monotonic()):
             self._fail(asked.name, ObjectError("the agent's request does not go through the cache"))
         return asked.name
 
-    def _fetched_bytes(self, asked: Asked, entry: Entry) -> int:
+    def _fetched_bytes(self, asked: SentRequest, entry: Entry) -> int:
         """The line may be read before the reply is."""
         size = entry.origin_bytes or asked.size or entry.size or 0
         return min(size, self.ids.slice) if self.ids.slice and not entry.origin_bytes else size
 
-    def _judge(self, asked: Asked, entry: Entry, copy: Copy, now: float) -> None:
-        holder, name = self.holder, asked.name
+    def _judge(self, asked: SentRequest, entry: Entry, copy: Copy, now: float) -> None:
+        scheduler, name = self.scheduler, asked.name
         copy.is_proven |= entry.hit
         if asked.kind == "touch":
             if asked.depth_and_age and not copy.touch_misses:
-                holder.turnover.note(*asked.depth_and_age, entry.cache_status == "MISS")
+                scheduler.turnover.note(*asked.depth_and_age, entry.cache_status == "MISS")
             if entry.cache_status == "MISS":
-                holder.margins.note_eviction()
+                scheduler.margins.note_eviction()
             if entry.cache_status == "HIT":
-                holder.margins.note_log_delay(now - entry.time)
+                scheduler.margins.note_log_delay(now - entry.time)
             is_late = not entry.hit or entry.is_refreshed
-            self.tally.late_touches += is_late
+            self.counters.late_touches += is_late
             copy.touch_misses = copy.touch_misses + 1 if is_late else 0
             if copy.touch_misses >= STRIKES:
                 self._fail(name, ObjectError("it keeps missing: it expires or is evicted before each touch"))
@@ -258,9 +262,9 @@ class Asker:
             elif copy.check_misses:
                 # Under proxy_cache_min_uses, it takes several requests.
                 copy.is_doubted = True
-                holder.release(name)
+                scheduler.release(name)
 
-    def _request(self, asked: Asked, copy: Copy | None) -> bytes:
+    def _request(self, asked: SentRequest, copy: Copy | None) -> bytes:
         head = self.addresses.request(asked.name, copy.spelling if copy else None)
         tag = f"{self._secret}-{next(self._numbers):x}"
         self._unlogged[tag] = asked
@@ -270,8 +274,8 @@ class Asker:
 
     def _wait_for_origin(self, late: bool = False) -> bool:
         """False if the agent is stopping. A debt is looked at again and again, since the log may cancel it."""
-        pace = self._late_bandwidth if late else self._bandwidth
-        while (debt := pace.book(0, time.monotonic())) > 0:
+        limit = self._late_bandwidth if late else self._bandwidth
+        while (debt := limit.reserve(0, time.monotonic())) > 0:
             if self._stopping.wait(min(debt, RECHECK_SECONDS)):
                 return False
         return True
@@ -280,7 +284,7 @@ class Asker:
         with self.lock:
             if self.backoff.allows(name, time.monotonic()):
                 self.backoff.note(name, error)
-            self.holder.forget(name)
+            self.scheduler.forget(name)
 
 
 def _ask(connection: Connection, request: bytes, patience: float) -> Reply:

@@ -1,15 +1,38 @@
 """What the agent needs of a cache server."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import httpx
 
+from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.errors import NotStoredError, ObjectError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.zones.port import Port, Progress
 from forecache_client.edge.zones.sharing import Sharing
+
+# Removes each selector's copies that were stored up to its Unix time. Raises `PurgeError`.
+Purger = Callable[[Sequence[tuple[Selector, float]]], None]
+
+
+@dataclass(frozen=True)
+class Driver:
+    # For --attach: a copy takes its body and `overhead` bytes more, in whole blocks.
+    overhead: int
+    block: int
+    # The server moves a copy to the front at most once in this many seconds.
+    lru_interval: float
+    # By default it drops a copy that has been idle this long. The agent measures the real time.
+    idle_seconds: float
+    # Made from --cache-folder and --cache-key.
+    purger: Callable[[Path | None, str | None], Purger]
+    # For the two-zone setup, if deploy/ has a configuration for it. Made from the agent's port and --cache-folder.
+    zone_server: Callable[[Port, Path], "ZoneServer"] | None = None
+    # Whether that configuration follows the marks of --route.
+    can_route: bool = False
 
 
 class Fill(NamedTuple):
@@ -18,7 +41,7 @@ class Fill(NamedTuple):
     sharing: Sharing
 
 
-class Server(Protocol):
+class ZoneServer(Protocol):
     """Sizes are those of bodies, and None means that there is no copy."""
 
     port: Port
@@ -48,7 +71,7 @@ class Server(Protocol):
     def evict_lru(self, key: str) -> None: ...
 
     def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
-        """Removes every copy, and gives the keys that may have lost one. `known` has those of the books that match."""
+        """Removes every copy, and gives the keys that may have lost one. `known` has the indexed keys that match."""
 
     def finish_purges(self) -> list[str]:
         """Removes what clients were fetching during a purge and has arrived since, and returns the keys."""

@@ -1,4 +1,4 @@
-"""What the deployment's settings ask of this agent."""
+"""The deployment's configuration, as far as it concerns this cache."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from forecache_client.edge.reading.ids import IdRule
 
 
 @dataclass(frozen=True)
-class Terms:
+class CacheConfig:
     capacity: float
     counts_objects: bool
     shadow: bool
@@ -18,8 +18,8 @@ class Terms:
     ids: IdRule
 
     @classmethod
-    def of(cls, reply: Mapping[str, Any], cache: str, location: str | None) -> "Terms":
-        """From a reply of /edges/{cache}. Raises if the agent cannot meet them."""
+    def of(cls, reply: Mapping[str, Any], cache: str, location: str | None) -> "CacheConfig":
+        """From a reply of /edges/{cache}. Raises if the agent cannot follow it."""
         if reply["placement"] != "whole":
             raise SetupError(
                 'the deployment has fractional plans, and a cache server holds whole objects: set "placement": "whole"'

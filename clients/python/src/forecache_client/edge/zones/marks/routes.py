@@ -6,7 +6,7 @@ from forecache_client import Plan
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.zones.audit import CORE_SHARE
 from forecache_client.edge.zones.keys import usable_key
-from forecache_client.edge.zones.marks import Marks
+from forecache_client.edge.zones.marks.tree import Marks
 
 # In a cache's tree, `OTHERS` says that it gets whatever no plan holds. `LOCAL` has the exceptions: this edge's own.
 OTHERS = "/?others"
@@ -60,7 +60,7 @@ class Routes:
 
     def _read(self) -> dict[str, set[str]]:
         trees = {parts[1] for parts in self._folder.walk(("routes",)) if len(parts) > 2}
-        return {tree: Marks(self._folder, "routes", tree).keys() for tree in trees}
+        return {tree: set(Marks(self._folder, "routes", tree)) for tree in trees}
 
 
 def _is_file_name(name: str) -> bool:

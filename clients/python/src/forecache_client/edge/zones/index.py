@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterator
 
 
-class Ledger:
+class LruIndex:
     def __init__(self) -> None:
         self._sizes: OrderedDict[str, int] = OrderedDict()
         self.bytes = 0

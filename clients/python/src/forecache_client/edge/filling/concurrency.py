@@ -10,7 +10,7 @@ STALL_SECONDS = 1.0
 MOST_STALLED = 32
 
 
-class Gate:
+class ConcurrencyLimit:
     def __init__(self, width: int):
         self._width = width
         # How many threads should fill.
