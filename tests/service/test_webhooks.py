@@ -71,15 +71,19 @@ def test_the_limit_of_a_webhook_holds_for_what_gzip_unpacks(deployment):
     assert deployment.post("webhooks/recsys", content=gzip.compress(largest + b" ")).status_code == 413
 
 
-def test_the_reference_signature_verifies():
-    """The values with which the Standard Webhooks libraries check themselves."""
-    secret, body, now = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw", b'{"test": 2432232314}', 1614265330
-    values = ("msg_p5jXN8AQM9LWM0D4loKWxJek", str(now), "v1,b2xk v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE=")
-    headers = dict(zip(signatures.HEADERS, values, strict=True))
-    signatures.verify(secret, headers, body, now)
-    for wrong in ((secret, headers, body + b" ", now), (secret, headers, body, now + 301), (None, headers, body, now)):
-        with pytest.raises(UnauthorizedError):
-            signatures.verify(*wrong)
+@pytest.mark.parametrize("message", ["m1", "café"])
+def test_a_signature_holds_for_one_secret_and_body_for_five_minutes(message):
+    def verify(known, age=0, added=b""):
+        call = signed(secret, message, {"items": ["a"]}, age)
+        as_received = {name: value.encode().decode("latin-1") for name, value in call["headers"].items()}
+        as_received["webhook-signature"] = "v1,b2xk " + as_received["webhook-signature"]
+        signatures.verify(known, as_received, call["content"].encode() + added)
+
+    secret = signatures.mint()
+    verify(secret, age=240)
+    for wrong in ((secret, 0, b" "), (secret, 301), (secret, -400), (None,), (signatures.mint(),)):
+        with pytest.raises(UnauthorizedError, match="webhook-signature"):
+            verify(*wrong)
 
 
 def signed(secret, message, payload, age=0):

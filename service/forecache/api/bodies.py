@@ -30,6 +30,8 @@ PARSED_BYTES = {b"{": 200, b"[": 64, b",": 64, b"\n": 200}
 
 async def read_body(request: Request, most: int = limits.BODY_BYTES) -> bytes:
     """The body as it was sent. `unpack` is left to the caller, who may forward it or check its signature instead."""
+    if hasattr(request.state, "body"):
+        return request.state.body
     encoding = request.headers.get("content-encoding", "identity").lower()
     if encoding not in ("identity", "gzip", "x-gzip"):
         raise MalformedError(f"Content-Encoding: {quote(encoding)} is not supported; send gzip, or plain")
@@ -52,15 +54,17 @@ async def read_body(request: Request, most: int = limits.BODY_BYTES) -> bytes:
             ) from None
         finally:
             hold.budget.arriving.pop(hold, None)
-        # Kept for a call that has to be forwarded.
+        # Kept for a call that has to be forwarded, or run again.
         request.state.body = body.getvalue()
     return request.state.body
 
 
 async def read_json(request: Request, most: int) -> Any:
-    body = await unpack(request, await read_body(request, most), most)
-    request.state.hold.count("parsed", parsed_bytes(body), displace=True)
-    return await asyncio.to_thread(parse_json, body) if len(body) > QUICK_BYTES else parse_json(body)
+    if not hasattr(request.state, "json"):
+        body = await unpack(request, await read_body(request, most), most)
+        request.state.hold.count("parsed", parsed_bytes(body), displace=True)
+        request.state.json = await asyncio.to_thread(parse_json, body) if len(body) > QUICK_BYTES else parse_json(body)
+    return request.state.json
 
 
 async def unpack(request: Request, body: bytes, most: int) -> bytes:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import xxhash
@@ -25,18 +25,46 @@ Key = Annotated[
         description="Repeating a key with the same body changes nothing, and gets the same receipt.",
     ),
 ]
-Check = Callable[[bytes, Network], Checked]
-JsonCheck = Callable[[Any, Network], Checked]
+Check = Callable[[Any, Network], Checked]
 
 
-def as_json(check: JsonCheck) -> Check:
-    return lambda body, network: check(parse_json(body), network)
+@dataclass
+class BodyCheck:
+    """A body that waits to be parsed and checked in its deployment's writer thread."""
+
+    body: bytes
+    parse: Callable[[bytes], Any]
+    check: Check
+
+    def __call__(self, controller: Controller) -> Checked:
+        return self.check(self.parse(self.body), controller.network)
+
+
+@dataclass
+class WithinBudget:
+    """Runs a command's check, and then refuses an event that does not fit the memory budgets."""
+
+    request: Request
+    check: Callable[[Any], Checked]
+
+    def __call__(self, controller: Controller | None) -> Checked:
+        request, checked = self.request, self.check(controller)
+        settle = request.app.state.admission.admit(request.path_params["name"], controller, checked.event)
+        request.state.hold.cleanup.callback(settle)
+        return checked
 
 
 async def command_for(
-    request: Request, body: bytes, key: str | None, check: Check, *, query: bool = True, most: int = limits.BODY_BYTES
+    request: Request,
+    body: bytes,
+    key: str | None,
+    check: Check,
+    *,
+    parse: Callable[[bytes], Any] = parse_json,
+    query: bool = True,
+    most: int = limits.BODY_BYTES,
 ) -> Command:
-    """`check` gets the body, unzipped to at `most` so many bytes, in the deployment's writer thread.
+    """`check` gets the body, unzipped to at `most` so many bytes and then parsed.
 
     With `query`, a retry under the same key must repeat the query as well as the body.
     """
@@ -47,20 +75,8 @@ async def command_for(
     # Counted from now: calls that wait together are parsed together, and their events are all held until applied.
     request.state.hold.count("parsed", parsed_bytes(body), displace=True)
     digest = await asyncio.to_thread(_digest, body, target) if len(body) > QUICK_BYTES else _digest(body, target)
-    return admitted(request, Command(lambda controller: check(body, controller.network), key, digest, len(body)))
+    return Command(WithinBudget(request, BodyCheck(body, parse, check)), key, digest, len(body))
 
 
 def _digest(body: bytes, target: bytes) -> str:
     return xxhash.xxh3_128_hexdigest(body, seed=xxhash.xxh64_intdigest(target))
-
-
-def admitted(request: Request, command: Command) -> Command:
-    """The same command, but refused if its event does not fit the memory budgets."""
-    admission, name, hold = request.app.state.admission, request.path_params["name"], request.state.hold
-
-    def check(controller: Controller | None) -> Checked:
-        checked = command.check(controller)
-        hold.cleanup.callback(admission.admit(name, controller, checked.event))
-        return checked
-
-    return replace(command, check=check)

@@ -5,6 +5,8 @@ import secrets
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import wraps
+from typing import Any
 from urllib.parse import quote
 
 import httpx
@@ -32,21 +34,39 @@ REQUEST_HEADERS = (
 )
 REPLY_HEADERS = ("cache-control", "content-type", "etag", "retry-after", "www-authenticate")
 
+Route = Callable[..., Awaitable[Response]]
+
 
 def peer_client() -> httpx.AsyncClient:
     limits = httpx.Limits(max_connections=None, max_keepalive_connections=32, keepalive_expiry=2)
     return httpx.AsyncClient(timeout=httpx.Timeout(300, connect=1), limits=limits, trust_env=False)
 
 
-async def on_owner(
-    request: Request, name: str, action: Callable[[Owner], Awaitable[Response]], *, create: bool = False
-) -> Response:
+async def find_owner(request: Request, name: str, *, create: bool = False) -> Owner:
+    """For a route under `on_owner`, which forwards the call if this raises `OwnedElsewhereError`.
+
+    Read the body first, so that it can be forwarded.
+    """
+    return await request.app.state.fleet.owner(name, create=create, insist=FORWARDED in request.headers)
+
+
+def on_owner(route: Route) -> Route:
+    """Has a route answered by the replica that owns its deployment. It is run again if the owner changes under it."""
+
+    @wraps(route)
+    async def answer(request: Request, name: str, **arguments: Any) -> Response:
+        return await _run_or_forward(route, request, name, arguments)
+
+    return answer
+
+
+async def _run_or_forward(route: Route, request: Request, name: str, arguments: dict[str, Any]) -> Response:
     """If the owner has died, wait for the takeover."""
     fleet: Fleet = request.app.state.fleet
     forwarded, deadline, holder = FORWARDED in request.headers, None, "another replica"
     while deadline is None or time.monotonic() < deadline:
         try:
-            return await action(await fleet.owner(name, create=create, insist=forwarded))
+            return await route(request, name, **arguments)
         except FencedError:
             pass
         except OwnedElsewhereError as elsewhere:

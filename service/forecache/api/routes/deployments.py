@@ -9,15 +9,14 @@ from fastapi import Header, Request, Response
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import read_json
-from forecache.api.commands import admitted
+from forecache.api.commands import WithinBudget
 from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
-from forecache.api.guards.forwarding import on_owner
+from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.control import events
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
 from forecache.errors import NewerFormatError, NotFoundError, PreconditionError, UnreadableStateError
-from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.ownership.quarantine import QuarantinedError
 from forecache.runtime.storage.journal import Command
 
@@ -36,6 +35,7 @@ async def list_deployments(request: Request) -> Response:
     responses={201: {"model": Deployment}},
     openapi_extra=schemas.DEPLOYMENT,
 )
+@on_owner
 async def put_deployment(
     request: Request, name: Name, if_match: Condition = None, if_none_match: Condition = None
 ) -> Response:
@@ -49,39 +49,32 @@ async def put_deployment(
         _check_conditions(controller.config if controller else None, if_match, if_none_match)
         return Checked(events.Configure(document, time.time()))
 
-    async def put(owner: Owner) -> Response:
-        await owner.submit(admitted(request, Command(check, configures=True)))
-        owner.journal.log.info("created" if created else "configured anew")
-        return json_reply(document, 201 if created else 200, etag_of(document))
-
     try:
-        return await on_owner(request, name, put, create=if_match is None)
+        owner = await find_owner(request, name, create=if_match is None)
+        await owner.submit(Command(WithinBudget(request, check), configures=True))
     except NotFoundError:
         raise PreconditionError(f"If-Match: there is no deployment {name}") from None
+    owner.journal.log.info("created" if created else "configured anew")
+    return json_reply(document, 201 if created else 200, etag_of(document))
 
 
 @router.get("/{name}", response_model=Deployment)
+@on_owner
 async def get_deployment(request: Request, name: Name) -> Response:
     """The configuration as it was written. It is safe to edit and PUT back."""
-
-    async def get(owner: Owner) -> Response:
-        document = owner.journal.controller.config.document()
-        return json_reply(document, etag=etag_of(document))
-
-    return await on_owner(request, name, get)
+    owner = await find_owner(request, name)
+    document = owner.journal.controller.config.document()
+    return json_reply(document, etag=etag_of(document))
 
 
 @router.delete("/{name}", status_code=204)
+@on_owner
 async def delete_deployment(request: Request, name: Name, if_match: Condition = None) -> Response:
     """Remove a deployment and all its state."""
-
-    async def delete(owner: Owner) -> Response:
+    try:
+        owner = await find_owner(request, name)
         _check_conditions(owner.journal.config, if_match, None)
         await request.app.state.fleet.delete(owner)
-        return Response(status_code=204)
-
-    try:
-        return await on_owner(request, name, delete)
     except NewerFormatError:
         raise
     except UnreadableStateError:
@@ -93,17 +86,14 @@ async def delete_deployment(request: Request, name: Name, if_match: Condition = 
 
 
 @router.delete("/{name}/quarantine", status_code=204)
+@on_owner
 async def end_quarantine(request: Request, name: Name) -> Response:
     """Let a quarantined deployment be loaded again. Any other is left as it is."""
-
-    async def leave(owner: Owner) -> Response:
-        return Response(status_code=204)
-
     try:
-        return await on_owner(request, name, leave)
+        await find_owner(request, name)
     except QuarantinedError:
         await request.app.state.fleet.let_out(name)
-        return Response(status_code=204)
+    return Response(status_code=204)
 
 
 def _check_conditions(config: Deployment | None, if_match: str | None, if_none_match: str | None) -> None:

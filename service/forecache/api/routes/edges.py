@@ -7,15 +7,16 @@ from fastapi import Path, Request, Response
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import read_json
-from forecache.api.commands import admitted
+from forecache.api.commands import WithinBudget
 from forecache.api.common import Name, deployment_router, json_reply
-from forecache.api.guards.forwarding import on_owner
+from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.control.agents import Standing
 from forecache.control.intake.reports import Report, briefing
 from forecache.control.validation import check_known, parse
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.ownership.watch import agent_command
+from forecache.runtime.storage.journal import Command
 
 router = deployment_router("edges")
 Cache = Annotated[str, Path(examples=["ams"])]
@@ -29,49 +30,41 @@ def _briefing(owner: Owner, cache: str) -> dict[str, Any]:
 
 
 @router.post("/{name}/edges/{cache:path}", response_model=dict[str, Any], openapi_extra=schemas.REPORT)
+@on_owner
 async def post_report(request: Request, name: Name, cache: Cache) -> Response:
     """An agent's sign of life, with what its cache really holds."""
     report = parse(Report, await read_json(request, limits.BODY_BYTES))
-
-    async def hear(owner: Owner) -> Response:
-        told = _briefing(owner, cache)
-        check_known("location", report.location, owner.journal.config.links if owner.journal.config else ())
-        if command := owner.watch.hear(cache, report):
-            await owner.submit(admitted(request, command))
-        plan, observed = owner.journal.plan, owner.journal.observed
-        if observed:
-            told["observed"] = observed.at([report.location] if report.location else told["locations"])
-        return json_reply(({"slot": plan.slot, "version": plan.version} if plan else {}) | told)
-
-    return await on_owner(request, name, hear)
+    owner = await find_owner(request, name)
+    told = _briefing(owner, cache)
+    check_known("location", report.location, owner.journal.config.links if owner.journal.config else ())
+    if command := owner.watch.hear(cache, report):
+        await owner.submit(Command(WithinBudget(request, command.check)))
+    plan, observed = owner.journal.plan, owner.journal.observed
+    if observed:
+        told["observed"] = observed.at([report.location] if report.location else told["locations"])
+    return json_reply(({"slot": plan.slot, "version": plan.version} if plan else {}) | told)
 
 
 @router.get("/{name}/edges/{cache:path}", response_model=dict[str, Any])
+@on_owner
 async def get_briefing(request: Request, name: Name, cache: Cache) -> Response:
     """The settings that an agent needs. Asking is no sign of life, so one that cannot meet them leaves no trace."""
-
-    async def get(owner: Owner) -> Response:
-        return json_reply(_briefing(owner, cache))
-
-    return await on_owner(request, name, get)
+    owner = await find_owner(request, name)
+    return json_reply(_briefing(owner, cache))
 
 
 @router.get("/{name}/edges", response_model=dict[str, Any])
+@on_owner
 async def list_edges(request: Request, name: Name) -> Response:
     """Each agent's standing and latest report."""
-
-    async def get(owner: Owner) -> Response:
-        return json_reply({"edges": owner.watch.describe()})
-
-    return await on_owner(request, name, get)
+    owner = await find_owner(request, name)
+    return json_reply({"edges": owner.watch.describe()})
 
 
 @router.delete("/{name}/edges/{cache:path}", status_code=204)
+@on_owner
 async def forget_agent(request: Request, name: Name, cache: Cache) -> Response:
     """Forget a cache's agent. The cache is then taken to follow its plan by other means."""
-
-    async def forget(owner: Owner) -> Response:
-        await owner.submit(agent_command(cache, Standing.NONE))
-        return Response(status_code=204)
-
-    return await on_owner(request, name, forget)
+    owner = await find_owner(request, name)
+    await owner.submit(agent_command(cache, Standing.NONE))
+    return Response(status_code=204)

@@ -1,6 +1,7 @@
 """The routes that log shippers and CDNs call."""
 
 import hashlib
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -10,7 +11,9 @@ from forecache.api import schemas
 from forecache.api.bodies import read_body
 from forecache.api.commands import Key, command_for
 from forecache.api.common import Name, deployment_router, json_reply
-from forecache.api.guards.forwarding import on_owner
+from forecache.api.guards.forwarding import find_owner, on_owner
+from forecache.control.intake.receipts import Checked
+from forecache.control.network import Network
 from forecache.errors import NotFoundError
 from forecache.runtime.ownership.owner import Owner
 
@@ -22,6 +25,7 @@ BODY = {"requestBody": {"content": {"text/plain": {"schema": {"type": "string"},
 
 
 @router.post("/{name}/logs", response_model=schemas.Receipt, openapi_extra=BODY)
+@on_owner
 async def post_logs(
     request: Request,
     name: Name,
@@ -31,12 +35,13 @@ async def post_logs(
 ) -> Response:
     """Report an access log as the edge or its shipper wrote it. The format is found by content."""
     body = await read_body(request)
+    owner = await find_owner(request, name)
+    command = await command_for(request, body, key, partial(_check_log, owner, location, cache), parse=bytes)
+    return json_reply(await owner.submit(command))
 
-    async def submit(owner: Owner) -> Response:
-        command = await command_for(request, body, key, lambda log, _: owner.logs.check(log, location, cache))
-        return json_reply(await owner.submit(command))
 
-    return await on_owner(request, name, submit)
+def _check_log(owner: Owner, location: str | None, cache: str | None, log: bytes, network: Network) -> Checked:
+    return owner.logs.check(log, location, cache)
 
 
 @challenge_router.get(

@@ -7,15 +7,15 @@ from fastapi import Header, Query, Request, Response
 
 from forecache.api import schemas
 from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
-from forecache.api.guards.forwarding import on_owner
+from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.api.plan_replies import render_plan, with_base
 from forecache.control.controller import Controller
-from forecache.runtime.ownership.owner import Owner
 
 router = deployment_router("plans")
 
 
 @router.get("/{name}/plan", response_model=schemas.Plan, responses={304: {"description": "Not modified"}})
+@on_owner
 async def get_plan(
     request: Request,
     name: Name,
@@ -25,19 +25,17 @@ async def get_plan(
     if_none_match: Annotated[str | None, Header()] = None,
 ) -> Response:
     """What each cache should hold in the open slot."""
-
-    async def get(owner: Owner) -> Response:
-        wanted = await owner.preview.plan() if upcoming else owner.journal.plan
-        plan, base = with_base(owner, wanted, cache, since)
-        etag = etag_of(plan.slot, plan.version, cache, base.version if base else None)
-        if matches(if_none_match, etag):
-            return Response(status_code=304, headers={"ETag": etag})
-        return json_reply(await render_plan(owner, plan, cache, base), etag=etag)
-
-    return await on_owner(request, name, get)
+    owner = await find_owner(request, name)
+    wanted = await owner.preview.plan() if upcoming else owner.journal.plan
+    plan, base = with_base(owner, wanted, cache, since)
+    etag = etag_of(plan.slot, plan.version, cache, base.version if base else None)
+    if matches(if_none_match, etag):
+        return Response(status_code=304, headers={"ETag": etag})
+    return json_reply(await render_plan(owner, plan, cache, base), etag=etag)
 
 
 @router.get("/{name}/route", response_model=schemas.Route)
+@on_owner
 async def get_route(
     request: Request,
     name: Name,
@@ -49,26 +47,26 @@ async def get_route(
 
 
 @router.get("/{name}/stats", response_model=dict[str, Any])
+@on_owner
 async def get_stats(
     request: Request,
     name: Name,
     exact: Annotated[bool, Query(description="Wait for an up-to-date best in hindsight.")] = False,
 ) -> Response:
     """The deployment's figures."""
-
-    async def get(owner: Owner) -> Response:
-        return json_reply(await owner.figures(exact=exact, fresh=True))
-
-    return await on_owner(request, name, get)
+    owner = await find_owner(request, name)
+    return json_reply(await owner.figures(exact=exact, fresh=True))
 
 
 @router.get("/{name}/controls", response_model=dict[str, Any])
+@on_owner
 async def get_controls(request: Request, name: Name) -> Response:
     """The pins, bans, drains and freeze in force."""
     return await _ask(request, name, Controller.controls)
 
 
 @router.get("/{name}/purges", response_model=schemas.Purges)
+@on_owner
 async def get_purges(
     request: Request,
     name: Name,
@@ -79,13 +77,12 @@ async def get_purges(
 
 
 @router.get("/{name}/explain", response_model=dict[str, Any])
+@on_owner
 async def get_explanation(request: Request, name: Name, object: Annotated[str, Query(examples=["a"])]) -> Response:
     """Why each cache holds an object, or does not."""
     return await _ask(request, name, lambda controller: controller.explain(object))
 
 
 async def _ask(request: Request, name: str, question: Callable[[Controller], Any]) -> Response:
-    async def ask(owner: Owner) -> Response:
-        return json_reply(await owner.read(question, (request.url.path, request.url.query)))
-
-    return await on_owner(request, name, ask)
+    owner = await find_owner(request, name)
+    return json_reply(await owner.read(question, (request.url.path, request.url.query)))

@@ -1,6 +1,5 @@
 """Recommenders' own payloads, and the secrets with which they sign them."""
 
-import time
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
@@ -9,9 +8,9 @@ from pydantic import AfterValidator
 from forecache import limits
 from forecache.api import schemas
 from forecache.api.bodies import read_body, read_json
-from forecache.api.commands import Key, as_json, command_for
+from forecache.api.commands import Key, command_for
 from forecache.api.common import Name, deployment_router, json_reply, secret_reply
-from forecache.api.guards.forwarding import on_owner
+from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.control import events
 from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
@@ -19,13 +18,13 @@ from forecache.control.validation import check_name, parse
 from forecache.errors import InputError, NotFoundError, quote
 from forecache.ingest.recommendations import check_recommendations
 from forecache.runtime import signatures
-from forecache.runtime.ownership.owner import Owner
 
 router = deployment_router("webhooks")
 Source = Annotated[str, AfterValidator(check_name), Path(examples=["recsys"])]
 
 
 @router.post("/{name}/webhooks/{source}", response_model=schemas.Receipt, openapi_extra=schemas.RECOMMENDATIONS)
+@on_owner
 async def post_webhook(
     request: Request,
     name: Name,
@@ -53,22 +52,21 @@ async def post_webhook(
         checked.event.key, checked.event.ttl_slots = key, ttl_slots
         return checked
 
-    async def submit(owner: Owner) -> Response:
+    try:
+        owner = await find_owner(request, name)
         secret = owner.journal.secrets.entries.get(source)
         if secret or tokenless:
-            signatures.verify(secret, request.headers, body, time.time())
-        command = await command_for(request, body, idempotency_key, as_json(check), most=limits.WEBHOOK_BYTES)
+            signatures.verify(secret, request.headers, body)
+        command = await command_for(request, body, idempotency_key, check, most=limits.WEBHOOK_BYTES)
         return json_reply(await owner.submit(command))
-
-    try:
-        return await on_owner(request, name, submit)
     except NotFoundError:
         if tokenless:
-            signatures.verify(None, request.headers, body, time.time())
+            signatures.verify(None, request.headers, body)
         raise
 
 
 @router.put("/{name}/webhooks/{source}", response_model=dict[str, str], openapi_extra=schemas.SECRET)
+@on_owner
 async def put_secret(request: Request, name: Name, source: Source) -> Response:
     """Have a source sign every call: with the sender's secret, or with a new one if the body is `{}`."""
     secret = parse(schemas.Secret, await read_json(request, limits.CONFIG_BYTES)).secret or signatures.mint()
@@ -79,14 +77,13 @@ async def put_secret(request: Request, name: Name, source: Source) -> Response:
             raise InputError(f"the limit of {limits.SOURCES} secrets for a deployment is reached")
         return known | {source: secret}
 
-    async def put(owner: Owner) -> Response:
-        await owner.journal.secrets.change(add)
-        return secret_reply({"source": source, "secret": secret})
-
-    return await on_owner(request, name, put)
+    owner = await find_owner(request, name)
+    await owner.journal.secrets.change(add)
+    return secret_reply({"source": source, "secret": secret})
 
 
 @router.delete("/{name}/webhooks/{source}", status_code=204)
+@on_owner
 async def delete_secret(request: Request, name: Name, source: Source) -> Response:
     """The source then needs a token again, and no signature."""
 
@@ -95,8 +92,6 @@ async def delete_secret(request: Request, name: Name, source: Source) -> Respons
             raise NotFoundError(f"the source {quote(source)} has no secret")
         return {other: secret for other, secret in known.items() if other != source}
 
-    async def delete(owner: Owner) -> Response:
-        await owner.journal.secrets.change(remove)
-        return Response(status_code=204)
-
-    return await on_owner(request, name, delete)
+    owner = await find_owner(request, name)
+    await owner.journal.secrets.change(remove)
+    return Response(status_code=204)
