@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import configargparse
+
 from forecache import limits
 from forecache.errors import InputError, quote
 from forecache.version import __version__
@@ -15,7 +17,12 @@ POLICIES = ("auto", "obc", "oec", "xc", "ogd", "lru", "lfu", "arc", "s3fifo", "s
 STORE_HELP = "sqlite:///FILE, or a redis://, redis+sentinel:// or redis+cluster:// URL; by default a file of your own"
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(configargparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None, **more: Any) -> Any:
+        # Compose and Helm pass a setting that was left out as an empty variable.
+        more["env_vars"] = {name: value for name, value in os.environ.items() if value}
+        return super().parse_known_args(args, namespace, **more)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
@@ -63,24 +70,12 @@ def _id_parts(text: str) -> dict[str, Any]:
     return fields
 
 
-def _log_format(text: str) -> str:
-    """argparse's own `choices` would let a variable's value through unchecked."""
-    if text not in ("auto", "json", "text"):
-        raise argparse.ArgumentTypeError(f"must be auto, json or text, not {quote(text)}")
-    return text
-
-
-def _setting(parser: argparse.ArgumentParser, flag: str, default: Any, text: str, **more: Any) -> None:
-    variable = "FORECACHE_" + flag.removeprefix("--").replace("-", "_").upper()
-    parser.add_argument(flag, default=os.environ.get(variable) or default, help=f"{text} [{variable}]", **more)
-
-
 def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
     """`command` is the name of the subcommand."""
     parser = _Parser(prog="forecache", description="Plans what each cache should hold.")
     parser.add_argument("--version", action="version", version=f"forecache {__version__}")
     command = parser.add_subparsers(dest="command", required=True, metavar="COMMAND").add_parser
-    _serve_flags(command("serve", help="run the HTTP service"))
+    _serve_flags(command("serve", help="run the HTTP service", auto_env_var_prefix="FORECACHE_"))
     _replay_flags(command("replay", help="play an access log or a trace through the controller"))
     _export_flags(command("export", help="write a deployment to a file, while the service runs or not"))
     _import_flags(command("import", help="put an exported deployment into a store"))
@@ -89,20 +84,21 @@ def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
-def _serve_flags(parser: argparse.ArgumentParser) -> None:
-    _setting(parser, "--host", "127.0.0.1", "beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
-    _setting(parser, "--port", 8000, "8000 by default; 0 picks a free one", type=_between(int, 0, 65535))
-    _setting(parser, "--store", None, STORE_HELP)
-    _setting(parser, "--advertise", None, "the URL at which other replicas reach this one")
-    _setting(parser, "--rate", limits.DEFAULT_RATE, "calls a second for each token", type=_between(float, 1, 1e9))
-    _setting(parser, "--memory", None, "such as 2GiB; by default the container's limit, or the machine's memory")
-    _setting(parser, "--deployment-memory", None, "the most for one deployment; by default what --memory allows")
-    _setting(parser, "--body-memory", None, "for bodies in flight; by default an eighth of --memory")
-    _setting(parser, "--fastly-services", "", "Fastly services that may send logs", type=_service_ids, metavar="ID,ID")
-    _setting(parser, "--log-format", "auto", "json or text; by default, text on a terminal only", type=_log_format)
+def _serve_flags(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--host", default="127.0.0.1", help="beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
+    add("--port", type=_between(int, 0, 65535), default=8000, help="8000 by default; 0 picks a free one")
+    add("--store", help=STORE_HELP)
+    add("--advertise", help="the URL at which other replicas reach this one")
+    add("--rate", type=_between(float, 1, 1e9), default=limits.DEFAULT_RATE, help="calls a second for each token")
+    add("--memory", help="such as 2GiB; by default the container's limit, or the machine's memory")
+    add("--deployment-memory", help="the most for one deployment; by default what --memory allows")
+    add("--body-memory", help="for bodies in flight; by default an eighth of --memory")
+    add("--fastly-services", type=_service_ids, default=[], metavar="ID,ID", help="Fastly services that may send logs")
+    add("--log-format", choices=("auto", "json", "text"), default="auto", help="by default, text on a terminal only")
 
 
-def _replay_flags(parser: argparse.ArgumentParser) -> None:
+def _replay_flags(parser: _Parser) -> None:
     add = parser.add_argument
     add("trace", type=Path, help="an access log, or a table with the column object; - is standard input")
     caches = parser.add_mutually_exclusive_group(required=True).add_argument
@@ -128,19 +124,19 @@ def _replay_flags(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the figures as JSON")
 
 
-def _export_flags(parser: argparse.ArgumentParser) -> None:
+def _export_flags(parser: _Parser) -> None:
     parser.add_argument("name", type=_name)
     parser.add_argument("file", type=Path)
-    _setting(parser, "--store", None, STORE_HELP)
+    parser.add_argument("--store", env_var="FORECACHE_STORE", help=STORE_HELP)
 
 
-def _import_flags(parser: argparse.ArgumentParser) -> None:
+def _import_flags(parser: _Parser) -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("--name", type=_name, help="by default, the name that it had")
-    _setting(parser, "--store", None, STORE_HELP)
+    parser.add_argument("--store", env_var="FORECACHE_STORE", help=STORE_HELP)
 
 
-def _demo_flags(parser: argparse.ArgumentParser) -> None:
-    _setting(parser, "--url", "http://127.0.0.1:8000", "the service")
+def _demo_flags(parser: _Parser) -> None:
+    parser.add_argument("--url", env_var="FORECACHE_URL", default="http://127.0.0.1:8000", help="the service")
     parser.add_argument("--name", default="forecache-demo", help="the deployment, which is made anew")
     parser.add_argument("--lines", type=_positive, default=12, metavar="N", help="how long to run")

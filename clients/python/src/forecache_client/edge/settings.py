@@ -1,21 +1,24 @@
 """The agent's flags. Each is also a FORECACHE_EDGE_* variable."""
 
 import argparse
+import json
 import math
 import os
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
+from configparser import ConfigParser
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import configargparse
 import httpx
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.servers import SERVERS
 
 PREFIX = "FORECACHE_EDGE_"
+REPEATED = (PREFIX + "FILL_HEADER", PREFIX + "FILL_QUERY")
 AGENT_URL = "http://127.0.0.1:8081"
 ZONES_FOLDER = Path("/var/cache/forecache")
 OWN_HEADERS = ("connection", "content-length", "forecache-action", "forecache-agent", "range", "transfer-encoding")
@@ -59,26 +62,21 @@ class Settings:
 
 
 def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = os.environ) -> Settings:
-    arguments = list(sys.argv[1:] if given is None else given)
-    parser = argparse.ArgumentParser(
+    parser = configargparse.ArgumentParser(
         prog="forecache-edge",
         description="Makes an nginx or a Varnish hold a forecache plan, and reports its requests.",
         epilog=f"Each flag is also a variable: --fill-rate is {PREFIX}FILL_RATE. The token is in {PREFIX}TOKEN.",
         allow_abbrev=False,
+        auto_env_var_prefix=PREFIX,
+        add_env_var_help=False,
     )
 
     def flag(name: str, read: Callable[[str], Any], default: str | None, help: str, **more: Any) -> None:
-        given = environment.get(PREFIX + name.upper().replace("-", "_")) or default
-        more["required"] = more.get("required", False) and given is None
         shown = f"{help} (default: {default})" if default else help
-        parser.add_argument(f"--{name}", type=read, default=given, help=shown, **more)
+        parser.add_argument(f"--{name}", type=read, default=default, help=shown, **more)
 
     def repeated(name: str, destination: str, read: Callable[[str], Any], help: str) -> None:
-        """The variable has a value on each line."""
         parser.add_argument(f"--{name}", dest=destination, type=read, action="append", default=[], help=help)
-        if not any(argument.partition("=")[0] == f"--{name}" for argument in arguments):
-            lines = environment.get(PREFIX + name.upper().replace("-", "_"), "").splitlines()
-            arguments.extend(f"--{name}={line}" for line in lines if line.strip())
 
     def switch(name: str, help: str) -> None:
         flag(name, _boolean, "false", help, nargs="?", const=True, metavar="true|false")
@@ -89,7 +87,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("location", str, None, "where its clients are (default: the only one that reaches it, or its own name)")
     flag("token-file", Path, None, "a file that holds the token")
     switch("attach", "steer a cache that keeps its own configuration")
-    flag("server", _one_of(*SERVERS), "nginx", " or ".join(SERVERS))
+    flag("server", str.lower, "nginx", "the kind of server", choices=SERVERS)
     flag("agent-url", _origin, None, f"with --attach, the server's ordinary port; else its agent's ({AGENT_URL})")
     flag("log", Path, None, "the clients' access log (default: /var/log/SERVER/forecache.log)")
     flag("peer-log", Path, None, "the log of requests from other edges")
@@ -117,13 +115,22 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("audit-seconds", _between(float, 0.01, 86_400), "60", "how often to check all that the server holds")
     flag("retry-seconds", _between(float, 0.01, 3600), "10", "the first wait after a failed fill")
     flag("pause-seconds", _between(float, 0.01, 86_400), "300", "the first pause when the edge is behind an LRU")
-    flag("log-level", _one_of("debug", "info", "warning", "error"), "info", "debug, info, warning or error")
-    values = vars(parser.parse_args(arguments))
+    flag("log-level", str.lower, "info", "the least that is logged", choices=("debug", "info", "warning", "error"))
+    values = vars(parser.parse_args(given, env_vars=_variables(environment)))
     values["log"] = values["log"] or Path("/var/log", values["server"], "forecache.log")
     if values["route"] and not SERVERS[values["server"]].can_route:
         raise SetupError(f"--route: {values['server']} cannot route")
     (_complete_attached if values["attach"] else _complete_zones)(values)
     return Settings(token=_token(values.pop("token_file"), environment), **values)
+
+
+def _variables(environment: Mapping[str, str]) -> dict[str, str]:
+    """An empty variable is not set. That of a repeated flag has a value on each line, and the parser takes JSON."""
+    return {
+        name: json.dumps([line for line in value.splitlines() if line.strip()]) if name in REPEATED else value
+        for name, value in environment.items()
+        if value
+    }
 
 
 def _complete_attached(values: dict[str, Any]) -> None:
@@ -149,16 +156,9 @@ def _token(file: Path | None, environment: Mapping[str, str]) -> str | None:
 
 
 def _boolean(text: str) -> bool:
-    return _one_of("true", "false", "yes", "no", "on", "off", "1", "0")(text) in ("true", "yes", "on", "1")
-
-
-def _one_of(*choices: str) -> Callable[[str], str]:
-    def read(text: str) -> str:
-        if text.lower() not in choices:
-            raise argparse.ArgumentTypeError(f"must be one of {', '.join(choices)}, not {text!r}")
-        return text.lower()
-
-    return read
+    if text.lower() not in ConfigParser.BOOLEAN_STATES:
+        raise argparse.ArgumentTypeError(f"must be true or false, not {text!r}")
+    return ConfigParser.BOOLEAN_STATES[text.lower()]
 
 
 def _between(kind: type[int] | type[float], least: float, most: float) -> Callable[[str], float]:
