@@ -1,12 +1,15 @@
 import gzip
+import io
 import json
 
 import pytest
 
 from forecache.errors import InputError
+from forecache.ingest.logs.formats.registry import RECORD_FORMATS, TEXT_FORMATS
+from forecache.ingest.logs.lines import numbered_lines
+from forecache.ingest.logs.parser import Parser
 from logs.reading import FILM, NEW_YEAR, POSTER, SAMPLES, line, read, record
 
-WITHOUT_CACHE_STATUS = {"common.log", "vector-parsed.jsonl", "fluent-bit-parsed.jsonl"}
 SAVED = {
     "as written": lambda text: text.encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
@@ -15,6 +18,7 @@ SAVED = {
     "CR": lambda text: text.replace("\n", "\r").encode(),
     "byte order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 with no mark": lambda text: text.encode("utf-16-be"),
     "empty lines": lambda text: ("\n" + text.replace("\n", "\n \n")).encode(),
     "no last newline": lambda text: text.rstrip().encode(),
     "truncated under its writer": lambda text: bytes(100_000) + text.encode(),
@@ -24,13 +28,28 @@ SAVED = {
 @pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_every_form_gives_the_same_requests(name, saved):
-    log = read(SAVED[saved](SAMPLES[name].read_text()))
+    text = SAMPLES[name].read_text()
+    log = read(SAVED[saved](text))
     assert log.objects == [FILM, FILM, POSTER, POSTER, FILM]
     assert log.times == [0, 1, 2, 5, 6]
-    assert log.hits == ([0] * 5 if name in WITHOUT_CACHE_STATUS else [-1, 1, -1, 1, 1])
+    assert log.hits == ([-1, 1, -1, 1, 1] if "miss" in text.lower() else [0] * 5)
     assert log.sizes == {FILM: 5000, POSTER: 300}
     assert log.skipped == {"not GET": 2, "unsuccessful": 1, "further ranges of a viewing": 1}
     assert log.bad == {}
+
+
+def first_lines():
+    return [next(numbered_lines(io.StringIO(path.read_text())))[1] for path in SAMPLES.values()]
+
+
+@pytest.mark.parametrize("make_reader", TEXT_FORMATS)
+def test_every_text_format_has_a_sample(make_reader):
+    assert any(make_reader()(text) for text in first_lines() if not text.startswith("{"))
+
+
+@pytest.mark.parametrize("name", [form.name for form in RECORD_FORMATS])
+def test_every_json_format_has_a_sample(name):
+    assert name in {Parser().parse(text).format for text in first_lines()}
 
 
 @pytest.mark.parametrize("indent", [None, 2])

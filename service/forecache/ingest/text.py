@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,12 +16,6 @@ GZIP_MAGIC = b"\x1f\x8b"
 # The name of the codecs' error handler for bytes that are not UTF-8.
 NOT_UTF8 = "forecache-windows"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
@@ -66,8 +61,8 @@ def as_text(file: IO[bytes], name: str) -> Iterator[IO[str]]:
                 raise InputError(f"{name} is {what}")
         if start[257:263] in _TAR_MARKS:
             raise InputError(f"{name} is a tar archive; unpack it")
-        encoding = _encoding(start)
-        errors = NOT_UTF8 if encoding == "utf-8-sig" else "strict"
+        encoding = json.detect_encoding(start)
+        errors = NOT_UTF8 if encoding.startswith("utf-8") else "strict"
         with io.TextIOWrapper(stream, encoding, errors, newline="") as text:
             yield text
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -80,12 +75,3 @@ def _peek(stream: IO[bytes]) -> bytes:
     start = stream.read(512)
     stream.seek(0)
     return start
-
-
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if start[1::2].count(0) > len(start) / 3:
-        return "utf-16-le"
-    return "utf-16-be" if start[0::2].count(0) > len(start) / 3 else "utf-8-sig"

@@ -22,7 +22,7 @@ _PADDING = " \t\r\n\0\x1a\ufeff"
 
 @contextmanager
 def as_log_text(file: IO[bytes], name: str) -> Iterator[IO[str]]:
-    """A log that was truncated under its writer starts with a hole of zeros, which must not pass for UTF-16.
+    """A log that was truncated under its writer starts with a hole of zeros, which must not pass for UTF-32.
 
     Every kind of line ending is read as a line feed.
     """

@@ -12,7 +12,6 @@ from forecache import limits
 from forecache.ingest import cells
 from forecache.ingest.logs.entry import BadLineError
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COMMON_TIME = re.compile(
     r"\[?(\d\d?/[A-Za-z]{3}/\d{4}):([01]\d|2[0-3]):([0-5]\d):([0-6]\d(?:\.\d+)?) ?([+-]\d{4})?\]?"
 )
@@ -55,9 +54,7 @@ def _written_time(text: str) -> float:
 
 @lru_cache(maxsize=1024)
 def _midnight(date: str, zone: str | None) -> float:
-    day, month, year = date.split("/")
-    month_number = _MONTHS.index(month.lower()) + 1
-    return datetime.fromisoformat(f"{year}-{month_number:02}-{day:0>2}T00{zone or 'Z'}").timestamp()
+    return datetime.strptime(date + (zone or "Z"), "%d/%b/%Y%z").timestamp()
 
 
 def read_status(value: Any) -> int:
