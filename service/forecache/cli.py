@@ -20,7 +20,6 @@ def _gather(kind: Any, arguments: argparse.Namespace) -> Any:
 
 def _serve(arguments: argparse.Namespace) -> None:
     from forecache.api.server import serve
-    from forecache.api.settings import Settings
 
     # It has no flag, since other users of a machine can read a command line.
     arguments.admin_token = os.environ.get("FORECACHE_ADMIN_TOKEN", "").strip()
@@ -31,7 +30,7 @@ def _serve(arguments: argparse.Namespace) -> None:
         arguments.advertise = "{}[{}]{}".format(*bare.groups())
         if arguments.host == "0.0.0.0":
             arguments.host = "::"
-    serve(_gather(Settings, arguments))
+    serve(arguments)
 
 
 def _compile(arguments: argparse.Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+from argparse import Namespace
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -13,14 +14,13 @@ from forecache.api.guards.calls import CallMetrics, Stopwatch
 from forecache.api.guards.forwarding import peer_client
 from forecache.api.guards.inflight import BodyBudget, InFlight
 from forecache.api.routes import deployments, edges, health, logs, reads, tokens, webhooks, writes
-from forecache.api.settings import Settings
 from forecache.runtime.admission import Admission
 from forecache.runtime.memory import Budgets
 from forecache.runtime.ownership.fleet import Fleet
 from forecache.version import __version__
 
 
-def create_app(fleet: Fleet, settings: Settings, budgets: Budgets, on_ready: Callable[[], None]) -> FastAPI:
+def create_app(fleet: Fleet, settings: Namespace, budgets: Budgets, on_ready: Callable[[], None]) -> FastAPI:
     async def await_readiness() -> None:
         await fleet.compiled.wait()
         # What has been loaded so far is never garbage, and walking it again would stall every call.

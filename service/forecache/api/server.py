@@ -4,6 +4,7 @@ import logging
 import re
 import signal
 import socket
+from argparse import Namespace
 
 import uvicorn
 
@@ -11,7 +12,6 @@ from forecache import limits
 from forecache.api.app import create_app
 from forecache.api.guards.access import is_loopback
 from forecache.api.guards.connections import BoundedProtocol
-from forecache.api.settings import Settings
 from forecache.errors import InputError
 from forecache.runtime.diagnostics import start_logging
 from forecache.runtime.memory import Budgets
@@ -28,7 +28,7 @@ READY = """forecache is ready at {url} (API: {url}/docs). Try:
 """
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: Namespace) -> None:
     host = settings.host
     if not settings.admin_token and not is_loopback(host):
         raise InputError(f"--host {host} is open to other machines, so FORECACHE_ADMIN_TOKEN must be set")
