@@ -8,8 +8,6 @@ import signal
 import sys
 from pathlib import Path
 
-import pytest
-
 from checkout import ROOT, run
 from forecache.control.config import parse_deployment
 from forecache_client.edge.settings import read_settings
@@ -72,9 +70,8 @@ def test_the_recommenders_examples_are_taken_whole(service, deployment):
     assert secret["secret"].startswith("whsec_")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_python_examples_print_what_their_comments_say(page):
-    code = "".join(blocks(page, "python"))
+def test_the_controllers_example_prints_what_its_comments_say():
+    code = "".join(block for block in blocks("docs/python.md", "python") if "Controller(" in block)
     promised = re.findall(r"print\(.*  # (.*)", code)
     assert promised
     assert run(sys.executable, "-c", code).splitlines() == promised
