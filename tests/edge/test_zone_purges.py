@@ -29,7 +29,7 @@ def test_a_prefix_is_purged_and_banned(site, edge, origin):
     urls = ["/vod/7/a", "/vod/7/b?v=1", "/vod//7/c", "/vod/70"]
     for url in urls:
         edge.get(url)
-    # The books know none of them.
+    # The agent knows none of them.
     site.wait(lambda: "/vod/70" in edge.access_log.read_text())
     edge.access_log.write_text("")
     site.configure(reactive=0.9)

@@ -56,7 +56,8 @@ def test_ranges_of_a_file_beyond_the_share_fetch_it_once(site, any_edge, origin)
     for start in range(0, 80_000, 10_000):
         reply = any_edge.get("/film", {"Range": f"bytes={start}-{start + 9999}"})
         assert (reply.status, reply.body) == (206, body_of("/film", 200_000)[start : start + 10_000])
-        site.wait(lambda: not any_edge.has("/film"))
+        # nginx answers the range before its file is in place, so the lack of a copy alone proves nothing.
+        site.wait(lambda: "/film" in any_edge.marks("passed") | any_edge.marks("banned") and not any_edge.has("/film"))
     assert origin.sent["/film"] == 270_000
     site.configure(capacity=900_000, reactive=0.5)
     site.wait(lambda: site.deployment.send("slots") and any_edge.get("/film").cache == "HIT")

@@ -20,7 +20,6 @@ from forecache_client.edge.servers import SERVERS
 PREFIX = "FORECACHE_EDGE_"
 REPEATED = (PREFIX + "FILL_HEADER", PREFIX + "FILL_QUERY")
 AGENT_URL = "http://127.0.0.1:8081"
-ZONES_FOLDER = Path("/var/cache/forecache")
 OWN_HEADERS = ("connection", "content-length", "forecache-action", "forecache-agent", "range", "transfer-encoding")
 
 
@@ -36,8 +35,7 @@ class Settings:
     log: Path
     peer_log: Path | None
     folder: Path
-    # None unless it was given.
-    given_cache_folder: Path | None
+    cache_folder: Path | None
     cache_key: str | None
     shadow: bool
     route: bool
@@ -55,10 +53,6 @@ class Settings:
     pause_seconds: float
     log_level: str
     token: str | None = field(repr=False)
-
-    @property
-    def cache_folder(self) -> Path:
-        return self.given_cache_folder or ZONES_FOLDER
 
 
 def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = os.environ) -> Settings:
@@ -92,14 +86,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("log", Path, None, "the clients' access log (default: /var/log/SERVER/forecache.log)")
     flag("peer-log", Path, None, "the log of requests from other edges")
     flag("folder", Path, "/var/lib/forecache-edge", "for marks, routes and the place in the log")
-    flag(
-        "cache-folder",
-        Path,
-        None,
-        "nginx's cache files, or Varnish's working folder; with --attach, only to purge",
-        dest="given_cache_folder",
-        metavar="CACHE_FOLDER",
-    )
+    flag("cache-folder", Path, None, "nginx's cache files, or Varnish's working folder; with --attach, only to purge")
     flag("cache-key", str, None, "with --attach, the text of nginx's proxy_cache_key, to purge")
     switch("shadow", "report, and change nothing")
     switch("route", "keep the routes for nginx's peers.conf")

@@ -52,10 +52,8 @@ class AttachedSteering:
     def __init__(self, settings: Settings, workers: Workers):
         self._settings, self._stopping = settings, workers.stopping
         self._server, self._driver = Server(settings.agent_url), SERVERS[settings.server]
-        self._purger, self._purging = (
-            self._driver.purger(settings.given_cache_folder, settings.cache_key),
-            threading.Lock(),
-        )
+        self._purger = self._driver.purger(settings.cache_folder, settings.cache_key)
+        self._purging = threading.Lock()
         self._follower = Follower(settings.log)
         self._follower.start_near_end()
         self._requester: Requester | None = None
@@ -116,11 +114,8 @@ class AttachedSteering:
         files = Purge({_file_of(name): until for name, until in purge.objects.items()}, purge.prefixes)
         with requester.lock:
             self._recent_purges.append((began, time.time(), files))
-            known = (
-                list(requester.scheduler.recency.copies)
-                if purge.prefixes or requester.ids.slice
-                else list(purge.objects)
-            )
+            copies = requester.scheduler.recency.copies
+            known = list(copies if purge.prefixes or requester.ids.slice else purge.objects)
         gone = [name for name in known if files.covers(name) or files.covers(_file_of(name))]
         with requester.lock:
             for name in gone:

@@ -30,7 +30,7 @@ class Driver:
     # Made from --cache-folder and --cache-key.
     purger: Callable[[Path | None, str | None], Purger]
     # For the two-zone setup, if deploy/ has a configuration for it. Made from the agent's port and --cache-folder.
-    zone_server: Callable[[Port, Path], "ZoneServer"] | None = None
+    zone_server: Callable[[Port, Path | None], "ZoneServer"] | None = None
     # Whether that configuration follows the marks of --route.
     can_route: bool = False
 

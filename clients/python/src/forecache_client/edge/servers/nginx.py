@@ -21,6 +21,7 @@ from forecache_client.edge.zones.keys import id_of_key, usable_key
 from forecache_client.edge.zones.port import Port, Progress
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
+ZONES_FOLDER = Path("/var/cache/forecache")
 # nginx counts whole blocks, so a stub saves nothing on a body this small.
 SMALL_BYTES = 3000
 # A file that has not grown for this long was left by a crash.
@@ -34,8 +35,8 @@ class NginxZones:
 
     has_zones = True
 
-    def __init__(self, port: Port, cache_folder: Path):
-        self.port, self._folder = port, cache_folder
+    def __init__(self, port: Port, cache_folder: Path | None):
+        self.port, self._folder = port, cache_folder or ZONES_FOLDER
         self._managed, self._lru = Zone(Folder(self._folder), "managed"), Zone(Folder(self._folder), "lru")
         # The further files of objects that vary, as far as listings have found them.
         self._variants: dict[str, frozenset[str]] = {}

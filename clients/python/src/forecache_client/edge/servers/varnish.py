@@ -33,7 +33,7 @@ class VarnishZones:
 
     has_zones = False
 
-    def __init__(self, port: Port, cache_folder: Path):
+    def __init__(self, port: Port, cache_folder: Path | None):
         self.port = port
         # Of planned objects that came in chunks: Varnish does not say how long those are.
         self._counted: dict[str, int] = {}
