@@ -7,6 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from forecache import limits
 from forecache.control.validation import Amount, Name, Strict, describe
+from forecache.core.forecasters.registry import FORECASTERS
+from forecache.core.policies.registry import POLICIES, PolicyKind
 from forecache.errors import InputError, quote
 
 _QUANTITY = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgtp])(i?)b?|b)\s*", re.IGNORECASE | re.ASCII)
@@ -63,12 +65,17 @@ class Cache(Strict):
 
 
 class Policy(Strict):
-    name: Literal["auto", "obc", "oec", "xc", "ogd"] = "auto"
+    name: Literal[tuple(POLICIES)] = "auto"  # type: ignore[valid-type]
+    forecaster: Literal[FORECASTERS] = FORECASTERS[0]  # type: ignore[valid-type]
     sigma: Positive | None = Field(default=None, description="The regulariser's rate σ. Derived when left out.")
     a: Annotated[float, Field(ge=1e-40, le=1e40)] | None = Field(
         default=None, description="How fast a budget's multiplier reacts. Derived when left out."
     )
     beta: Annotated[float, Field(ge=0, lt=1)] = 0.5
+
+    @property
+    def kind(self) -> PolicyKind:
+        return POLICIES[self.name]
 
 
 class RoutingBudget(Strict):
@@ -235,7 +242,7 @@ class Deployment(Strict):
         if (budget.per_day, budget.per_month) != (None, None) and not self.slot.seconds:
             raise ValueError("budget: per_day and per_month accrue by time, so they need slots in seconds")
         for name, meter in budget.meters.items():
-            if self.policy.name == "auto" or (self.obeys_budgets and self.is_whole):
+            if self.policy.kind.forecasts or (self.obeys_budgets and self.is_whole):
                 raise ValueError(f"budget.{name}: is kept only by oec and ogd, with fractional placement")
             for location, costs in meter.links.items():
                 if unknown := costs.keys() - self.links.get(location, {}).keys():
@@ -243,17 +250,17 @@ class Deployment(Strict):
 
     @property
     def obeys_budgets(self) -> bool:
-        return self.policy.name in ("auto", "oec", "ogd")
+        return self.policy.kind.obeys_budgets
 
     @property
     def is_whole(self) -> bool:
-        return self.placement == "whole" if self.placement else self.policy.name == "auto"
+        return self.placement == "whole" if self.placement else self.policy.kind.forecasts
 
     def reactive_share(self, cache: str) -> float | str:
         given = self.caches[cache].reactive
         if given is not None:
             return given
-        return "auto" if self.policy.name == "auto" and self.is_whole else 0
+        return "auto" if self.policy.kind.forecasts and self.is_whole else 0
 
     @property
     def meters(self) -> dict[str, RoutingBudget | DelayBudget]:

@@ -13,7 +13,7 @@ from forecache.control.migration import forgetting
 from forecache.control.migration.reconfigure import reconfigure
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
-from forecache.control.parameters import play_baseline, set_parameters
+from forecache.control.parameters import set_parameters
 from forecache.control.rules import suspensions
 from forecache.control.rules.overrides import Overrides
 from forecache.control.rules.scope import Scope
@@ -26,8 +26,8 @@ from forecache.control.views.regret import Hindsight, pose_hindsight
 from forecache.core import step
 from forecache.core.engine.blocks import SMALL_LIST
 from forecache.core.model.catalogue import NONE
+from forecache.core.planning.stages import STALE
 from forecache.core.scoring import hindsight, lookup
-from forecache.core.state import BASELINE, STALE
 from forecache.errors import BusyError, InputError
 
 # Goes up whenever the same events would give other plans.
@@ -48,9 +48,7 @@ class Controller:
         self.overrides = Overrides.from_core(self.scope)
         self.suspensions: suspensions.Suspensions = {}
         self.state.publishes, self.state.clock = publishes, time
-        set_parameters(self.state, self.network)
-        if baseline:
-            play_baseline(self.state, baseline)
+        set_parameters(self.state, self.network, baseline)
         self.draft()
         self._holdings: tuple[int, Holdings] | None = None
 
@@ -117,7 +115,7 @@ class Controller:
 
     def forget_if_due(self) -> None:
         """Rows that were encoded before this must have been run: it renumbers the objects."""
-        if self.state.policy != BASELINE and forgetting.is_due(self.state, self.network):
+        if not self.state.baseline.plays and forgetting.is_due(self.state, self.network):
             self.state.predictions.compact()
             self._forget(forgetting.within_count(self.state, self.network))
 

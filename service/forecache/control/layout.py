@@ -12,7 +12,7 @@ from forecache.core.budgets import frontier
 from forecache.core.model.catalogue import NONE, index_pairs
 from forecache.core.model.controls import MINUTES_IN_A_DAY
 from forecache.core.planning.ranking import RADIX
-from forecache.core.state import XC, State
+from forecache.core.state import State
 
 # Room is reserved for the worst case, in which every row is a new pair; small batches keep that small.
 ROWS_AT_A_TIME = 16_384
@@ -57,7 +57,7 @@ def make_room_for_predictions(state: State, incoming: int) -> None:
     rows = pending.row_count + incoming
     _make_room(state, "prediction", len(pending.rows), rows)
     proposals = min(rows * len(catalogue.caches), len(pending.sources) * catalogue.cell_count)
-    _make_room(state, "proposal", len(state.proposals.shares), proposals if state.policy == XC else 0)
+    _make_room(state, "proposal", len(state.policy.xc.shares), proposals if state.weights.by_source else 0)
 
 
 def _make_room(state: State, dimension: str, have: int, need: int) -> None:

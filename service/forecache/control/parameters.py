@@ -8,16 +8,21 @@ from forecache.control.agents import set_reliance
 from forecache.control.config import Budget, DelayBudget, Deployment
 from forecache.control.intake.columns import flush
 from forecache.control.network import Network
-from forecache.core.baselines.registry import BASELINES
+from forecache.core.baselines import interface as baselines
 from forecache.core.budgets import storage
 from forecache.core.budgets.account import Account
+from forecache.core.forecasters import interface as forecasters
 from forecache.core.model.controls import MINUTES_IN_A_DAY
 from forecache.core.planning.timeline import CHANGES_KEPT
+from forecache.core.policies import interface as policies
+from forecache.core.policies.auto import forecasting
 from forecache.core.policies.auto.history import HISTORY_KEPT
-from forecache.core.state import AUTO, BASELINE, OBC, OEC, OGD, POLICIES, State
+from forecache.core.policies.paper import projecting
+from forecache.core.state import State
 
 
-def set_parameters(state: State, network: Network) -> None:
+def set_parameters(state: State, network: Network, baseline: str | None = None) -> None:
+    """With a `baseline`, every cache runs that on all of its capacity, with no plan."""
     config, catalogue = network.config, state.catalogue
     catalogue.caches["capacity"] = network.capacities
     catalogue.counts_bytes = config.objective == "bytes"
@@ -27,26 +32,37 @@ def set_parameters(state: State, network: Network) -> None:
     if not config.fairness:
         state.utilities.boosts[:] = 0
 
-    state.policy, tracker = POLICIES[config.policy.name], state.learner.tracker
-    state.learner.fixed_sigma, state.learner.batch = config.policy.sigma or 0, config.slot.requests or 1
-    tracker.optimistic = state.policy in (OBC, OEC)
-    # `ogd` starts each step from the plan, so it cannot leave a target behind in a dormant cell.
-    tracker.sleeps = state.policy != OGD
-
     _set_storage_budget(state, config)
     _set_meters(state, network)
     _set_placement(state, network)
     _set_timing(state, config)
     set_reliance(state, network)
     state.publishes |= state.storage.hard or config.is_whole or "fills" in config.model_fields_set
+    state.baseline.use(baselines.MODULES[baseline or "lru"])
+    if baseline:
+        _play_baseline(state)
+    else:
+        _set_policy(state, config)
 
 
-def play_baseline(state: State, name: str) -> None:
-    """Have every cache run a baseline on all of its capacity, with no plan."""
-    state.policy, state.baseline.kind = BASELINE, BASELINES[name]
+def _set_policy(state: State, config: Deployment) -> None:
+    kind, auto, learner = config.policy.kind, state.auto, state.learner
+    state.projects = not (kind.forecasts and config.is_whole)
+    auto.plans, auto.on = kind.forecasts, kind.forecasts or (state.plan.caches["reactive_share"] < 0).any()
+    state.projection.use(projecting if state.projects else None)
+    state.forecasting.use(forecasting if auto.on else None)
+    auto.forecaster.use(forecasters.MODULES[config.policy.forecaster] if auto.on else None)
+    learner.fixed_sigma, learner.batch = config.policy.sigma or 0, config.slot.requests or 1
+    learner.tracker.sleeps, learner.tracker.optimistic, state.weights.by_source = True, False, False
+    state.policy.use(policies.MODULES[kind.whole if config.is_whole else kind.fractional])
+    state.policy.bounded_under_budget = kind.bounded_under_budget
+    state.policy.configure()
+
+
+def _play_baseline(state: State) -> None:
     state.plan.caches["reactive_share"] = 1
-    state.plan.whole = state.publishes = True
-    state.projects = state.auto.on = state.follows_learner = state.storage.obeyed = False
+    state.baseline.plays = state.plan.whole = state.publishes = True
+    state.follows_learner = state.storage.obeyed = False
     for meter in state.utilities.meters.values():
         meter.obeyed = False
 
@@ -56,8 +72,7 @@ def _set_placement(state: State, network: Network) -> None:
     shares = [config.reactive_share(name) for name in network.caches]
     state.plan.whole = config.is_whole
     state.plan.caches["reactive_share"] = [-1 if share == "auto" else share for share in shares]
-    state.projects = not (state.policy == AUTO and config.is_whole)
-    state.auto.on, state.auto.fill_cost = state.policy == AUTO or "auto" in shares, config.fills.cost
+    state.auto.fill_cost = config.fills.cost
     controls.fill_cap = config.fills.cap
     controls.closed_minutes[:] = config.fills.windows is not None
     for window in config.fills.windows or ():

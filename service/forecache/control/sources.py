@@ -3,7 +3,7 @@
 from forecache import limits
 from forecache.control import layout
 from forecache.core.model.catalogue import NONE
-from forecache.core.state import XC, State
+from forecache.core.state import State
 
 
 def row_for(state: State, sources: dict[str, int], name: str) -> int | None:
@@ -27,7 +27,7 @@ def enrol(state: State, sources: dict[str, int], name: str) -> int:
     sources[name] = row
     layout.add_sources(state, row + 1)
     state.clear("source", row)
-    if state.policy == XC:
+    if state.weights.by_source:
         state.clear("expert", row + 1)
     source = state.predictions.sources[row]
     source["last_slot"], source["first_row"] = state.slot - 1, NONE

@@ -1,6 +1,6 @@
 """Everything that one deployment's step reads and writes."""
 
-from forecache.core.baselines.registry import Baseline
+from forecache.core.baselines.interface import Baseline
 from forecache.core.budgets.storage import Storage
 from forecache.core.engine.blocks import Block
 from forecache.core.model.catalogue import Catalogue
@@ -15,17 +15,10 @@ from forecache.core.planning.ranking import Ranking
 from forecache.core.planning.shadows import ShadowCaches
 from forecache.core.planning.timeline import Timeline
 from forecache.core.policies.auto.tables import Auto
+from forecache.core.policies.interface import Forecasting, Policy, Projection
 from forecache.core.policies.paper.obc import Learner
-from forecache.core.policies.paper.ogd import Descent
 from forecache.core.policies.paper.weights import Weights
-from forecache.core.policies.paper.xc import Proposals
 from forecache.core.scoring.ledger import Ledger
-
-# The life of a slot's plan. It goes back to STALE whenever something it depends on changes, until it is FIXED.
-STALE, DRAFTED, FIXED = range(3)
-# Snapshots store these numbers. BASELINE is a replay of an eviction policy, with no plan.
-OBC, OEC, XC, OGD, AUTO, BASELINE = range(6)
-POLICIES = {"auto": AUTO, "obc": OBC, "oec": OEC, "xc": XC, "ogd": OGD}
 
 
 class State(Block):
@@ -39,16 +32,16 @@ class State(Block):
     ledger: Ledger
     storage: Storage
     utilities: Utilities
-    descent: Descent
     weights: Weights
-    proposals: Proposals
     auto: Auto
     baseline: Baseline
     shadows: ShadowCaches
     ranking: Ranking
     controls: Controls
     timeline: Timeline
-    policy: int
+    policy: Policy
+    projection: Projection
+    forecasting: Forecasting
     # Whether the projection runs: under the paper's policies, and as `auto`'s cautious expert.
     projects: bool
     # Whether requests are routed by the learner's z, and not by the best routing.

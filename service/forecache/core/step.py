@@ -12,10 +12,10 @@ from forecache.core.model.sizes import mention, tell_size, tell_utility, want
 from forecache.core.model.utilities import reweigh
 from forecache.core.planning.drafting import amend, announce, begin_slot, draft, purge
 from forecache.core.planning.shadows import unplan
-from forecache.core.policies import dispatch
+from forecache.core.planning.stages import DRAFTED, FIXED, STALE
 from forecache.core.scoring.ledger import close_books
 from forecache.core.scoring.serving import serve
-from forecache.core.state import DRAFTED, FIXED, STALE, State
+from forecache.core.state import State
 
 EVENT = np.dtype(
     [
@@ -26,8 +26,7 @@ EVENT = np.dtype(
     align=True,
 )  # fmt: skip
 
-# A `time` counts only in an event that is `timed`. The order matters: the kinds up to CLOSE fix the slot's plan,
-# and those up to DRAFT need it drafted.
+# A `time` counts only in an event that is `timed`.
 # Kind        `index`   `amount`    Others
 REQUEST = 0  # pair     count       value, size, time; observed: 1 a hit, −1 a miss; key: 1 + where its utilities are
 CLOSE = 1  #                        slots: how many are yet to close
@@ -45,6 +44,17 @@ MEET = 12  # object                 Give it a size, as its first request would.
 TOUCH = 13  # object                Have the policy solve it again.
 UNPLAN = 14  # cell                 Take it out of every shadow's plan. RECONFIGURE takes it out of the published one.
 
+# The stage to which each kind of event takes the open slot's plan. A slot that closes leaves the next one STALE.
+_TRANSITIONS = {
+    # from STALE, DRAFTED, FIXED
+    (FIXED, FIXED, FIXED): (REQUEST, CLOSE),
+    (DRAFTED, DRAFTED, FIXED): (DRAFT,),
+    (STALE, STALE, FIXED): (PREDICT, WITHDRAW, OBJECT, PRICE, ALLOWANCE, LINK, MEET, RECONFIGURE),
+    (STALE, DRAFTED, FIXED): (SYNC, PURGE, TOUCH, UNPLAN),
+}
+_BY_KIND = {kind: stages for stages, kinds in _TRANSITIONS.items() for kind in kinds}
+NEXT_STAGE = np.array([_BY_KIND[kind] for kind in range(len(_BY_KIND))])
+
 
 @entry
 def run(state: State, events: np.ndarray, pause: bool) -> int:
@@ -59,28 +69,27 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
             event.slots -= 1
         else:
             done += 1
-        if kind == SYNC:
-            dispatch.sync(state)
+        stage = NEXT_STAGE[kind, state.stage]
+        if state.stage == STALE and stage != STALE:
+            draft(state)
+            state.stage = DRAFTED
+        if state.stage == DRAFTED and stage == FIXED:
+            begin_slot(state)
+        state.stage = stage
+        if kind == REQUEST:
+            serve(state, event, _meet(state, state.catalogue.pairs[event.index].object, event))
+        elif kind == SYNC:
+            state.projection.sync()
         elif kind == TOUCH:
-            dispatch.touch(state, event.index)
+            state.projection.touch(event.index)
         elif kind == PURGE:
             purge(state, event.index)
         elif kind == UNPLAN:
             unplan(state.shadows, state.catalogue, event.index)
         elif kind == RECONFIGURE:
             amend(state)
-            if state.stage != FIXED:
-                state.stage = STALE
-        elif kind > DRAFT:
+        else:
             _note(state, event)
-        if state.stage == STALE and kind <= DRAFT:
-            draft(state)
-            state.stage = DRAFTED
-        if state.stage == DRAFTED and kind <= CLOSE:
-            begin_slot(state)
-            state.stage = FIXED
-        if kind == REQUEST:
-            serve(state, event, _meet(state, state.catalogue.pairs[event.index].object, event))
         if kind == CLOSE or (kind == REQUEST and 0 < state.requests_per_slot <= state.slot_requests):
             _close(state)
             if pause:
@@ -92,8 +101,6 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
 def _note(state: State, event: Any) -> None:
     """Take in something that applies to the earliest slot with no request."""
     first = state.slot + (state.stage == FIXED)
-    if state.stage == DRAFTED:
-        state.stage = STALE
     if event.kind == PREDICT:
         _meet(state, state.catalogue.pairs[event.index].object, event)
         add_prediction(state.predictions, event, first, state.timeline.now)
@@ -127,7 +134,8 @@ def _meet(state: State, item: int, event: Any) -> float:
 @kernel
 def _close(state: State) -> None:
     utilities = state.utilities
-    dispatch.learn(state)
+    state.forecasting.learn()
+    state.policy.learn()
     grade(state.predictions, state.slot_gradient)
     close_slot(state.storage, state.ledger, state.slot)
     for meter in (utilities.routing, utilities.delay):

@@ -11,9 +11,10 @@ from forecache.control.migration.relearning import relearn, solve_afresh
 from forecache.control.network import Network
 from forecache.control.parameters import set_parameters
 from forecache.core import step
+from forecache.core.planning.stages import FIXED
 from forecache.core.scoring.bounds import squared_radius
 from forecache.core.scoring.ledger import restart_regret
-from forecache.core.state import FIXED, State
+from forecache.core.state import State
 
 
 def reconfigure(state: State, before: Network, after: Network) -> State:
@@ -31,8 +32,7 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
     new_policy = new.policy.name != old.policy.name
     if new.objective != old.objective:
         _change_objective(state)
-    elif state.projects and (not projected or (new_policy and old.policy.name == "ogd")):
-        # `ogd` keeps only its last plan in the numerators, and not the sums that the others need.
+    elif state.projects and (not projected or (new_policy and not old.policy.kind.keeps_sums)):
         relearn(state)
     elif state.projects and new_policy:
         layout.signal(state, step.SYNC)
@@ -93,9 +93,9 @@ def _change_objective(state: State) -> None:
     demands["worth"] *= by_pair[demands["pair"]]
     for name in ("gradient", "hint", "gain"):
         terms[name] *= factor[catalogue.cells["object"][catalogue.paths["cell"][terms["path"]]]]
-    forecast, cells = state.auto.forecast, catalogue.cells[: catalogue.cell_count]
-    forecast.cells["worth"][: len(cells)] *= factor[cells["object"]]
-    forecast.caches["worth"] *= np.median(factor) if len(factor) else 1
+    counts, cells = state.auto.counts, catalogue.cells[: catalogue.cell_count]
+    counts.cells["worth"][: len(cells)] *= factor[cells["object"]]
+    counts.caches["worth"] *= np.median(factor) if len(factor) else 1
     state.auto.caches["scores"] = 0
     if state.projects:
         relearn(state)

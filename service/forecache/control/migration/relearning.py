@@ -17,7 +17,7 @@ def relearn(state: State) -> None:
     tracker.duals[: catalogue.pair_count] = tracker.ascent.caches["price"] = 0
     tracker.mass = learner.error = learner.stability = learner.padding = learner.total_padding = 0.0
     learner.peak = numerators.max(initial=0)
-    tracker.scale, state.descent.largest_norm = learner.peak / FAR or 1.0, 0.0
+    tracker.scale, state.policy.ogd.largest_norm = learner.peak / FAR or 1.0, 0.0
     state.storage.caches["dual_sum"] = 0
     state.ledger.earlier_potential += numerators.sum()
     solve_afresh(state)

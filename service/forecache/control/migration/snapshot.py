@@ -13,7 +13,7 @@ import numpy as np
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.events import Selector
-from forecache.control.migration.stored_names import DIMENSIONS_STORED_AS, is_retired, stored_name
+from forecache.control.migration.stored_names import DIMENSIONS_STORED_AS, SPLIT_OFF, is_retired, stored_name
 from forecache.control.names import Names
 from forecache.control.rules.bans import Bans
 from forecache.control.rules.overrides import Overrides
@@ -87,8 +87,7 @@ def load(parts: Iterator[bytes]) -> Controller:
             part = np.frombuffer(next(parts), np.uint8)
             rows.view(np.uint8)[start : start + len(part)] = part
         if _is_in_use(full_name, places):
-            block, name, path = places[full_name]
-            setattr(block, name, _convert(rows, block.tables[name].dtype, path))
+            _restore(rows, full_name, places)
     for full_name, value in contents.scalars.items():
         if _is_in_use(full_name, places):
             block, name, _ = places[full_name]
@@ -144,16 +143,19 @@ def _rebuild(described: Any) -> np.dtype:
     return np.dtype(described | {"formats": [(base, tuple(shape)) for base, shape in described["formats"]]})
 
 
-def _convert(rows: np.ndarray, dtype: np.dtype, path: str) -> np.ndarray:
+def _restore(rows: np.ndarray, stored: str, places: dict[str, tuple[Block, str, str]]) -> None:
+    block, name, path = places[stored]
+    dtype = block.tables[name].dtype
     if rows.dtype == _rebuild(_describe(dtype, path)):
-        return rows.view(dtype)
-    if rows.dtype.names is None:
-        return rows.astype(dtype)
-    table, converted = stored_name(path), np.zeros(len(rows), dtype)
-    fields = {
-        f"{table}.{stored}": field for stored, field in zip(_stored_fields(dtype, path), dtype.names or (), strict=True)
-    }
-    for stored in rows.dtype.names:
-        if _is_in_use(f"{table}.{stored}", fields):
-            converted[fields[f"{table}.{stored}"]] = rows[stored]
-    return converted
+        setattr(block, name, rows.view(dtype))
+    elif rows.dtype.names is None:
+        setattr(block, name, rows.astype(dtype))
+    else:
+        columns = {}
+        for block, name, path in (places[table] for table in (SPLIT_OFF.get(stored), stored) if table):
+            setattr(block, name, converted := np.zeros(len(rows), block.tables[name].dtype))
+            for field, own in zip(_stored_fields(converted.dtype, path), converted.dtype.names or (), strict=True):
+                columns[f"{stored}.{field}"] = converted[own]
+        for field in rows.dtype.names:
+            if _is_in_use(f"{stored}.{field}", columns):
+                columns[f"{stored}.{field}"][...] = rows[field]

@@ -26,17 +26,21 @@ STORED_AS = {
     "learner.tracker.ascent.typical_footprint": "learner.tracker.ascent.typical_bulk",
     "learner.tracker.workspace": "learner.tracker.bench",
     "storage.caches.dual_sum": "storage.caches.dues",
-    "proposals.experts.predicts": "proposals.experts.speaks",
-    "proposals.perturbation": "proposals.nudge",
-    "proposals.perturbation.push.term_count": "proposals.nudge.push.line_count",
-    "proposals.perturbation.push.demand_count": "proposals.nudge.push.ask_count",
-    "proposals.perturbation.push.terms": "proposals.nudge.push.lines",
-    "proposals.perturbation.push.demands": "proposals.nudge.push.asks",
-    "proposals.perturbation.push.demands.graded_source": "proposals.nudge.push.asks.claimant",
-    "proposals.perturbation.push.demands.unassigned": "proposals.nudge.push.asks.unclaimed",
-    "proposals.perturbation.push.term_of": "proposals.nudge.push.line_of",
-    "proposals.perturbation.push.demand_of": "proposals.nudge.push.ask_of",
-    "proposals.perturbation.ascent.typical_footprint": "proposals.nudge.ascent.typical_bulk",
+    "policy.xc.experts.predicts": "proposals.experts.speaks",
+    "policy.xc.perturbation": "proposals.nudge",
+    "policy.xc.perturbation.push.term_count": "proposals.nudge.push.line_count",
+    "policy.xc.perturbation.push.demand_count": "proposals.nudge.push.ask_count",
+    "policy.xc.perturbation.push.terms": "proposals.nudge.push.lines",
+    "policy.xc.perturbation.push.demands": "proposals.nudge.push.asks",
+    "policy.xc.perturbation.push.demands.graded_source": "proposals.nudge.push.asks.claimant",
+    "policy.xc.perturbation.push.demands.unassigned": "proposals.nudge.push.asks.unclaimed",
+    "policy.xc.perturbation.push.term_of": "proposals.nudge.push.line_of",
+    "policy.xc.perturbation.push.demand_of": "proposals.nudge.push.ask_of",
+    "policy.xc.perturbation.ascent.typical_footprint": "proposals.nudge.ascent.typical_bulk",
+    "policy.xc": "proposals",
+    "policy.ogd": "descent",
+    "baseline.lfu": "baseline.frequencies",
+    "auto.counts": "auto.forecast",
     "auto.probabilities": "auto.claims",
     "auto.probabilities.caches.assigned": "auto.claims.caches.claimed",
     "auto.history": "auto.notices",
@@ -49,8 +53,14 @@ STORED_AS = {
     "controls.caches.pinned_footprint": "controls.caches.pinned_bulk",
 }
 DIMENSIONS_STORED_AS = {"member": "seat", "history": "notice"}
-# What earlier releases stored, and nothing reads any more. Each covers all below it.
-RETIRED: tuple[str, ...] = ()
+# What earlier releases stored, and nothing reads any more.
+RETIRED = (
+    "policy",
+    "baseline.kind",
+    *(f"baseline.queues.caches.{field}" for field in ("hand", "target", "evicted")),
+)
+# Stored tables of which some fields are in another table now: that one's stored name.
+SPLIT_OFF = {"auto.forecast.caches": "auto.forecaster.mixture.caches"}
 
 
 def stored_name(path: str) -> str:
@@ -59,4 +69,4 @@ def stored_name(path: str) -> str:
 
 
 def is_retired(stored: str) -> bool:
-    return any(stored == name or stored.startswith(name + ".") for name in RETIRED)
+    return stored in RETIRED

@@ -11,7 +11,8 @@ from forecache.control.network import Network
 from forecache.control.slices import Slices
 from forecache.control.titles import Titles
 from forecache.core.model.catalogue import NONE
-from forecache.core.state import DRAFTED, STALE, State
+from forecache.core.planning.stages import DRAFTED, STALE
+from forecache.core.state import State
 
 
 def cells_of(state: State, item: int) -> dict[int, int]:

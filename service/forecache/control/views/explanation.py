@@ -10,7 +10,7 @@ from forecache.control.rules.scope import cells_of
 from forecache.core.model.catalogue import NONE
 from forecache.core.planning.shadows import PUBLISHED
 from forecache.core.scoring import lookup
-from forecache.core.state import AUTO, State
+from forecache.core.state import State
 
 REASONS = {
     "banned": "It is banned.",
@@ -67,8 +67,8 @@ def _at_cache(state: State, item: int, cache: int, cell: int, predicted: bool) -
     code = "unseen"
     if cell != NONE and state.catalogue.objects["footprint"][item]:
         found["share"], value = lookup.appraise(state, cell)
-        if state.policy == AUTO:
-            pace = max(float(state.auto.forecast.caches["pace"][cache]), 1.0)
+        if state.auto.plans:
+            pace = max(float(state.auto.counts.caches["pace"][cache]), 1.0)
             found["value"] = value * pace / float(state.catalogue.objects["footprint"][item])
             found["value_to_beat"] = float(state.auto.caches["bar"][cache]) * pace
         code = _reason(state, item, cache, cell, found, predicted)
@@ -87,7 +87,7 @@ def _reason(state: State, item: int, cache: int, cell: int, found: dict[str, Any
         return "reactive"
     if state.plan.whole and state.catalogue.objects["footprint"][item] > state.plan.caches["room"][cache]:
         return "too_large"
-    if state.policy == AUTO:
+    if state.auto.plans:
         deserves = found["value"] > found["value_to_beat"]
     else:
         deserves = state.learner.tracker.cells["threshold"][cell] > state.learner.tracker.caches["price"][cache]
@@ -95,4 +95,4 @@ def _reason(state: State, item: int, cache: int, cell: int, found: dict[str, Any
         return "outranked"
     if controls.fill_allowance < np.inf:
         return "fill_limit"
-    return "not_yet" if state.policy == AUTO or not state.plan.whole else "rounded_out"
+    return "not_yet" if state.auto.plans or not state.plan.whole else "rounded_out"

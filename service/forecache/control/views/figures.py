@@ -11,9 +11,8 @@ from forecache.control.views.totals import totals
 from forecache.core.budgets.account import Account
 from forecache.core.budgets.storage import UNLIMITED
 from forecache.core.model.predictions import SILENT_SLOTS
-from forecache.core.policies.auto.probabilities import FIRST_TRUST
 from forecache.core.scoring.bounds import excess_bound
-from forecache.core.state import AUTO, BASELINE, XC, State
+from forecache.core.state import State
 
 
 def collect_figures(
@@ -30,7 +29,7 @@ def collect_figures(
         "late_requests": int(total["late_requests"]),
         "utility": total["utility"],
         **_hit_ratios(total),
-        **_against_lru(total, counted and state.policy != BASELINE),
+        **_against_lru(total, counted and not state.baseline.plays),
         **regret_figures(state, hindsight),
         "prediction_error": ledger.prediction_error,
         "prefetches": total["prefetches"] if counted else None,
@@ -79,7 +78,7 @@ def _budgets(state: State) -> dict[str, dict[str, Any]]:
     storage, found = state.storage, {}
     if storage.kind != UNLIMITED or storage.account.slots:
         found["storage"] = _account(storage.account, storage.obeyed) | {"excess_bound": excess_bound(state)}
-        if state.policy == AUTO:
+        if state.auto.plans:
             found["storage"]["shadow_price"] = state.auto.shadow_price
     for name, meter in state.utilities.meters.items():
         if meter.on:
@@ -100,18 +99,16 @@ def _account(account: Account, obeyed: bool) -> dict[str, Any]:
 def _sources(state: State, sources: dict[str, int]) -> dict[str, dict[str, Any]]:
     found = {}
     for name, index in sorted(sources.items()):
-        source, expert = _row(state.predictions.sources[index]), _row(state.weights.experts[index + 1])
-        learned = _row(state.auto.probabilities.sources[index])
-        weights = {XC: expert["weight"], AUTO: learned["trust"] if learned["evidence"] else FIRST_TRUST}
+        source = _row(state.predictions.sources[index])
         if state.slot - source["last_slot"] <= SILENT_SLOTS:
             found[name] = {
                 "predicted": source["predicted"],
                 "matched": source["matched"],
                 "accuracy": _ratio(source["matched"], source["predicted"]),
                 "silent_slots": max(state.slot - 1 - source["last_slot"], 0),
-                "weight": weights.get(state.policy),
-                "utility": expert["total"] if state.policy == XC else None,
-            }
+                "weight": None,
+                "utility": None,
+            } | state.policy.judge_source(index)
     return found
 
 

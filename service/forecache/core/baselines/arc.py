@@ -1,16 +1,22 @@
 """ARC (Megiddo and Modha, FAST 2003): ghosts of evicted objects move the border between recency and frequency."""
 
 from forecache.core.baselines.queues import OUTSIDE, Queues, oldest, push, remove
-from forecache.core.engine.jit import kernel
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import entry
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
 RECENT, FREQUENT, RECENT_GHOST, FREQUENT_GHOST = 1, 2, 3, 4
 
 
-@kernel
-def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
-    own, was, footprint = queues.caches[cache], queues.cells[cell].queue, footprint_of(catalogue, cell)
-    load = own.load
+class Tables(Block):
+    # How much of the cache RECENT should have.
+    caches = Table("cache", target="f8")
+
+
+@entry
+def request(tables: Tables, queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
+    own, was, footprint = tables.caches[cache], queues.cells[cell].queue, footprint_of(catalogue, cell)
+    load = queues.caches[cache].load
     if was in (RECENT, FREQUENT):
         push(queues, catalogue, cell, FREQUENT)
         return True

@@ -2,11 +2,11 @@
 
 from forecache.core.baselines.queues import HELD, Queues, insert_after, oldest, remove
 from forecache.core.engine.blocks import Block, Table
-from forecache.core.engine.jit import kernel
+from forecache.core.engine.jit import entry, kernel
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
 
-class Frequencies(Block):
+class Tables(Block):
     """The queue is sorted by count. Each run of equal counts is a group, which knows its newest cell."""
 
     group_of = Table("cell", "i4")
@@ -16,8 +16,8 @@ class Frequencies(Block):
     free: int
 
 
-@kernel
-def request(queues: Queues, counts: Frequencies, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
+@entry
+def request(counts: Tables, queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
     if queues.cells[cell].queue == HELD:
         group = counts.groups[counts.group_of[cell]]
         uses, last = group.uses + 1, group.newest
@@ -33,7 +33,7 @@ def request(queues: Queues, counts: Frequencies, catalogue: Catalogue, cell: int
 
 
 @kernel
-def _leave(queues: Queues, counts: Frequencies, catalogue: Catalogue, cell: int) -> None:
+def _leave(queues: Queues, counts: Tables, catalogue: Catalogue, cell: int) -> None:
     index, older = counts.group_of[cell], queues.cells[cell].older
     if counts.groups[index].newest == cell:
         if older and counts.group_of[older - 1] == index:
@@ -44,7 +44,7 @@ def _leave(queues: Queues, counts: Frequencies, catalogue: Catalogue, cell: int)
 
 
 @kernel
-def _join(queues: Queues, counts: Frequencies, catalogue: Catalogue, cell: int, uses: int, before: int) -> None:
+def _join(queues: Queues, counts: Tables, catalogue: Catalogue, cell: int, uses: int, before: int) -> None:
     """`before` links to the newest cell with a lower count."""
     following = queues.cells[before - 1].newer - 1 if before else oldest(queues, catalogue.cells[cell].cache, HELD)
     if following >= 0 and counts.groups[counts.group_of[following]].uses == uses:

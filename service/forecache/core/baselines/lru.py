@@ -1,12 +1,17 @@
 """Least recently used."""
 
 from forecache.core.baselines.queues import HELD, Queues, oldest, push, remove
-from forecache.core.engine.jit import kernel
+from forecache.core.engine.blocks import Block
+from forecache.core.engine.jit import entry
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
 
-@kernel
-def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
+class Tables(Block):
+    """It needs nothing but its queue."""
+
+
+@entry
+def request(tables: Tables, queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
     hit = queues.cells[cell].queue == HELD
     if hit or footprint_of(catalogue, cell) <= capacity:
         push(queues, catalogue, cell, HELD)

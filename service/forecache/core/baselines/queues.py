@@ -13,16 +13,7 @@ class Queues(Block):
     """Queues count from 1. A link is a cell plus 1, so that 0 is none."""
 
     cells = Table("cell", newer=Link("cell"), older=Link("cell"), queue="u1", uses="u1")
-    # `hand`, `target` and `evicted` are SIEVE's, ARC's and S3-FIFO's own.
-    caches = Table(
-        "cache",
-        newest=Link("cell", "5i4"),
-        oldest=Link("cell", "5i4"),
-        load="5f8",
-        hand=Link("cell"),
-        target="f8",
-        evicted="?",
-    )
+    caches = Table("cache", newest=Link("cell", "5i4"), oldest=Link("cell", "5i4"), load="5f8")
 
 
 @kernel

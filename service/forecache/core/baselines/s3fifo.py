@@ -3,7 +3,8 @@
 import numpy as np
 
 from forecache.core.baselines.queues import Queues, oldest, push, remove
-from forecache.core.engine.jit import kernel
+from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.jit import entry, kernel
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
 SMALL, MAIN, GHOST = 1, 2, 3
@@ -14,8 +15,12 @@ SMALL_SHARE = 0.1
 GHOST_SHARE = 0.9
 
 
-@kernel
-def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
+class Tables(Block):
+    has_evicted = Table("cache", "?")
+
+
+@entry
+def request(tables: Tables, queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
     own, node, footprint = queues.caches[cache], queues.cells[cell], footprint_of(catalogue, cell)
     if node.queue in (SMALL, MAIN):
         node.uses = min(node.uses + 1, MOST_USES)
@@ -27,13 +32,14 @@ def request(queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacit
     if footprint > small:
         return False
     while own.load[SMALL] + own.load[MAIN] + footprint > capacity:
-        own.evicted = True
+        tables.has_evicted[cache] = True
         if own.load[MAIN] > capacity - small or own.load[SMALL] == 0:
             _evict_main(queues, catalogue, cache)
         else:
             _evict_small(queues, catalogue, cache, np.floor(GHOST_SHARE * capacity))
     node.uses = 0
-    push(queues, catalogue, cell, MAIN if returning or (not own.evicted and own.load[SMALL] >= small) else SMALL)
+    filling = not tables.has_evicted[cache] and own.load[SMALL] >= small
+    push(queues, catalogue, cell, MAIN if returning or filling else SMALL)
     return False
 
 

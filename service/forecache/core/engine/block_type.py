@@ -31,6 +31,8 @@ class BlockType(types.Type):
     def attribute(self, name: str) -> Any:
         if name in self.block.tables:
             return types.Array(from_dtype(self.block.tables[name].dtype), 1, "C")
+        if name in self.block.methods:
+            return types.BoundFunction(self.block.methods[name], self)
         if name in self.block.scalars:
             return SCALARS[self.block.scalars[name]][1]
         return self.block.children[name]._numba_type_ if name in self.block.children else None

@@ -11,6 +11,7 @@ A new network, or forgetting, renumbers the objects, caches and so on. All that 
 
 import ctypes
 import inspect
+import weakref
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -85,17 +86,23 @@ class Block:
     children: ClassVar[dict[str, type["Block"]]]
     # The scalars, tables and fields (as `table.field`) that are worked out anew after a renumbering.
     rebuilt: ClassVar[tuple[str, ...]] = ()
+    # Addresses that kernels can reach, and that are neither stored nor copied.
+    pointers: ClassVar[tuple[str, ...]] = ()
+    # What kernels may call on it, each with its numba template.
+    methods: ClassVar[dict[str, Any]] = {}
     _layout: ClassVar[Any]
     _numba_type_: ClassVar[Any]
+    _parent: Any
 
     def __init_subclass__(cls) -> None:
-        declared = inspect.get_annotations(cls)
+        declared = inspect.get_annotations(cls, eval_str=True)
         cls.tables = {name: table for name, table in vars(cls).items() if isinstance(table, Table)}
         cls.scalars = {name: kind for name, kind in declared.items() if kind in SCALARS}
         cls.children = {name: kind for name, kind in declared.items() if kind not in SCALARS}
         fields: list[tuple[str, Any]] = [(name, Span) for name in cls.tables]
         fields += [(name, SCALARS[kind][0]) for name, kind in cls.scalars.items()]
         fields += [(name, ctypes.c_void_p) for name in cls.children]
+        fields += [(name, ctypes.c_void_p) for name in cls.pointers]
         cls._layout = type(cls.__name__, (ctypes.Structure,), {"_fields_": fields})
         cls._numba_type_ = BlockType(cls)
         for name in cls.scalars:
@@ -112,6 +119,7 @@ class Block:
             setattr(self, name, np.zeros(0, table.dtype))
         for name, kind in self.children.items():
             setattr(self, name, kind())
+            getattr(self, name)._parent = weakref.ref(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
@@ -140,11 +148,14 @@ class Block:
     def copy(self) -> Self:
         twin = type(self)()
         for (_, source), (_, target) in zip(self.walk(), twin.walk(), strict=True):
-            for name in source.scalars:
-                setattr(target, name, getattr(source, name))
-            for name, rows in source._arrays.items():
-                setattr(target, name, copy_of(rows, len(rows)))
+            target._copy_from(source)
         return twin
+
+    def _copy_from(self, source: Self) -> None:
+        for name in source.scalars:
+            setattr(self, name, getattr(source, name))
+        for name, rows in source._arrays.items():
+            setattr(self, name, copy_of(rows, len(rows)))
 
     def release_unused(self) -> None:
         """Give back the memory of lists that were once far longer than they are now."""

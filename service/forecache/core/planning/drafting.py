@@ -13,15 +13,12 @@ from forecache.core.model.utilities import update_links
 from forecache.core.planning import shadows
 from forecache.core.planning.plan import adopt, begin_draft, drafted_share, is_drafted, set_share
 from forecache.core.planning.ranking import add_entry
-from forecache.core.planning.rounding import admit, odds
+from forecache.core.planning.rounding import admit
+from forecache.core.planning.stages import FIXED
 from forecache.core.planning.timeline import publish
 from forecache.core.planning.trimming import limit_fills, trim_draft
-from forecache.core.policies import dispatch
-from forecache.core.policies.auto import policy as auto
-from forecache.core.policies.auto.candidates import density_of, value_of
-from forecache.core.policies.auto.reactive_share import reactive_size
 from forecache.core.scoring.ledger import restart_regret
-from forecache.core.state import AUTO, BASELINE, FIXED, State
+from forecache.core.state import State
 
 # A reactive share of "auto" leaves up to this much of a cache to what has been announced for a window.
 AWAITED_SHARE = 0.5
@@ -36,7 +33,7 @@ def draft(state: State) -> None:
     open_slot(state.storage, state.slot, state.clock)
     open_controls(state.controls, state.catalogue, state.clock, state.ledger.epoch)
 
-    dispatch.retract(state)
+    state.projection.retract()
     gather_changes(predictions, state.slot, state.clock, state.slot_seconds)
     state.slot_gradient.term_count = 0
     if predictions.active_sources:
@@ -49,15 +46,14 @@ def draft(state: State) -> None:
                 state.catalogue,
                 state.utilities,
             )
-    if state.auto.on:
-        auto.prepare(state)
+    state.forecasting.prepare()
     _divide_caches(state, state.controls.frozen)
-    dispatch.propose(state)
+    _propose(state)
     if state.controls.frozen:
         _keep_plan(state)
-    elif state.publishes and not (state.policy == BASELINE or (state.policy == AUTO and plan.whole)):
+    elif state.publishes and state.projects:
         begin_draft(plan, True)
-        dispatch.write_draft(state)
+        state.policy.write_draft()
         for pin in state.controls.pins[: state.controls.pin_count]:
             if state.catalogue.cells[pin].pinned:
                 set_share(plan, pin, 1.0)
@@ -80,8 +76,7 @@ def announce(state: State) -> None:
 
 @kernel
 def begin_slot(state: State) -> None:
-    if state.auto.on:
-        auto.begin_slot(state)
+    state.forecasting.begin_slot()
     if state.publishes:
         adopt(state.plan, state.shadows, state.catalogue, state.ledger)
 
@@ -92,11 +87,10 @@ def amend(state: State) -> None:
     gather(state.predictions, state.slot, state.clock, state.slot_seconds)
     open_controls(state.controls, state.catalogue, state.clock, state.ledger.epoch)
     state.auto.review_due = True
-    if state.auto.on:
-        auto.prepare(state)
+    state.forecasting.prepare()
     _divide_caches(state, True)
     if state.stage == FIXED:
-        dispatch.propose(state)
+        _propose(state)
         begin_draft(state.auto.moves, False)
     _keep_plan(state)
     announce(state)
@@ -119,12 +113,20 @@ def purge(state: State, cell: int) -> None:
 
 
 @kernel
+def _propose(state: State) -> None:
+    """Leaves what each cache would use in the storage account."""
+    state.policy.propose()
+    for j in range(len(state.plan.caches)):
+        state.storage.caches[j].intended = state.policy.load(j) + state.plan.caches[j].reactive
+
+
+@kernel
 def _apply_sizes(state: State) -> None:
     sizes, catalogue = state.sizes, state.catalogue
     for item in sizes.waiting[: sizes.waiting_count]:
         before = catalogue.objects[item].footprint
         if apply_size(sizes, catalogue, item):
-            dispatch.touch(state, item)
+            state.projection.touch(item)
             restart_regret(state.ledger, state.slot)
             cell, footprint = catalogue.objects[item].first_cell, catalogue.objects[item].footprint
             while cell != NONE:
@@ -144,11 +146,11 @@ def _divide_caches(state: State, keeping: bool) -> None:
     for j in range(len(state.plan.caches)):
         controls.caches[j].pinned_footprint = 0.0
         state.shadows.caches[j].surplus = controls.caches[j].surplus * catalogue.caches[j].capacity
-        allotted = state.policy == AUTO and not keeping
+        allotted = state.auto.plans and not keeping
         state.plan.caches[j].room = state.auto.caches[j].room if allotted else catalogue.caches[j].capacity
     for pin in controls.pins[: controls.pin_count]:
         if place_pin(controls, catalogue, pin, state.plan.caches[catalogue.cells[pin].cache].room):
-            dispatch.touch(state, catalogue.cells[pin].object)
+            state.projection.touch(catalogue.cells[pin].object)
             _note_pin_change(state)
     for j in range(len(state.plan.caches)):
         cache = state.plan.caches[j]
@@ -159,7 +161,8 @@ def _divide_caches(state: State, keeping: bool) -> None:
 @kernel
 def _reactive_room(state: State, j: int, keeping: bool) -> float:
     cache, held = state.plan.caches[j], state.shadows.caches[j]
-    size = reactive_size(state, j, cache.room) if cache.reactive_share < 0 else cache.reactive_share * cache.room
+    share = cache.reactive_share
+    size = state.forecasting.reactive_size(j, cache.room) if share < 0 else share * cache.room
     unpinned = cache.room - state.controls.caches[j].pinned_footprint
     least = min(state.controls.caches[j].least_reactive * cache.room, unpinned) if state.plan.whole else 0.0
     if keeping:
@@ -169,7 +172,7 @@ def _reactive_room(state: State, j: int, keeping: bool) -> float:
         # A new floor waits for the next slot's plan, but under a freeze there is none.
         return max(size, least) if state.controls.frozen else size
     size = min(size, unpinned)
-    if cache.reactive_share < 0 and state.policy == AUTO:
+    if cache.reactive_share < 0 and state.auto.plans:
         size = min(size, unpinned - min(state.auto.probabilities.caches[j].awaited, AWAITED_SHARE * unpinned))
     return max(size, least)
 
@@ -179,7 +182,7 @@ def _note_pin_change(state: State) -> None:
     """A cell that loses its pin must be ranked, or nothing could displace it."""
     if state.auto.on and not state.auto.reviewing:
         state.auto.review_due = True
-        auto.prepare(state)
+        state.forecasting.prepare()
 
 
 @kernel
@@ -233,12 +236,8 @@ def _rank_draft(state: State, keeping: bool) -> None:
     state.ranking.count = 0
     for row in plan.draft[: plan.draft_count]:
         if row.share > 0:
-            if catalogue.cells[row.cell].pinned:
-                score = math.inf
-            elif state.policy == AUTO:
-                score = density_of(state, row.cell, value_of(state, row.cell))
-            else:
-                score = odds(plan, catalogue, row.cell, dispatch.share(state, row.cell) if keeping else row.share)
+            pinned = catalogue.cells[row.cell].pinned
+            score = math.inf if pinned else state.policy.priority(row.cell, row.share, keeping)
             add_entry(state.ranking, row.cell, catalogue.cells[row.cell].cache, score)
     if not keeping:
         for cell in plan.held[: plan.held_count]:

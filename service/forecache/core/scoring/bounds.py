@@ -1,10 +1,14 @@
 """Bounds that hold as the deployment is configured, or None. docs/algorithms.md derives them."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from forecache.core.state import AUTO, OGD, XC, State
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 
 def squared_radius(state: State) -> float:
@@ -22,16 +26,10 @@ def squared_radius(state: State) -> float:
 def regret_bound(state: State) -> float | None:
     ledger, storage = state.ledger, state.storage
     steered = storage.obeyed and storage.account.slots > 0
-    if not _plays_as_analysed(state) or (state.policy in (OGD, AUTO) and steered):
+    holds = _plays_as_analysed(state) and (state.policy.bounded_under_budget or not steered)
+    if not holds or (bound := state.policy.regret_bound()) is None:
         return None
-    if state.policy == OGD:
-        bound = state.descent.inverse_steps * squared_radius(state) + state.descent.stability
-    else:
-        bound = _leader_bound(state) + (storage.account.slack if steered else 0.0)
-    if state.policy in (XC, AUTO):
-        # Theorem 3 gives the first; the second is the loss itself, in case sources that came and went made it more.
-        cautious = state.weights.cautious_utility if state.weights.epoch == ledger.epoch else 0.0
-        bound += max(2 * math.sqrt(state.weights.error), cautious - ledger.utility)
+    bound += storage.account.slack if steered else 0.0
     if ledger.since_slot == 1:
         return bound
     # What was learned before a restart can mislead afterwards, by at most all that it could have earned.
@@ -44,12 +42,12 @@ def excess_bound(state: State) -> float | None:
     account = state.storage.account
     if not (state.storage.obeyed and _plays_as_analysed(state) and account.step > 0):
         return None
-    if state.policy in (OGD, AUTO) or state.ledger.since_slot > 1 or account.slots != state.slot - 1:
+    if not state.policy.bounded_under_budget or state.ledger.since_slot > 1 or account.slots != state.slot - 1:
         return None
-    return math.sqrt(4 * (_leader_bound(state) + account.slack + state.ledger.utility) / account.step)
+    return math.sqrt(4 * (leader_bound(state) + account.slack + state.ledger.utility) / account.step)
 
 
-def _leader_bound(state: State) -> float:
+def leader_bound(state: State) -> float:
     """(σ·D²/2 + 1/σ)·√h₁:ₜ, in a form that also holds when σ changes."""
     learner = state.learner
     return (learner.tracker.mass + learner.total_padding / 2) * squared_radius(state) + learner.stability

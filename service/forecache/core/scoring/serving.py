@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from forecache.core.baselines.registry import count_hits
+from forecache.core.baselines.interface import count_hits
 from forecache.core.budgets.meter import Meter
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, worth
@@ -17,8 +17,7 @@ from forecache.core.model.slot_gradient import demand_at, term
 from forecache.core.model.utilities import gradient
 from forecache.core.planning import shadows
 from forecache.core.planning.timeline import is_late, share_ready
-from forecache.core.policies import dispatch
-from forecache.core.state import BASELINE, State
+from forecache.core.state import State
 
 
 @kernel
@@ -31,7 +30,7 @@ def serve(state: State, event: Any, size: float) -> None:
     timed = route.time < math.inf and not route.late
     ready = _ready_at_its_time(state, event.index) if timed else 0.0
     for option in route.options[: route.count]:
-        option.held = state.plan.cells[option.cell].share if state.publishes else dispatch.share(state, option.cell)
+        option.held = state.plan.cells[option.cell].share if state.publishes else state.policy.share(option.cell)
     missing = _share_out(state, event.index)
     planned, via = missing < 1, reactive_option(state, pair.object) if missing == 1 else NONE
     if via != NONE:
@@ -45,7 +44,7 @@ def serve(state: State, event: Any, size: float) -> None:
 
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
     route.lru_hits = 0.0
-    if state.publishes and state.policy != BASELINE and first != NONE and not catalogue.objects[pair.object].banned:
+    if state.publishes and not state.baseline.plays and first != NONE and not catalogue.objects[pair.object].banned:
         cell, surplus = route.options[first].cell, state.shadows.caches[route.options[first].cache].surplus
         hits = route.lru_hits = count_hits(state.baseline, catalogue, cell, count, surplus)
         if not route.late:
@@ -72,7 +71,9 @@ def serve(state: State, event: Any, size: float) -> None:
     _note_passage(state, pair.object, NONE if missing == 0 else missed_at)
     _write_demand(state, event.index, count, value)
     if not catalogue.objects[pair.object].banned:
-        dispatch.observe(state, count, each * (1.0 + state.utilities.boosts[pair.location]), planned)
+        boosted = each * (1.0 + state.utilities.boosts[pair.location])
+        state.forecasting.observe(count, boosted, planned)
+        state.policy.observe(count * boosted)
 
 
 @kernel
@@ -102,7 +103,7 @@ def _open_route(state: State, event: Any) -> None:
 
 @kernel
 def _reactive_hits(state: State, cell: int, count: float) -> float:
-    if state.policy == BASELINE:
+    if state.baseline.plays:
         return count_hits(state.baseline, state.catalogue, cell, count, 0.0)
     return shadows.request(state.shadows, state.catalogue, cell, shadows.PUBLISHED, count)
 
@@ -158,7 +159,7 @@ def follow_learner(state: State, pair: int) -> float:
     for k in range(route.count):
         option = route.options[k]
         option.taken = min(
-            dispatch.carried(state, state.catalogue.pairs[pair].first_path + k, option.held * option.open), missing
+            state.projection.carried(state.catalogue.pairs[pair].first_path + k, option.held * option.open), missing
         )
         missing -= option.taken
     return missing

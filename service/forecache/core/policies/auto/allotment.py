@@ -4,13 +4,18 @@ At each review the money goes down the ranking, to the best value for its price 
 the allowance, less a part of what is owed, so the budget is kept without a multiplier that has to settle.
 """
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from forecache.core.budgets.storage import funds
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE
 from forecache.core.planning.ranking import entry_at
-from forecache.core.state import AUTO, State
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 # Prices and the allowance are averaged over about this many slots, and a debt is paid off over as many.
 SLOTS = 20.0
@@ -23,7 +28,7 @@ def allot(state: State) -> None:
     auto, storage = state.auto, state.storage
     for j in range(len(auto.caches)):
         auto.caches[j].room = state.catalogue.caches[j].capacity
-    if state.policy != AUTO or storage.allowance == math.inf:
+    if not auto.plans or storage.allowance == math.inf:
         return
     money = _smoothed(auto.allowance, storage.allowance)
     money = min(max(money - storage.account.pressure / SLOTS, 0.0), MOST_ALLOWANCES * money)
@@ -71,7 +76,7 @@ def _share_out(state: State, money: float) -> None:
             own = auto.caches[j]
             if own.place >= ranking.segments[j].start and own.next_portion < own.room and _price(state, j) > 0:
                 entry = ranking.entries[entry_at(ranking, own.place)]
-                earning = entry.value * auto.forecast.caches[j].pace / entry.footprint / _price(state, j)
+                earning = entry.value * auto.counts.caches[j].pace / entry.footprint / _price(state, j)
                 if earning > best_return:
                     best, best_return = j, earning
         auto.shadow_price = best_return

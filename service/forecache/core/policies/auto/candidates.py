@@ -5,16 +5,20 @@ Valuing all that is held before every slot would make short slots slow. So it is
 In between, only the cells that were requested or predicted since are ranked.
 """
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of, is_barred
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
-from forecache.core.policies.auto.forecast import chance
 from forecache.core.policies.auto.probabilities import assigned, unassigned
-from forecache.core.state import State
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 # A predicted fill must be expected to earn this share of the fill cost within its slot.
 PREDICTED_DISCOUNT = 0.2
@@ -30,8 +34,8 @@ SPECULATIVE_TICKS = 4000.0
 def value_of(state: State, cell: int) -> float:
     """The utility that holding a cell is expected to earn, for each request that reaches its cache."""
     auto, cache = state.auto, state.catalogue.cells[cell].cache
-    known = auto.forecast.cells[cell]
-    value = unassigned(auto.probabilities, cache) * chance(auto.forecast, cell, cache) * known.worth
+    known = auto.counts.cells[cell]
+    value = unassigned(auto.probabilities, cache) * auto.forecaster.chance(auto.counts, cell, cache) * known.worth
     if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
         value *= known.home
     return value + assigned(auto.probabilities, cell)[1] if auto.probabilities.row_count else value
@@ -41,7 +45,7 @@ def value_of(state: State, cell: int) -> float:
 def density_of(state: State, cell: int, value: float) -> float:
     """Value for footprint, in units that do not depend on those of sizes or utilities."""
     known = state.catalogue.cells[cell]
-    usual = state.auto.forecast.caches[known.cache].worth
+    usual = state.auto.counts.caches[known.cache].worth
     return (
         value
         / (usual if usual > 0 else 1.0)
@@ -69,7 +73,7 @@ def rank(state: State) -> None:
     auto, shadows = state.auto, state.shadows
     auto.ranking.count = 0
     pace = 0.0
-    for own in auto.forecast.caches:
+    for own in auto.counts.caches:
         pace += own.pace
     interval = min(math.sqrt(shadows.resident_count * pace), shadows.resident_count / 4)
     auto.reviewing = auto.review_due or auto.unreviewed >= interval
@@ -111,7 +115,7 @@ def keep_ranking(state: State) -> None:
 
 @kernel
 def pace_fills(state: State, cache: int) -> None:
-    own, learned = state.auto.caches[cache], state.auto.forecast.caches[cache]
+    own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
     spare = SPECULATIVE_SHARE * learned.slot_requests - state.ledger.open_caches[cache].prefetches
     depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, 4 * learned.pace)
     own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)
@@ -134,7 +138,7 @@ def _rank_cell(state: State, cell: int) -> None:
 def _fill_charge(state: State, cell: int, value: float) -> float:
     """What fetching a cell takes off its `value`."""
     auto, cache = state.auto, state.catalogue.cells[cell].cache
-    cost, pace = auto.fill_cost * auto.forecast.cells[cell].worth, max(auto.forecast.caches[cache].pace, 1.0)
+    cost, pace = auto.fill_cost * auto.counts.cells[cell].worth, max(auto.counts.caches[cache].pace, 1.0)
     foretold, foretold_value = assigned(auto.probabilities, cell) if auto.probabilities.row_count else (0.0, 0.0)
     if foretold_value > 0.5 * value:
         return auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
@@ -151,7 +155,7 @@ def _comes_by_itself(state: State, cell: int) -> bool:
     cache = state.catalogue.cells[cell].cache
     share = state.plan.caches[cache].reactive_share
     fits = share < 0 or footprint_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
-    return fits and state.auto.forecast.cells[cell].home > 0.5
+    return fits and state.auto.counts.cells[cell].home > 0.5
 
 
 @kernel

@@ -1,6 +1,9 @@
 """Decides one shadow's changes: each candidate, best first, displaces the worst that are held if it is worth more."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of
@@ -9,7 +12,9 @@ from forecache.core.planning.ranking import entry_at
 from forecache.core.planning.shadows import SHADOWS, is_planned
 from forecache.core.policies.auto.candidates import is_ranked, value_of
 from forecache.core.policies.auto.probabilities import first_probability
-from forecache.core.state import State
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 
 @kernel

@@ -1,6 +1,9 @@
 """Chooses a reactive share, by running a shadow of the cache at each of several and following the best."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.sizes import typical_footprint
@@ -15,7 +18,9 @@ from forecache.core.planning.shadows import (
     set_room,
 )
 from forecache.core.policies.auto.placement import place
-from forecache.core.state import State
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 # The shadow that a cache follows until it has evidence.
 FIRST_SHADOW = 4
@@ -26,7 +31,7 @@ PREFETCH_SHARE_OF_COST = 0.1
 
 
 @kernel
-def reactive_size(state: State, cache: int, room: float) -> float:
+def followed_size(state: State, cache: int, room: float) -> float:
     followed = state.auto.caches[cache].followed
     size = _needed(state, cache, PUBLISHED, _size(state, followed if followed else FIRST_SHADOW, room))
     return _attainable(state, cache, size, room)
@@ -59,7 +64,7 @@ def plan_shadows(state: State, cache: int) -> None:
             own.cursor[shadow] = cursor
         for move in auto.moves.draft[: auto.moves.draft_count]:
             if move.share and not is_at_hand(state.plan, shadows, state.catalogue, move.cell, shadow):
-                own.scores[shadow] -= PREFETCH_SHARE_OF_COST * auto.fill_cost * auto.forecast.caches[cache].worth
+                own.scores[shadow] -= PREFETCH_SHARE_OF_COST * auto.fill_cost * auto.counts.caches[cache].worth
             set_planned(shadows, state.catalogue, move.cell, shadow, move.share > 0)
         set_room(shadows, cache, shadow, max(reactive, own.room - load))
 
@@ -86,7 +91,7 @@ def charge_diversion(state: State, best_utility: float, value: float) -> None:
 
 @kernel
 def follow_best(state: State, cache: int) -> None:
-    own, learned = state.auto.caches[cache], state.auto.forecast.caches[cache]
+    own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
     kept = math.exp(-math.log(2.0) * (learned.clock - learned.slot_clock) / HALF_LIFE)
     best = followed = own.followed if own.followed else FIRST_SHADOW
     for shadow in range(1, SHADOWS):

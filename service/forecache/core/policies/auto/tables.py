@@ -1,16 +1,18 @@
 """What `auto` keeps."""
 
 from forecache.core.engine.blocks import Block, Index, Table
+from forecache.core.forecasters.counts import RequestCounts
+from forecache.core.forecasters.interface import Forecaster
 from forecache.core.planning.plan import Plan
 from forecache.core.planning.ranking import Ranking
 from forecache.core.planning.shadows import SHADOWS
-from forecache.core.policies.auto.forecast import Forecast
 from forecache.core.policies.auto.history import PredictionHistory
 from forecache.core.policies.auto.probabilities import SourceProbabilities
 
 
 class Auto(Block):
-    forecast: Forecast
+    counts: RequestCounts
+    forecaster: Forecaster
     probabilities: SourceProbabilities
     history: PredictionHistory
     ranking: Ranking
@@ -39,8 +41,9 @@ class Auto(Block):
     unreviewed: float
     review_due: bool
     reviewing: bool
-    # Whether the forecast runs: under `auto`, or for a reactive share of "auto".
+    # Whether the forecast runs: under `auto`, or for a reactive share of "auto". And whether it decides the plan.
     on: bool
+    plans: bool
     # In hits.
     fill_cost: float
     allowance: float

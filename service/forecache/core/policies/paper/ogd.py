@@ -3,20 +3,26 @@
 xₜ₊₁ = Π_X(xₜ + ηₜ·(cₜ − λₜ·v·sᵗ))      ηₜ = √2 / (σ·G·√t),  G the largest ‖c‖ so far
 """
 
-import math
+from __future__ import annotations
 
-from forecache.core.budgets.storage import Storage, shadow_price
+import math
+from typing import TYPE_CHECKING
+
+from forecache.core.budgets.storage import shadow_price
 from forecache.core.engine.blocks import Block
-from forecache.core.engine.jit import kernel
+from forecache.core.engine.jit import entry, kernel
 from forecache.core.model.catalogue import NONE, Catalogue
-from forecache.core.model.slot_gradient import SlotGradient
-from forecache.core.policies.paper.obc import enqueue_gradient
+from forecache.core.policies.paper import obc
 from forecache.core.policies.paper.projection.active_set import deactivate
 from forecache.core.policies.paper.projection.tracker import Tracker, enqueue
+from forecache.core.scoring.bounds import squared_radius
 from forecache.core.scoring.ledger import squared_error
 
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
-class Descent(Block):
+
+class Tables(Block):
     largest_norm: float
     # 1/η; how far that has risen in all; and Σ ηₜ‖cₜ‖²/2. The last two make the regret bound.
     inverse_step: float
@@ -24,21 +30,33 @@ class Descent(Block):
     stability: float
 
 
-@kernel
-def learn(
-    descent: Descent,
-    tracker: Tracker,
-    catalogue: Catalogue,
-    slot_gradient: SlotGradient,
-    storage: Storage,
-    sigma: float,
-    slot: int,
-) -> None:
+load, share, write_draft, priority = obc.load, obc.share, obc.write_draft, obc.priority
+
+
+def configure(state: State) -> None:
+    # Each step starts from the plan, so no target may be left behind in a dormant cell.
+    state.learner.tracker.sleeps = False
+
+
+def regret_bound(state: State) -> float:
+    descent: Tables = state.policy.ogd
+    return descent.inverse_steps * squared_radius(state) + descent.stability
+
+
+@entry
+def propose(state: State) -> None:
+    state.projection.project()
+
+
+@entry
+def learn(state: State) -> None:
+    descent: Tables = state.policy.ogd
+    tracker, catalogue, slot_gradient = state.learner.tracker, state.catalogue, state.slot_gradient
     squared_norm = squared_error(slot_gradient, False)
     descent.largest_norm = max(descent.largest_norm, math.sqrt(squared_norm))
     if descent.largest_norm == 0:
         return
-    step = math.sqrt(2.0 / slot) / (sigma * descent.largest_norm)
+    step = math.sqrt(2.0 / state.slot) / (obc.sigma(state) * descent.largest_norm)
     descent.inverse_steps += max(1.0 / step - descent.inverse_step, 0.0)
     descent.inverse_step = 1.0 / step
     descent.stability += step * squared_norm / 2
@@ -47,9 +65,9 @@ def learn(
     for written in slot_gradient.terms[: slot_gradient.term_count]:
         path = tracker.paths[written.path]
         path.numerator = max(path.numerator + step * written.gradient, 0.0)
-    enqueue_gradient(tracker, catalogue, slot_gradient)
+    obc.enqueue_gradient(tracker, catalogue, slot_gradient)
     for j in range(len(tracker.caches)):
-        tracker.ascent.caches[j].price = tracker.ascent.caches[j].floor = step * shadow_price(storage, j)
+        tracker.ascent.caches[j].price = tracker.ascent.caches[j].floor = step * shadow_price(state.storage, j)
 
 
 @kernel

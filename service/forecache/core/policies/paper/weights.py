@@ -16,6 +16,8 @@ class Weights(Block):
     error: float
     cautious_utility: float
     epoch: int
+    # Whether each source of predictions is an expert.
+    by_source: bool
 
 
 @kernel

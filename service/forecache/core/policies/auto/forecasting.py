@@ -1,20 +1,31 @@
-"""`auto`'s part in each stage of a slot."""
+"""The forecast's part in each stage of a slot: under `auto`, and for a reactive share of "auto" under any policy."""
+
+from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
-from forecache.core.engine.jit import kernel
+from forecache.core.engine.jit import entry, kernel
+from forecache.core.forecasters.counts import count_request, end_slot, is_first_in_slot, set_tick
 from forecache.core.model.catalogue import NONE, footprint_of
 from forecache.core.model.routing import best_option
 from forecache.core.model.sizes import typical_footprint
-from forecache.core.planning.plan import begin_draft, drafted_share, is_drafted
-from forecache.core.planning.shadows import PUBLISHED, is_planned, set_planned
-from forecache.core.policies.auto import forecast, probabilities
+from forecache.core.planning.plan import begin_draft
+from forecache.core.planning.shadows import PUBLISHED, set_planned
+from forecache.core.policies.auto import probabilities
 from forecache.core.policies.auto.allotment import allot, remember_prices
 from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, pace_fills, rank
 from forecache.core.policies.auto.history import foretold_in_time, record_history
-from forecache.core.policies.auto.placement import place
-from forecache.core.policies.auto.reactive_share import charge_diversion, follow_best, plan_shadows, serve_shadows
-from forecache.core.state import AUTO, FIXED, State
+from forecache.core.policies.auto.reactive_share import (
+    charge_diversion,
+    follow_best,
+    followed_size,
+    plan_shadows,
+    serve_shadows,
+)
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 # Under fractional placement the plan is a mixture, and `auto`'s own proposal lives in this shadow.
 EXPERT_SHADOW = 1
@@ -22,46 +33,29 @@ EXPERT_SHADOW = 1
 DEPTH = 4
 
 
-@kernel
+@entry
 def prepare(state: State) -> None:
     auto = state.auto
     for j in range(len(auto.caches)):
-        if auto.forecast.caches[j].clock == 0:
+        if auto.counts.caches[j].clock == 0:
             _close_forecast(state, j)
     probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
     rank(state)
     allot(state)
 
 
-@kernel
-def propose(state: State) -> None:
-    """Draft the changes: to the plan itself if it is of whole objects, else to the expert's shadow."""
-    auto, plan = state.auto, state.plan
-    moves, shadow = (plan, PUBLISHED) if plan.whole else (auto.moves, EXPERT_SHADOW)
-    begin_draft(moves, False)
-    for j in range(len(auto.caches)):
-        room = min(plan.caches[j].room, auto.caches[j].room)
-        moves.caches[j].load, auto.caches[j].next_cursor = place(state, moves, j, shadow, room, True)
-        if plan.caches[j].reactive_share < 0 and state.stage != FIXED and not state.controls.frozen:
-            # What the plan leaves empty, the LRU may as well use.
-            plan.caches[j].reactive += max(room - plan.caches[j].load, 0.0)
+@entry
+def reactive_size(state: State, cache: int, room: float) -> float:
+    return followed_size(state, cache, room)
 
 
-@kernel
-def expert_share(state: State, cell: int) -> float:
-    moves = state.auto.moves
-    return (
-        drafted_share(moves, cell) if is_drafted(moves, cell) else 1.0 * is_planned(state.shadows, cell, EXPERT_SHADOW)
-    )
-
-
-@kernel
+@entry
 def begin_slot(state: State) -> None:
     """Call this before the plan is adopted: the ranking knows the shadows' rows as they were."""
     auto, plan = state.auto, state.plan
-    mixed = state.policy == AUTO and not plan.whole
+    mixed = auto.plans and not plan.whole
     for j in range(len(auto.caches)):
-        if state.policy == AUTO and not auto.reviewing and not state.controls.frozen:
+        if auto.plans and not auto.reviewing and not state.controls.frozen:
             auto.caches[j].cursor[EXPERT_SHADOW if mixed else PUBLISHED] = auto.caches[j].next_cursor
         if plan.caches[j].reactive_share < 0:
             plan_shadows(state, j)
@@ -75,7 +69,7 @@ def begin_slot(state: State) -> None:
     keep_ranking(state)
 
 
-@kernel
+@entry
 def observe(state: State, count: float, worth: float, planned: bool) -> None:
     """Teach each cache that the request reached, best first. `planned` is whether some plan served it."""
     auto, route = state.auto, state.route
@@ -86,15 +80,16 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
             break
         option, home = route.options[best], depth == 0
         cell, cache, option.open = option.cell, option.cache, False
-        if forecast.is_first_in_slot(auto.forecast, cell, cache):
+        if is_first_in_slot(auto.counts, cell, cache):
             judges = home and not route.late
             foretold = _foretold(state, cell, cache, 0.0) if judges else 0.0
             unassigned = probabilities.unassigned(auto.probabilities, cache) if judges else 1.0
-            likelihood = forecast.explain(auto.forecast, cell, cache, unassigned, foretold)
+            likelihood = auto.forecaster.explain(auto.counts, cell, cache, unassigned, foretold)
             auto.probabilities.caches[cache].chances += judges
             if foretold > 0:
                 _foretold(state, cell, cache, likelihood)
-        forecast.record(auto.forecast, cell, cache, count, worth * option.utility, home)
+        count_request(auto.counts, cell, cache, count, worth * option.utility, home)
+        auto.forecaster.record(auto.counts, cell, cache)
         note_fresh(state, cell)
         if state.plan.caches[cache].reactive_share < 0:
             # A request that another cache's plan serves never reaches this one's LRU.
@@ -117,11 +112,11 @@ def _foretold(state: State, cell: int, cache: int, likelihood: float) -> float:
     return foretold_in_time(auto.history, auto.probabilities, cell, cache, state.slot, time, lead, likelihood)
 
 
-@kernel
+@entry
 def learn(state: State) -> None:
     probabilities.update_trust(state.auto.probabilities)
     for j in range(len(state.auto.caches)):
-        if state.auto.forecast.caches[j].slot_requests:
+        if state.auto.counts.caches[j].slot_requests:
             follow_best(state, j)
             pace_fills(state, j)
             _close_forecast(state, j)
@@ -129,6 +124,6 @@ def learn(state: State) -> None:
 
 @kernel
 def _close_forecast(state: State, cache: int) -> None:
-    forecast.close_slot(
-        state.auto.forecast, cache, state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
-    )
+    auto, fitting = state.auto, state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
+    set_tick(auto.counts, cache, fitting)
+    end_slot(auto.counts, cache, auto.forecaster.close_slot(auto.counts, cache, fitting))

@@ -1,0 +1,1 @@
+"""What `auto` expects of each cache's next request."""
