@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from forecache.core.policies.registry import POLICIES
+
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scenarios import Driver, one_cache, paper_network, random_slots, with_prices
 
 SLOTS = 90
-POLICIES = ("auto", "obc", "oec", "xc", "ogd")
 SIZES = {f"o{n}": 1.0 + n * 7 % 4 for n in range(160)}
 VARIANTS: dict[str, dict[str, Any]] = {
     "plain": {},

@@ -1,5 +1,6 @@
 """Where the compiled step is kept between runs."""
 
+import functools
 import hashlib
 import os
 import shutil
@@ -13,6 +14,7 @@ import platformdirs
 SOURCE = Path(__file__).with_name("core")
 
 
+@functools.cache
 def cache_folder() -> str:
     """A folder for this exact source: numba alone misses a change in a file that a kernel calls into.
 
@@ -30,6 +32,11 @@ def cache_folder() -> str:
     if folder != installed and not any(folder.iterdir()):
         _copy_compiled(installed, folder)
     return str(folder)
+
+
+def is_cold() -> bool:
+    """Whether nothing has been compiled yet."""
+    return not any(Path(cache_folder()).glob("*/*.nbi"))
 
 
 def _is_writable(folder: Path) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from forecache.control.migration import snapshot
+from forecache.core.policies.registry import POLICIES
 from reference import FeasibleSet, Multiplier, Oec, Ogd, Xc
 from scenarios import (
     Driver,
@@ -18,7 +19,6 @@ from scenarios import (
     with_prices,
 )
 
-POLICIES = ["auto", "obc", "oec", "xc", "ogd"]
 every_policy = pytest.mark.parametrize("policy", POLICIES)
 both_placements = pytest.mark.parametrize("placement", ["fractional", "whole"])
 both_shapes = pytest.mark.parametrize("shape", [one_cache, paper_network])
@@ -136,7 +136,7 @@ def test_any_policy_can_take_over_from_any_other(policy, seed):
                 driver.request("o1", location="l0")
             figures = driver.figures()
             assert figures["regret_bound"] is None or figures["regret"] <= figures["regret_bound"] + 1e-6
-            document["policy"] = {"name": str(rng.choice(POLICIES))}
+            document["policy"] = {"name": str(rng.choice(list(POLICIES)))}
             if rng.random() < 0.5:
                 document["caches"][f"spare{number}"] = {"capacity": 1}
             driver.configure(document)

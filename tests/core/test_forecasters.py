@@ -1,0 +1,59 @@
+"""What every forecaster must do, seen through its interface alone."""
+
+import numpy as np
+import pytest
+
+from forecache.core.forecasters.registry import FORECASTERS
+from scenarios import Driver, one_cache
+
+pytestmark = pytest.mark.parametrize("forecaster", FORECASTERS)
+NAMES = np.array([f"{first}{second}" for first in "abcdefghij" for second in "abcdefghij"])
+ZIPF = 1 / np.arange(1, len(NAMES) + 1) / (1 / np.arange(1, len(NAMES) + 1)).sum()
+
+
+def taught(forecaster, *phases, seed=0):
+    """Each phase is a distribution over the NAMES, and a number of slots of 50 requests."""
+    driver = Driver(one_cache(20) | {"policy": {"name": "auto", "forecaster": forecaster}})
+    rng = np.random.default_rng(seed)
+    driver.request(*NAMES.tolist())
+    for popularity, slots in phases:
+        for _ in range(slots):
+            driver.request(*rng.choice(NAMES, 50, p=popularity).tolist())
+            driver.close()
+    return driver
+
+
+def chances(driver):
+    auto = driver.controller.state.auto
+    return np.array([auto.forecaster.chance(auto.counts, cell, 0) for cell in range(len(NAMES))])
+
+
+def test_it_comes_close_to_a_steady_popularity(forecaster):
+    forecast = chances(taught(forecaster, (ZIPF, 200)))
+    assert 0.7 < forecast.sum() < 1.3
+    assert np.abs(forecast / forecast.sum() - ZIPF).sum() < 0.25
+
+
+def test_it_follows_a_change(forecaster):
+    forecast = chances(taught(forecaster, (ZIPF, 200), (ZIPF[::-1], 40)))
+    assert forecast[-3:].min() > 3 * forecast[:3].max()
+
+
+def test_it_is_the_same_for_the_same_requests_and_asking_changes_nothing(forecaster):
+    asked, left_alone = taught(forecaster, (ZIPF, 30)), taught(forecaster, (ZIPF, 30))
+    chances(asked)
+    for driver in (asked, left_alone):
+        driver.request("aa", "jj")
+        driver.close()
+    assert chances(asked).tolist() == chances(left_alone).tolist()
+
+
+@pytest.mark.parametrize("count", [1, 10**9])
+def test_chances_stay_finite_from_the_first_request(forecaster, count):
+    driver = taught(forecaster)
+    for name in ("aa", "bb", "aa"):
+        driver.request(name, count=count)
+        driver.close()
+        forecast = chances(driver)
+        assert np.isfinite(forecast).all()
+        assert (forecast >= 0).all()
