@@ -27,8 +27,10 @@ demo: $(READY)
 
 test: $(READY)
 	@scripts/install-servers
+	NUMBA_BOUNDSCHECK=1 $(BIN)/forecache compile
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/core
 	$(BIN)/forecache compile
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/core
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -10,10 +10,11 @@ from typing import Any, NoReturn
 import configargparse
 
 from forecache import limits
+from forecache.core.baselines.registry import BASELINES
+from forecache.core.policies.registry import POLICIES
 from forecache.errors import InputError, quote
 from forecache.version import __version__
 
-POLICIES = ("auto", "obc", "oec", "xc", "ogd", "lru", "lfu", "arc", "s3fifo", "sieve")
 STORE_HELP = "sqlite:///FILE, or a redis://, redis+sentinel:// or redis+cluster:// URL; by default a file of your own"
 
 
@@ -104,7 +105,14 @@ def _replay_flags(parser: _Parser) -> None:
     caches = parser.add_mutually_exclusive_group(required=True).add_argument
     caches("--capacity", metavar="C", help="one cache of C objects, or of a size such as 50GB")
     caches("--deployment", type=Path, metavar="FILE", help="a deployment, as JSON")
-    add("--policy", dest="policies", action="append", default=[], choices=POLICIES, help="may be repeated")
+    add(
+        "--policy",
+        dest="policies",
+        action="append",
+        default=[],
+        choices=[*POLICIES, *BASELINES],
+        help="may be repeated",
+    )
     add("--slot", type=_positive, metavar="N", help="requests in a slot")
     add("--limit", type=_positive, metavar="N", help="stop after N rows; a log's rows are its requests")
     add("--ids", type=_id_parts, metavar="host,query", help="what a log's ids keep; query=v+w keeps only v and w")

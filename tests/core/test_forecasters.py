@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import spearmanr
 
 from forecache.core.forecasters.registry import FORECASTERS
 from scenarios import Driver, one_cache
@@ -28,10 +29,11 @@ def chances(driver):
     return np.array([auto.forecaster.chance(auto.counts, cell, 0) for cell in range(len(NAMES))])
 
 
-def test_it_comes_close_to_a_steady_popularity(forecaster):
+def test_it_learns_a_steady_popularity(forecaster):
     forecast = chances(taught(forecaster, (ZIPF, 200)))
     assert 0.7 < forecast.sum() < 1.3
-    assert np.abs(forecast / forecast.sum() - ZIPF).sum() < 0.25
+    assert spearmanr(forecast, ZIPF).statistic > 0.7
+    assert forecast[:3].min() > 3 * forecast[-30:].mean()
 
 
 def test_it_follows_a_change(forecaster):

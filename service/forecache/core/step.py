@@ -7,6 +7,7 @@ import numpy as np
 from forecache.core.budgets.meter import close_meter
 from forecache.core.budgets.storage import close_slot
 from forecache.core.engine.jit import entry, kernel
+from forecache.core.engine.records import row_dtype
 from forecache.core.model.predictions import add_prediction, grade, withdraw
 from forecache.core.model.sizes import mention, tell_size, tell_utility, want
 from forecache.core.model.utilities import reweigh
@@ -17,7 +18,7 @@ from forecache.core.scoring.ledger import close_books
 from forecache.core.scoring.serving import serve
 from forecache.core.state import State
 
-EVENT = np.dtype(
+EVENT = row_dtype(
     [
         ("amount", "f8"), ("value", "f8"), ("size", "f8"), ("time", "f8"), ("key", "u8"), ("index", "i4"),
         ("source", "i4"), ("slots", "i4"), ("kind", "u1"), ("size_origin", "u1"), ("observed", "i1"),

@@ -8,6 +8,9 @@ from forecache.core.engine.blocks import Block, Link, Table
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
+# Priorities are in requests for each megabyte, as in libCacheSim, so that near ties round the same way.
+MEGABYTE = 1e6
+
 
 class Tables(Block):
     """Each cache's cells are in a skew heap, by priority and then by the `order` of their last requests.
@@ -26,17 +29,17 @@ class Tables(Block):
 def request(tables: Tables, queues: Queues, catalogue: Catalogue, cell: int, cache: int, capacity: float) -> bool:
     own, known, footprint = tables.caches[cache], tables.cells[cell], footprint_of(catalogue, cell)
     hit = queues.cells[cell].queue == HELD
-    if not hit:
-        if footprint > capacity:
-            return False
-        while queues.caches[cache].load[HELD] + footprint > capacity:
-            remove(queues, catalogue, _take_lowest(tables, cache))
-        push(queues, catalogue, cell, HELD)
+    if not hit and footprint > capacity:
+        return False
     tables.requests += 1
     known.uses = known.uses * hit + 1
-    known.due, known.due_order = own.age + known.uses / footprint, tables.requests
+    known.due, known.due_order = own.age + known.uses * MEGABYTE / footprint, tables.requests
     if not hit:
+        # The newcomer competes too, and may be the one to go.
+        push(queues, catalogue, cell, HELD)
         _insert(tables, cell, cache)
+        while queues.caches[cache].load[HELD] > capacity:
+            remove(queues, catalogue, _take_lowest(tables, cache))
     return hit
 
 

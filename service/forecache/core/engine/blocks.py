@@ -18,6 +18,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from forecache.core.engine.block_type import SCALARS, BlockType, Span
+from forecache.core.engine.records import row_dtype
 
 # The rows that a list has left behind are not worth giving back unless there are more than this many.
 SMALL_LIST = 100_000
@@ -62,7 +63,7 @@ class Table:
         self.count = count
         # Rows are packed, to save memory, unless they hold arrays: kernels take those to be aligned.
         nested = any(np.dtype(kind).shape for kind in fields.values())
-        self.dtype = np.dtype(dtype) if dtype else np.dtype(list(fields.items()), align=nested)
+        self.dtype = np.dtype(dtype) if dtype else row_dtype(list(fields.items()), align=nested)
         self.scratch = scratch
         # As declared. A table of one dtype has the one field "".
         self.fields = {"": dtype} if dtype else fields

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from forecache.code_cache import cache_folder
 
@@ -29,6 +30,9 @@ def summing_kernel(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python or an interface calls. It releases the GIL, and its code is kept on disk."""
+    if numba.config.DISABLE_JIT:
+        # Compiled code overflows and divides by 0 in silence, and the kernels count on it.
+        return np.errstate(all="ignore")(function)
     others = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _CACHE_FOLDER
     try:
