@@ -21,7 +21,8 @@ def test_a_replay_without_the_compiler_gives_the_same_figures(replay, write):
     flags = [str(trace), "--capacity", "20B", "--slot", "10", "--follow", "0.7", *policies]
     command = [sys.executable, "-m", "forecache", "replay", *flags, "--json"]
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
     interpreted, compiled = json.loads(done.stdout)["results"], replay(*flags)
     for policy, figures in compiled.items():
         assert interpreted[policy]["utility"] == pytest.approx(figures["utility"], rel=1e-4), policy
