@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 
-class Record(np.void):
+class Record(np.void):  # type: ignore[misc]
     """Unlike `numpy.record`, it prefers a field, such as `size`, to an attribute of numpy's."""
 
     def __getattribute__(self, name: str) -> Any:
