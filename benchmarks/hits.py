@@ -16,7 +16,7 @@ import libcachesim
 import numpy as np
 
 from common import best_seconds, print_machine, write_table, zipf
-from forecache.core.baselines.registry import BASELINES
+from forecache.core.baselines.registry import EVICTION_BASELINES
 from forecache.replay.options import Options
 from forecache.replay.run import replay
 
@@ -33,8 +33,8 @@ def leads(traces: list[Path]) -> None:
         print("Slots of {}, C = {}, first {:,} rows".format(*run))
         gaps = []
         for trace in traces:
-            results = play(trace, *run, "auto", *BASELINES)
-            ours, best = results["auto"], max(BASELINES, key=lambda name: results[name]["hit_ratio"])
+            results = play(trace, *run, "auto", *EVICTION_BASELINES)
+            ours, best = results["auto"], max(EVICTION_BASELINES, key=lambda name: results[name]["hit_ratio"])
             gaps.append(ours["hit_ratio"] - results[best]["hit_ratio"])
             print(
                 f"  {trace.stem:12} {ours['hit_ratio']:.4f}, {gaps[-1]:+.4f} on {best:7} "

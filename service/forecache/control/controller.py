@@ -14,6 +14,7 @@ from forecache.control.migration.reconfigure import reconfigure
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
 from forecache.control.parameters import set_parameters
+from forecache.control.read_ahead.next_segment import NextSegment
 from forecache.control.rules import suspensions
 from forecache.control.rules.overrides import Overrides
 from forecache.control.rules.scope import Scope
@@ -49,6 +50,7 @@ class Controller:
         self.suspensions: suspensions.Suspensions = {}
         self.state.publishes, self.state.clock = publishes, time
         set_parameters(self.state, self.network, baseline)
+        self.followers = NextSegment()
         self.draft()
         self._holdings: tuple[int, Holdings] | None = None
 
@@ -137,6 +139,8 @@ class Controller:
         """The event as rows for `run`, in the order of its own rows. A driver may interleave several."""
         known = len(self.names)
         rows = encoding.encode(self.state, self.names, self.sources, event)
+        if self.state.read_ahead.on and isinstance(event, events.Requests):
+            self.followers.follow(self.state, self.names, rows)
         self.overrides.bans.cover_new(self.scope, known)
         return rows
 

@@ -9,6 +9,7 @@ from forecache.control.config import Budget, DelayBudget, Deployment
 from forecache.control.intake.columns import flush
 from forecache.control.network import Network
 from forecache.core.baselines import interface as baselines
+from forecache.core.baselines.registry import BASELINES
 from forecache.core.budgets import storage
 from forecache.core.budgets.account import Account
 from forecache.core.forecasters import interface as forecasters
@@ -18,6 +19,7 @@ from forecache.core.policies import interface as policies
 from forecache.core.policies.auto import forecasting
 from forecache.core.policies.auto.history import HISTORY_KEPT
 from forecache.core.policies.paper import projecting
+from forecache.core.read_ahead import fetching
 from forecache.core.state import State
 
 
@@ -39,6 +41,8 @@ def set_parameters(state: State, network: Network, baseline: str | None = None) 
     set_reliance(state, network)
     state.publishes |= state.storage.hard or config.is_whole or "fills" in config.model_fields_set
     state.baseline.use(baselines.MODULES[baseline or "lru"])
+    state.read_ahead.on = baseline is not None and BASELINES[baseline].fetches_next
+    state.read_ahead.use(fetching if state.read_ahead.on else None)
     if baseline:
         _play_baseline(state)
     else:

@@ -18,6 +18,7 @@ from forecache.core.policies.auto.tables import Auto
 from forecache.core.policies.interface import Forecasting, Policy, Projection
 from forecache.core.policies.paper.obc import Learner
 from forecache.core.policies.paper.weights import Weights
+from forecache.core.read_ahead.interface import ReadAhead
 from forecache.core.scoring.ledger import Ledger
 
 
@@ -42,6 +43,7 @@ class State(Block):
     policy: Policy
     projection: Projection
     forecasting: Forecasting
+    read_ahead: ReadAhead
     # Whether the projection runs: under the paper's policies, and as `auto`'s cautious expert.
     projects: bool
     # Whether requests are routed by the learner's z, and not by the best routing.

@@ -11,7 +11,7 @@ from forecache.core.engine.records import row_dtype
 from forecache.core.model.predictions import add_prediction, grade, withdraw
 from forecache.core.model.sizes import mention, tell_size, tell_utility, want
 from forecache.core.model.utilities import reweigh
-from forecache.core.planning.drafting import amend, announce, begin_slot, draft, purge
+from forecache.core.planning.drafting import amend, announce, begin_slot, draft, purge, resize_copies
 from forecache.core.planning.shadows import unplan
 from forecache.core.planning.stages import DRAFTED, FIXED, STALE
 from forecache.core.scoring.ledger import close_books
@@ -29,7 +29,8 @@ EVENT = row_dtype(
 
 # A `time` counts only in an event that is `timed`.
 # Kind        `index`   `amount`    Others
-REQUEST = 0  # pair     count       value, size, time; observed: 1 a hit, −1 a miss; key: 1 + where its utilities are
+REQUEST = 0  # pair     count       value, size, time; observed: 1 a hit, −1 a miss; key: 1 + where its utilities are;
+#                                   source and slots: where its followers begin, and how many they are
 CLOSE = 1  #                        slots: how many are yet to close
 DRAFT = 2
 PREDICT = 3  # pair     weight      source, key, size; slots: how many it lasts for; or a window, `time` to `value`
@@ -127,7 +128,9 @@ def _note(state: State, event: Any) -> None:
 def _meet(state: State, item: int, event: Any) -> float:
     """Returns the size that the event's bytes count at."""
     told = event.size > 0 and tell_size(state.sizes, state.catalogue, item, event.size, event.size_origin)
-    want(state.sizes, state.catalogue, item)
+    guessed = want(state.sizes, state.catalogue, item)
+    if guessed > 0:
+        resize_copies(state, item, guessed)
     mention(state.sizes, item, state.slot)
     return event.size if told else state.catalogue.objects[item].size
 
@@ -143,6 +146,7 @@ def _close(state: State) -> None:
         if meter.on:
             close_meter(meter, state.ledger, state.slot_requests, state.slot)
     close_books(state.ledger, state.slot_gradient, state.slot)
+    state.read_ahead.close()
     if utilities.fairness > 0:
         reweigh(utilities, state.ledger)
     state.slot_gradient.term_count = state.slot_gradient.demand_count = 0

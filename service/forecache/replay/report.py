@@ -41,7 +41,8 @@ def render(findings: Findings, trace_name: str, notes: list[str]) -> str:
 
 def verdict(subject: str, finals: dict[str, Figures]) -> tuple[str, str]:
     """A sentence, and whether it is a win, a draw or a loss. Hits that cost more origin fetches are only a draw."""
-    rival = max((name for name in BASELINES if name != subject), key=lambda name: finals[name]["hit_ratio"])
+    rivals = [name for name in BASELINES if name in finals and name != subject]
+    rival = max(rivals, key=lambda name: finals[name]["hit_ratio"])
     ours, theirs = finals[subject], finals[rival]
     lead, origin = ours["hit_ratio"] - theirs["hit_ratio"], ours["origin_ratio"] - theirs["origin_ratio"]
     if lead > LEVEL:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from forecache.control.config import Deployment
-from forecache.core.baselines.registry import BASELINES
+from forecache.core.baselines.registry import BASELINES, EVICTION_BASELINES
 from forecache.ingest.faults import Faults
 from forecache.replay.options import under
 from forecache.replay.player import Figures, Player
@@ -37,7 +37,8 @@ class Study:
             (player for name, player in asked.items() if name not in BASELINES), next(iter(asked.values()))
         )
         document = self._subject.config.document()
-        self._compared = asked | {name: Player(name, under(document, name)) for name in BASELINES if name not in asked}
+        rivals = [name for name in EVICTION_BASELINES if name not in asked]
+        self._compared = asked | {name: Player(name, under(document, name)) for name in rivals}
         self._swept = {
             (name, factor): Player(name, under(_scaled(self._subject.config, factor), name), counts_fills=True)
             for name in dict.fromkeys([self._subject.policy, "lru"])

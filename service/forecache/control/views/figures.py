@@ -22,6 +22,9 @@ def collect_figures(
     accepted = sum(total[kind] + ledger.open_locations[kind].sum() for kind in ("requests", "late_requests"))
     counted, budgets = state.publishes, _budgets(state)
     storage = budgets.get("storage", {})
+    # A request that comes while its object is being read ahead is a miss, but no second fetch.
+    ahead = _row(state.read_ahead.totals[0])
+    spared, spared_bytes = total["hits"] + ahead["joined"], total["hit_bytes"] + ahead["joined_bytes"]
     return {
         "observed": comparison(state),
         "slots": state.slot - 1,
@@ -36,10 +39,8 @@ def collect_figures(
         "prefetch_bytes": total["prefetch_bytes"] if counted else None,
         "agent_fills": total["agent_fills"],
         "agent_fill_bytes": total["agent_fill_bytes"],
-        "origin_ratio": _origin(total["requests"], total["hits"], total["prefetches"]) if counted else None,
-        "origin_byte_ratio": (
-            _origin(total["bytes"], total["hit_bytes"], total["prefetch_bytes"]) if counted else None
-        ),
+        "origin_ratio": _origin(total["requests"], spared, total["prefetches"]) if counted else None,
+        "origin_byte_ratio": _origin(total["bytes"], spared_bytes, total["prefetch_bytes"]) if counted else None,
         "spend": state.storage.account.spend,
         "budget_allowance": storage.get("allowance"),
         "budget_violation": storage.get("violation"),

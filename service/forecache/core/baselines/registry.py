@@ -6,6 +6,8 @@ from typing import NamedTuple
 class BaselineKind(NamedTuple):
     # In this package.
     module: str
+    # Whether each request also fetches the file whose name has the next number.
+    fetches_next: bool = False
 
 
 BASELINES = {
@@ -15,4 +17,7 @@ BASELINES = {
     "s3fifo": BaselineKind("s3fifo"),
     "sieve": BaselineKind("sieve"),
     "gdsf": BaselineKind("gdsf"),
+    "next-segment": BaselineKind("lru", fetches_next=True),
 }
+# Those that a report plays without being asked.
+EVICTION_BASELINES = [name for name, kind in BASELINES.items() if not kind.fetches_next]

@@ -64,16 +64,21 @@ def _wait(sizes: Sizes, item: int) -> None:
 
 
 @kernel
-def want(sizes: Sizes, catalogue: Catalogue, item: int) -> None:
-    """Give an object a size and a footprint when it is first requested or predicted."""
+def want(sizes: Sizes, catalogue: Catalogue, item: int) -> float:
+    """Give an object a size and a footprint when it is first requested or predicted.
+
+    Returns the footprint that read-ahead had guessed for it until then, or 0.
+    """
     known = sizes.objects[item]
     if known.wanted:
-        return
+        return 0.0
+    guessed, catalogue.objects[item].footprint = catalogue.objects[item].footprint, 0.0
     if known.origin == GUESSED:
         known.latest = guess_size(sizes)
     known.wanted = True
     sizes.wanted_count += 1
     apply_size(sizes, catalogue, item)
+    return guessed
 
 
 @kernel

@@ -128,12 +128,19 @@ def _apply_sizes(state: State) -> None:
         if apply_size(sizes, catalogue, item):
             state.projection.touch(item)
             restart_regret(state.ledger, state.slot)
-            cell, footprint = catalogue.objects[item].first_cell, catalogue.objects[item].footprint
-            while cell != NONE:
-                shadows.resize(state.shadows, cell, catalogue.cells[cell].cache, footprint)
-                queues.resize(state.baseline.queues, cell, catalogue.cells[cell].cache, footprint - before)
-                cell = catalogue.cells[cell].next
+            resize_copies(state, item, before)
     sizes.waiting_count = 0
+
+
+@kernel
+def resize_copies(state: State, item: int, before: float) -> None:
+    """Have every LRU that holds an object follow its footprint, which was `before`."""
+    catalogue = state.catalogue
+    cell, footprint = catalogue.objects[item].first_cell, catalogue.objects[item].footprint
+    while cell != NONE:
+        shadows.resize(state.shadows, cell, catalogue.cells[cell].cache, footprint)
+        queues.resize(state.baseline.queues, cell, catalogue.cells[cell].cache, footprint - before)
+        cell = catalogue.cells[cell].next
 
 
 @kernel

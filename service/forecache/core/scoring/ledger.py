@@ -92,8 +92,9 @@ def close_books(ledger: Ledger, slot_gradient: SlotGradient, slot: int) -> None:
     for k in range(len(ledger.caches)):
         fresh, total = ledger.open_caches[k], ledger.caches[k]
         total.prefetches += fresh.prefetches
-        total.prefetch_bytes += fresh.prefetch_bytes
-        fresh.prefetches = fresh.prefetch_bytes = 0.0
+        # A fetch whose size was guessed too high is corrected later, but a total must never fall.
+        total.prefetch_bytes += max(fresh.prefetch_bytes, 0.0)
+        fresh.prefetches, fresh.prefetch_bytes = 0.0, min(fresh.prefetch_bytes, 0.0)
     for asked in slot_gradient.demands[: slot_gradient.demand_count]:
         ledger.demand[asked.pair] += asked.worth
     ledger.prediction_error += squared_error(slot_gradient, True)

@@ -41,6 +41,8 @@ def serve(state: State, event: Any, size: float) -> None:
         served = ready
     elif planned and timed:
         served = _hits_before_fill(state, pair.object, count) / count
+    if state.read_ahead.on and not route.late and _read_ahead(state, event, via, size, served == 1):
+        served = 0.0
 
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
     route.lru_hits = 0.0
@@ -74,6 +76,17 @@ def serve(state: State, event: Any, size: float) -> None:
         boosted = each * (1.0 + state.utilities.boosts[pair.location])
         state.forecasting.observe(count, boosted, planned)
         state.policy.observe(count * boosted)
+
+
+@kernel
+def _read_ahead(state: State, event: Any, via: int, size: float, held: bool) -> bool:
+    """The cache that a request passes through reads ahead. True if the request's own object is still on its way."""
+    time, first = event.time if event.timed else math.inf, event.source
+    for k in range(state.route.count):
+        if k == via or state.route.options[k].taken > 0:
+            cell = state.route.options[k].cell
+            return state.read_ahead.serve(cell, held, time, event.amount, size, first, first + event.slots)
+    return False
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Finds the objects that follow each request, from ids alone."""
