@@ -6,6 +6,7 @@ from forecache_client.core.counters import Counters
 from forecache_client.core.errors import ForecacheError, RefusedError, UnreachableError
 from forecache_client.core.plans import CachePlan, Plan, Route
 from forecache_client.core.rows import Prediction
+from forecache_client.core.sequences import ReadAheadRules
 from forecache_client.core.settings import Settings
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "ForecacheError",
     "Plan",
     "Prediction",
+    "ReadAheadRules",
     "RefusedError",
     "Route",
     "Settings",

@@ -77,12 +77,16 @@ class BaseClient(ABC):
         time: float | datetime | None = None,
         cache: str | None = None,
         hit: bool | None = None,
+        next: str | int | None = None,
     ) -> bool:
-        """Buffers a row. False means that it was dropped, and `counters` says why."""
+        """Buffers a row. False means that it was dropped, and `counters` says why.
+
+        `next` is the id that the player names as its next, as with CMCD's `nor`.
+        """
         # A row may wait here for long, and predictions may pass it. Its time keeps them from earning its hit.
         time = unix_time() if time is None else time
         try:
-            row = rows.request_row(object, location, count, size, value, time, cache, hit)
+            row = rows.request_row(object, location, count, size, value, time, cache, hit, next)
         except Exception as error:
             return self._drop_invalid(error)
         with self._lock:

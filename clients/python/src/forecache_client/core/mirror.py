@@ -7,8 +7,9 @@ from typing import Any
 from forecache_client.core.calls import NOT_MODIFIED, Call, Reply
 from forecache_client.core.errors import UnreachableError
 from forecache_client.core.plans import CachePlan, Plan
+from forecache_client.core.sequences import ReadAheadRules
 
-PLAN_FIELDS = ("slot", "version", "caches", "routes", "ties", "banned", "banned_prefixes")
+PLAN_FIELDS = ("slot", "version", "caches", "routes", "ties", "banned", "banned_prefixes", "read_ahead")
 CACHE_FIELDS = ("objects", "set", "drop", "reactive")
 
 
@@ -55,6 +56,7 @@ def _read_plan(document: Mapping[str, Any], base: Plan | None) -> Plan:
         frozenset(document["banned"]),
         _others(document, PLAN_FIELDS),
         tuple(document.get("banned_prefixes", ())),
+        ReadAheadRules.read(document["read_ahead"]) if "read_ahead" in document else None,
     )
 
 

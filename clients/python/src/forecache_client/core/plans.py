@@ -10,6 +10,7 @@ from typing import Any
 import xxhash
 
 from forecache_client.core.rows import as_id
+from forecache_client.core.sequences import ReadAheadRules
 
 _WORD = 2**64 - 1
 _SLICE_ID = re.compile(r"(.+)#slice=[0-9]+", re.DOTALL)
@@ -51,6 +52,19 @@ class Plan:
     # The reply's other fields, such as `lease` and `purged`.
     extra: Mapping[str, Any]
     banned_prefixes: tuple[str, ...] = ()
+    # None while no rule is in force.
+    read_ahead: ReadAheadRules | None = None
+
+    def followers(self, object: str | int, next: str | int | None = None) -> tuple[str, ...]:
+        """What a cache should fetch, unless it holds it, when it gets a request for an object. The nearest is first.
+
+        `next` is the id that the player itself names as its next, as with CMCD's `nor`.
+        """
+        name = _known_as(object)
+        if not (name and self.read_ahead) or self.bans(name):
+            return ()
+        found = dict.fromkeys(self.read_ahead.followers(name, "" if next is None else _known_as(next)))
+        return tuple(follower for follower in found if follower != name and not self.bans(follower))
 
     def bans(self, object: str | int) -> bool:
         """Whether an object is banned: by its id, by that of the file that it is a slice of, or by a prefix."""

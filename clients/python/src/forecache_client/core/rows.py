@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
-REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit")
+REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "next")
 PREDICTION_FIELDS = ("object", "location", "weight")
 
 # The service's own limits.
@@ -34,7 +34,9 @@ class Prediction(NamedTuple):
 Predicted = Iterable[str | int | tuple[str | int, float] | Prediction] | Mapping[Any, float]
 
 
-def request_row(object: Any, location: Any, count: Any, size: Any, value: Any, time: Any, cache: Any, hit: Any) -> Row:
+def request_row(
+    object: Any, location: Any, count: Any, size: Any, value: Any, time: Any, cache: Any, hit: Any, next: Any = None
+) -> Row:
     if hit is not None and hit not in (True, False):
         raise ValueError(f"hit: must be true or false, not {reprlib.repr(hit)}")
     return (
@@ -46,7 +48,16 @@ def request_row(object: Any, location: Any, count: Any, size: Any, value: Any, t
         _moment("time", time),
         _name("cache", cache),
         None if hit is None else bool(hit),
+        _hint(next),
     )
+
+
+def _hint(value: Any) -> str | None:
+    """A player's hint may be anything, and a bad one must not cost the request its row."""
+    try:
+        return None if value is None else as_id(value)
+    except ValueError:
+        return None
 
 
 def each_prediction(predicted: Predicted) -> Iterator[Prediction]:

@@ -1,0 +1,98 @@
+"""The rules of read-ahead that a plan carries, and the ids that they make of a request's."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+from forecache_client.core.rows import ID_BYTES
+
+# The service's own limits.
+MOST_FOLLOWERS = 16
+NUMBERS_TRIED = 4
+MOST_DIGITS = 18
+
+_NUMBER = re.compile(r"([0-9]+)")
+_SEPARATORS = tuple("_-.=,(~")
+_PLAYLISTS = (".m3u8", ".mpd")
+
+
+class Sequence(NamedTuple):
+    step: int
+    # How many followers to fetch, by position. The last entry stands for all later positions.
+    ahead: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class ReadAheadRules:
+    # By pattern.
+    sequences: Mapping[str, tuple[Sequence, ...]]
+    # By a playlist's file name, the paths that follow it in its folder.
+    openings: Mapping[str, tuple[str, ...]]
+    # Whether players' own hints are trusted.
+    hints: bool
+    # A cache may prefetch this many bytes in a slot, for its plan and ahead together. None is no limit.
+    slot_seconds: float
+    bytes_per_slot: float | None
+    # The UTC times at which it may, such as "02:00-06:00". None is always.
+    windows: tuple[str, ...] | None
+
+    @classmethod
+    def read(cls, document: Mapping[str, Any]) -> "ReadAheadRules":
+        sequences: dict[str, tuple[Sequence, ...]] = {}
+        for rule in document["sequences"]:
+            sequence = Sequence(int(rule["step"]), tuple(map(int, rule["ahead"])))
+            if sequence.step < 1 or min(sequence.ahead) < 0:
+                raise ValueError("read_ahead: a sequence must count upwards")
+            sequences[rule["pattern"]] = (*sequences.get(rule["pattern"], ()), sequence)
+        openings = {playlist: tuple(map(str, paths)) for playlist, paths in document["openings"].items()}
+        limits = document["limits"]
+        windows = None if limits["windows"] is None else tuple(limits["windows"])
+        return cls(sequences, openings, document["hints"], limits["slot_seconds"], limits["bytes_per_slot"], windows)
+
+    def is_open(self, time: float) -> bool:
+        """Whether fills are allowed at a Unix time."""
+        hour, minute = divmod(int(time // 60) % (24 * 60), 60)
+        now = f"{hour:02}:{minute:02}"
+        spans = (window.split("-") for window in self.windows or ())
+        return self.windows is None or any(
+            start <= now < end if start < end else not end <= now < start for start, end in spans
+        )
+
+    def followers(self, name: str, hinted: str) -> list[str]:
+        learned = self._opening(name) if name.endswith(_PLAYLISTS) else self._sequence(name)
+        first = [hinted] if hinted and self.hints else []
+        return [*first, *islice(learned, MOST_FOLLOWERS - len(first))]
+
+    def _opening(self, playlist: str) -> Iterator[str]:
+        folder, slash, file = playlist.rpartition("/")
+        stem, _, extension = file.rpartition(".")
+        key = f"{{name}}.{extension}"
+        named = (template.replace("{name}", stem) for template in self.openings.get(key, ()))
+        paths = named if file == key else (*self.openings.get(file, ()), *named)
+        return filter(_fits, (folder + slash + path for path in paths))
+
+    def _sequence(self, name: str) -> Iterator[str]:
+        name, depth = self._next(name)
+        for _ in range(min(depth, MOST_FOLLOWERS)):
+            if not name:
+                return
+            yield name
+            name = self._next(name)[0]
+
+    def _next(self, name: str) -> tuple[str, int]:
+        """The id that comes next, or the empty one, and how many to fetch from there."""
+        for number in reversed(list(_NUMBER.finditer(name))[-NUMBERS_TRIED:]):
+            head, digits, tail = name[: number.start()], number[0], name[number.end() :]
+            separator = head[-1] if head.endswith(_SEPARATORS) else ""
+            rules = self.sequences.get(f"{'*/' * head.count('/')}*{separator}{{n}}{_NUMBER.sub('#', tail)}")
+            if rules and len(digits) <= MOST_DIGITS:
+                step, ahead = next((rule for rule in rules if int(digits) % rule.step == 0), rules[0])
+                follower = head + str(int(digits) + step).zfill(len(digits)) + tail
+                return follower if _fits(follower) else "", ahead[min(int(digits) // step, len(ahead) - 1)]
+        return "", 0
+
+
+def _fits(name: str) -> bool:
+    return len(name.encode()) <= ID_BYTES
