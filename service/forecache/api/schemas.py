@@ -192,7 +192,11 @@ PREDICTIONS = takes(
 OBJECTS = takes(Objects, sizes={"objects": [{"object": "a", "size": 3}]})
 PRICES = takes(bodies.PricesBody, one={"prices": {"ams": 0.3}, "budget": 4.8})
 LINKS = takes(bodies.LinksBody, one={"locations": {"nl": {"ams": 0.8}}})
-TITLES = takes(bodies.TitlesBody, one={"titles": {"film": {"film/1080p.mp4": 0.8, "film/480p.mp4": 0.2}}})
+TITLES = takes(
+    bodies.TitlesBody,
+    one={"titles": {"film": {"film/1080p.mp4": 0.8, "film/480p.mp4": 0.2}}},
+    in_order={"titles": {"show": {"renditions": [["/hd/1.ts", "/hd/2.ts"], ["/sd/1.ts", "/sd/2.ts"]]}}},
+)
 CONTROLS = takes(bodies.ControlsBody, one={"pin": [{"object": "logo", "caches": ["ams"]}], "ban": ["withdrawn"]})
 REPORT = takes(Report, one={"mode": "live", "objects": 97, "missing": 3})
 SECRET = takes(Secret, new={})

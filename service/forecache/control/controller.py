@@ -62,12 +62,17 @@ class Controller:
     def scope(self) -> Scope:
         return Scope(self.state, self.network, self.names, self.titles)
 
+    @property
+    def reads_ahead(self) -> bool:
+        return bool(self.state.read_ahead.on)
+
     def admit(self, event: events.Event) -> None:
         """Refuse an event that would take the state past a limit."""
         if isinstance(event, events.Predictions):
             if sources.row_for(self.state, self.sources, event.source) is None:
                 raise InputError(f"source: the limit of {limits.SOURCES} sources at a time is reached")
-            rows = self.titles.rows_of(event, self.scope.slices.count if self.config.log_ids.slice_bytes else None)
+            rows_of_file = self.scope.slices.count if self.config.log_ids.slice_bytes else None
+            rows = self.titles.rows_of(event, self.reads_ahead, rows_of_file)
             if self.state.predictions.pending + rows > limits.PENDING_PREDICTIONS:
                 raise BusyError(f"the limit of {limits.PENDING_PREDICTIONS} pending predictions is reached")
         elif isinstance(event, events.Titles):
@@ -131,9 +136,7 @@ class Controller:
 
     def spread(self, event: events.Predictions) -> tuple[events.Predictions, np.ndarray]:
         """From titles to files, and from files to slices. Also returns the row that each new row came from."""
-        by_file, title_row = self.titles.spread(event)
-        by_slice, file_row = self.scope.slices.spread(by_file)
-        return by_slice, title_row[file_row]
+        return self.titles.spread(event, self.reads_ahead, self.scope.slices)
 
     def encode(self, event: events.Event) -> np.ndarray:
         """The event as rows for `run`, in the order of its own rows. A driver may interleave several."""

@@ -49,6 +49,8 @@ class Predictions(Growth, tag="predictions", omit_defaults=True):
     key: str | None = None
     # From and until, in Unix seconds. A weight is then the total over that time.
     window: tuple[float, float] | None = None
+    # Once titles are spread: how many requests the start that a row is part of counts for.
+    per_start: np.ndarray | None = None
 
 
 class Objects(Growth, tag="objects", omit_defaults=True):
@@ -71,10 +73,13 @@ class Links(msgspec.Struct, tag="links"):
     utility: np.ndarray
 
 
-class Titles(Growth, tag="titles"):
+class Titles(Growth, tag="titles", omit_defaults=True):
     """For each title, each of its files' share of a start. No files removes the title."""
 
     files: dict[str, dict[str, float]]
+    # The titles that are played in order, each with how many of its first files open it. Their shares are requests
+    # for each start, and do not add up to 1.
+    openings: dict[str, int] = {}
 
 
 class Selector(NamedTuple):

@@ -21,8 +21,8 @@ from forecache.core.state import State
 EVENT = row_dtype(
     [
         ("amount", "f8"), ("value", "f8"), ("size", "f8"), ("time", "f8"), ("key", "u8"), ("index", "i4"),
-        ("source", "i4"), ("slots", "i4"), ("kind", "u1"), ("size_origin", "u1"), ("observed", "i1"),
-        ("hourly", "?"), ("timed", "?"),
+        ("source", "i4"), ("slots", "i4"), ("per_start", "f4"), ("kind", "u1"), ("size_origin", "u1"),
+        ("observed", "i1"), ("hourly", "?"), ("timed", "?"),
     ],
     align=True,
 )  # fmt: skip

@@ -8,6 +8,7 @@ from forecache.control import events
 from forecache.control.intake.checks import check_hourly_prices
 from forecache.control.intake.columns import select
 from forecache.control.intake.rows import read_objects
+from forecache.control.titles import Rendition, declare
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
 from forecache.replay.lookalikes import Lookalikes
@@ -42,18 +43,22 @@ class SideInputs:
         return self.faults[-1]
 
     def _read_titles(self, path: Path) -> events.Titles:
-        titles: dict[str, dict[str, float]] = {}
-        for batch in read_file(path, ["title", "object"], ["weight"], self._faults_of(path)):
+        # By title, then by rendition, which is "" where none is named.
+        titles: dict[str, dict[str, dict[str, float]]] = {}
+        for batch in read_file(path, ["title", "object"], ["weight", "rendition"], self._faults_of(path)):
             weights = batch.numbers("weight", 1)
             columns = (
                 batch.ids("title"),
+                batch.columns.get("rendition", [""] * batch.length),
                 batch.ids("object"),
                 [1.0] * batch.length if weights is None else weights.tolist(),
             )
-            for title, name, weight in zip(*select(batch.good(), *columns), strict=True):
-                titles.setdefault(title, {})[name] = weight
-        self.lookalikes.add(str(path), chain(titles, *titles.values()))
-        return events.Titles(titles)
+            for title, rendition, name, weight in zip(*select(batch.good(), *columns), strict=True):
+                titles.setdefault(title, {}).setdefault(rendition or "", {})[name] = weight
+        listed = {title: parts[""] for title, parts in titles.items() if parts.keys() == {""}}
+        event = declare(listed, {title: _renditions(parts) for title, parts in titles.items() if title not in listed})
+        self.lookalikes.add(str(path), chain(event.files, *event.files.values()))
+        return event
 
     def _open_feeds(self, options: Options, trace: Trace) -> Iterator[FromFile | Simulated | Schedule]:
         if options.prices:
@@ -68,3 +73,10 @@ class SideInputs:
             yield predictions
         if options.follow is not None:
             yield Simulated(options.follow, options.seed, trace)
+
+
+def _renditions(parts: dict[str, dict[str, float]]) -> list[Rendition]:
+    """Starts are shared in proportion to each rendition's largest weight. Every start plays the files of none."""
+    weights = {name: max(files.values()) for name, files in parts.items() if name}
+    total = sum(weights.values()) or 1.0
+    return [Rendition(list(files), weights[name] / total if name else 1.0) for name, files in parts.items()]

@@ -4,10 +4,11 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, GetJsonSchemaHandler, WithJsonSchema, model_validator
+from pydantic import AfterValidator, Discriminator, Field, GetJsonSchemaHandler, Tag, WithJsonSchema, model_validator
 
 from forecache import limits
 from forecache.control.events import Selector
+from forecache.control.titles import OPENING_FILES
 from forecache.control.validation import Amount, Id, Name, Strict, check_id
 
 
@@ -97,7 +98,49 @@ class ControlsBody(Strict):
     freeze: bool | None = None
 
 
+class Rendition(Strict):
+    """A list by itself stands for `files`."""
+
+    files: list[Id] = Field(min_length=1, max_length=limits.TITLE_FILES, description="In the order of playing.")
+    share: Annotated[float, Field(ge=0, le=1)] | None = Field(
+        default=None, description="The share of starts that play it. By default, 1 over the number of renditions."
+    )
+    opening: Annotated[int, Field(ge=0, le=limits.TITLE_FILES)] = Field(
+        default=OPENING_FILES, description="How many of its files a player needs to begin."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, given: Any) -> Any:
+        return {"files": given} if isinstance(given, list) else given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        described = handler(schema)
+        return {"anyOf": [handler.resolve_ref_schema(described)["properties"]["files"], described]}
+
+
+class PlayedInOrder(Strict):
+    renditions: list[Rendition] = Field(min_length=1, max_length=limits.RENDITIONS)
+
+
+def _form_of(title: Any) -> str:
+    """A file may be called "renditions": it then has a number."""
+    if not isinstance(title, dict):
+        return "list"
+    return "in order" if isinstance(title.get("renditions"), list | dict) else "shares"
+
+
+Title = Annotated[
+    Annotated[list[Id], Tag("list")]
+    | Annotated[dict[Id, Amount], Tag("shares")]
+    | Annotated[PlayedInOrder, Tag("in order")],
+    Discriminator(_form_of),
+]
+
+
 class TitlesBody(Strict):
-    titles: dict[Id, list[Id] | dict[Id, Amount]] = Field(
-        max_length=limits.TITLE_FILES, description="Each title's files: a list, or each with its share of a start."
+    titles: dict[Id, Title] = Field(
+        max_length=limits.TITLE_FILES,
+        description="Each title's files: a list, each with its share of a start, or renditions played in order.",
     )

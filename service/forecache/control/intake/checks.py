@@ -11,6 +11,7 @@ from forecache.control.intake.columns import Columns, flush
 from forecache.control.intake.receipts import Checked, account
 from forecache.control.intake.rows import read_objects, read_predictions, read_requests
 from forecache.control.network import Network
+from forecache.control.titles import Rendition, declare
 from forecache.control.validation import parse
 from forecache.errors import InputError, quote
 
@@ -88,11 +89,16 @@ def check_links(body: Any, network: Network) -> Checked:
 
 
 def check_titles(body: Any, network: Network) -> Checked:
-    titles = {
-        title: dict.fromkeys(files, 1.0) if isinstance(files, list) else files
-        for title, files in parse(bodies.TitlesBody, body).titles.items()
-    }
-    return Checked(events.Titles(titles), len(titles))
+    listed, played = {}, {}
+    for title, given in parse(bodies.TitlesBody, body).titles.items():
+        if isinstance(given, bodies.PlayedInOrder):
+            even = 1 / len(given.renditions)
+            played[title] = [
+                Rendition(one.files, even if one.share is None else one.share, one.opening) for one in given.renditions
+            ]
+        else:
+            listed[title] = dict.fromkeys(given, 1.0) if isinstance(given, list) else given
+    return Checked(declare(listed, played), len(listed) + len(played))
 
 
 def check_controls(body: Any, network: Network) -> Checked:

@@ -58,6 +58,8 @@ def _predictions(state: State, names: Names, sources: dict[str, int], event: eve
     rows = _by_pair(state, names, event)
     rows["kind"] = step.PREDICT
     rows["amount"] = 1.0 if event.weight is None else event.weight
+    if event.per_start is not None:
+        rows["per_start"] = event.per_start
     if event.window is not None:
         rows["timed"] = True
         rows["time"], rows["value"] = event.window

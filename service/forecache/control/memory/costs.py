@@ -23,8 +23,10 @@ def at_least(controller: Controller, event: events.Event) -> int:
         return 0
     titles, slices, each = controller.titles, controller.scope.slices, estimate.of_prediction(controller.network)
     if controller.config.log_ids.slice_bytes:
-        return titles.rows_of(event, lambda file: slices.count(file) * (each + text_bytes(file)))
-    return titles.rows_of(event, None) * each
+        return titles.rows_of(
+            event, controller.reads_ahead, lambda file: slices.count(file) * (each + text_bytes(file))
+        )
+    return titles.rows_of(event, controller.reads_ahead, None) * each
 
 
 def at_most(controller: Controller, event: events.Event) -> int:

@@ -49,11 +49,13 @@ class _Contents(msgspec.Struct):
     # Format 2 has none of these.
     rules: _Rules | None = None
     suspensions: Suspensions = {}
+    title_openings: dict[str, int] = {}
 
 
 def dump(controller: Controller) -> Iterator[bytes]:
     """The controller must not change until the last part has been taken."""
     contents = _Contents(controller.config.document(), controller.sources, {}, {}, {}, controller.titles.files)
+    contents.title_openings = controller.titles.openings
     overrides, contents.suspensions = controller.overrides, controller.suspensions
     contents.rules = _Rules(sorted(overrides.bans.rules), list(overrides.pins.rules.items()), overrides.purges.kept)
     data = []
@@ -98,7 +100,7 @@ def load(parts: Iterator[bytes]) -> Controller:
     while len(ids) < state.catalogue.object_count:
         ids += msgspec.msgpack.decode(next(parts))
     controller.names, controller.sources = Names(ids), contents.sources
-    controller.titles = titles = Titles(contents.titles)
+    controller.titles = titles = Titles(contents.titles, contents.title_openings)
     controller.suspensions = contents.suspensions
     if rules := contents.rules:
         controller.overrides = Overrides(Bans(rules.bans, titles), Pins(dict(rules.pins), titles), Purges(rules.purges))

@@ -20,9 +20,10 @@ DROPPED = -1
 class Predictions(Block):
     # A row applies in each slot from `first` to `last`. A `key` of 0 is no key. It arrived at the time `known`.
     # One with a `total` is for the times from `start` to `end`, and is `early` in the slots that must fill for it.
+    # A `per_start` above 1 says that the row is one of so many requests that a start of a title makes.
     rows = Table(
         "prediction", count="row_count", pair=Index("pair"), source="i4", next="i4", weight="f8", first="i8", last="i8",
-        key="u8", known="f8", total="f8", start="f8", end="f8", early="?",
+        key="u8", known="f8", total="f8", start="f8", end="f8", early="?", per_start="f4",
     )  # fmt: skip
     # For each minute of the UTC day: how many seconds ahead a plan must add what is wanted then.
     leads = Table("minute", "f8")
@@ -67,7 +68,7 @@ def add_prediction(predictions: Predictions, event: Any, first: int, now: float)
     row = predictions.rows[predictions.row_count]
     predictions.row_count += 1
     row.pair, row.source, row.weight, row.key = event.index, event.source, event.amount, event.key
-    row.first, row.last = first, first + event.slots - 1
+    row.first, row.last, row.per_start = first, first + event.slots - 1, event.per_start
     row.known, row.total, row.start, row.end, row.early = now, 0.0, 0.0, 0.0, False
     source = predictions.sources[event.source]
     source.last_slot = max(source.last_slot, row.last)

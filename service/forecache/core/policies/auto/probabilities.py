@@ -27,7 +27,7 @@ class SourceProbabilities(Block):
     # it gets its object filled, but explains no request, and its source is not judged by it.
     rows = Table(
         "prediction", count="row_count", cell="i4", source="i4", next="i4", chance="f8", worth="f8", known="f8",
-        early="?",
+        early="?", per_start="f4",
     )  # fmt: skip
     first_row = Table("cell", "i4")
     # `belated` counts the requests that it explained at caches for which it has since stopped predicting.
@@ -76,7 +76,7 @@ def assign(probabilities: SourceProbabilities, predictions: Predictions, catalog
                 option, probability = route.options[best], probabilities.rows[probabilities.row_count]
                 probability.next = first_probability(probabilities, option.cell)
                 probability.cell, probability.source, probability.chance = option.cell, source, row.weight
-                probability.known, probability.early = row.known, row.early
+                probability.known, probability.early, probability.per_start = row.known, row.early, row.per_start
                 probability.worth = option.utility * worth(catalogue, item, catalogue.objects[item].size)
                 probabilities.first_row[option.cell] = probabilities.row_count
                 probabilities.row_count += 1
@@ -117,13 +117,16 @@ def _repeats(probabilities: SourceProbabilities, probability: Any) -> bool:
 
 @kernel
 def assigned(probabilities: SourceProbabilities, cell: int) -> tuple[float, float]:
-    """The chance that the sources give a cell, and that times what a hit earns."""
+    """The chance that the sources give a cell, and that times what a hit earns.
+
+    A title's files do not compete for one request, since a viewer asks for them all: each counts as the start does.
+    """
     chance = value = 0.0
     at = first_probability(probabilities, cell)
     while at != NONE:
-        chance += probabilities.rows[at].chance
-        value += probabilities.rows[at].chance * probabilities.rows[at].worth
-        at = probabilities.rows[at].next
+        row = probabilities.rows[at]
+        counted = row.chance * max(row.per_start, 1.0)
+        chance, value, at = chance + counted, value + counted * row.worth, row.next
     return chance, value
 
 
