@@ -84,6 +84,12 @@ def _demo(arguments: argparse.Namespace) -> None:
     run_demo(arguments.url, arguments.name, arguments.lines)
 
 
+def _title(arguments: argparse.Namespace) -> None:
+    from forecache.commands.title import declare_title
+
+    declare_title(arguments)
+
+
 COMMANDS = {
     "serve": _serve,
     "replay": _replay,
@@ -91,6 +97,7 @@ COMMANDS = {
     "import": _import,
     "compile": _compile,
     "demo": _demo,
+    "title": _title,
 }
 
 

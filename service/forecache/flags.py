@@ -15,6 +15,7 @@ from forecache.core.policies.registry import POLICIES
 from forecache.errors import InputError, quote
 from forecache.version import __version__
 
+LOCAL_SERVICE = "http://127.0.0.1:8000"
 STORE_HELP = "sqlite:///FILE, or a redis://, redis+sentinel:// or redis+cluster:// URL; by default a file of your own"
 
 
@@ -82,6 +83,7 @@ def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
     _import_flags(command("import", help="put an exported deployment into a store"))
     command("compile", help="compile the step now, so that no later start has to")
     _demo_flags(command("demo", help="drive a running service with generated traffic"))
+    _title_flags(command("title", help="declare a title from its HLS or DASH manifest"))
     return parser.parse_args(argv)
 
 
@@ -144,7 +146,25 @@ def _import_flags(parser: _Parser) -> None:
     parser.add_argument("--store", env_var="FORECACHE_STORE", help=STORE_HELP)
 
 
+def _service_flags(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--service", env_var="FORECACHE_URL", default=LOCAL_SERVICE, metavar="URL", help=f"by default {LOCAL_SERVICE}")
+    add("--token-file", type=Path, metavar="FILE", help="by default, FORECACHE_TOKEN or FORECACHE_ADMIN_TOKEN is used")
+
+
+def _title_flags(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("deployment", type=_name)
+    add("title", help="the name that predictions and rules will use")
+    add("manifest", help="a file, or an http:// or https:// URL")
+    add("--url", help="the URL or path at which viewers ask for the manifest; required with a file")
+    add("--ids", type=_id_parts, metavar="host,query", help="what ids keep, or path; by default the service is asked")
+    add("--slice", metavar="SIZE", help="the size of the edge's slices, such as 1MiB")
+    add("--print", action="store_true", help="print each body as a JSON line, and post nothing")
+    _service_flags(parser)
+
+
 def _demo_flags(parser: _Parser) -> None:
-    parser.add_argument("--url", env_var="FORECACHE_URL", default="http://127.0.0.1:8000", help="the service")
+    parser.add_argument("--url", env_var="FORECACHE_URL", default=LOCAL_SERVICE, help="the service")
     parser.add_argument("--name", default="forecache-demo", help="the deployment, which is made anew")
     parser.add_argument("--lines", type=_positive, default=12, metavar="N", help="how long to run")

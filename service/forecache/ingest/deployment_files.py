@@ -1,12 +1,17 @@
-"""A deployment as a file that someone has edited."""
+"""A deployment as a file that someone has edited, and the flags that stand for parts of one."""
 
 import json
+import re
 import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from forecache import limits
+from forecache.control.config import LogIds
+from forecache.control.validation import describe
 from forecache.errors import InputError, quote
 from forecache.ingest.documents import parse_json
 from forecache.ingest.text import as_text, open_bytes
@@ -24,6 +29,19 @@ def read_deployment(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: a deployment must be a JSON object")
     _refuse_repeats(content, path)
     return document
+
+
+def log_id_flags(ids: dict[str, Any] | None, slice_size: str | None) -> dict[str, Any]:
+    """The fields of `log_ids` that --ids and --slice give."""
+    given = dict(ids or {})
+    if slice_size is not None:
+        given["slice"] = int(slice_size) if re.fullmatch(r"[0-9]{1,20}", slice_size) else slice_size
+    try:
+        LogIds.model_validate(given)
+    except ValidationError as error:
+        problem = describe(error)
+        raise InputError(f"--{problem}" if problem.startswith("slice") else f"--ids: {problem}") from None
+    return given
 
 
 def _refuse_repeats(content: str, path: Path) -> None:

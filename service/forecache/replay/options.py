@@ -5,13 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from forecache.control.config import Deployment, LogIds, parse_deployment
-from forecache.control.validation import describe
+from forecache.control.config import Deployment, parse_deployment
 from forecache.core.baselines.registry import BASELINES
 from forecache.errors import InputError
-from forecache.ingest.deployment_files import read_deployment
+from forecache.ingest.deployment_files import log_id_flags, read_deployment
 
 INPUTS = ("trace", "deployment", "predictions", "prices", "links", "objects", "titles")
 
@@ -45,7 +42,7 @@ def deployments(options: Options) -> dict[str, Deployment]:
     document = read_deployment(options.deployment) if options.deployment else _one_cache(options.capacity or "")
     if options.slot or document.get("slot", {"manual": True}) == {"manual": True}:
         document["slot"] = {"requests": options.slot or 1}
-    if (given := _log_ids(options)) and isinstance(written := document.get("log_ids", {}), dict):
+    if (given := log_id_flags(options.ids, options.slice)) and isinstance(written := document.get("log_ids", {}), dict):
         document["log_ids"] = written | given
     policy = document.get("policy", {})
     try:
@@ -63,18 +60,6 @@ def under(document: dict[str, Any], name: str) -> Deployment:
     if name in BASELINES:
         return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole"})
     return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
-
-
-def _log_ids(options: Options) -> dict[str, Any]:
-    given = dict(options.ids or {})
-    if options.slice is not None:
-        given["slice"] = int(options.slice) if re.fullmatch(r"[0-9]{1,20}", options.slice) else options.slice
-    try:
-        LogIds.model_validate(given)
-    except ValidationError as error:
-        problem = describe(error)
-        raise InputError(f"--{problem}" if problem.startswith("slice") else f"--ids: {problem}") from None
-    return given
 
 
 def _one_cache(capacity: str) -> dict[str, Any]:

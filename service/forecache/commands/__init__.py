@@ -1,0 +1,1 @@
+"""The subcommands that call a running service over its HTTP API."""
