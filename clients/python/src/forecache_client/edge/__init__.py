@@ -13,5 +13,7 @@ There are two kinds of steering, each with further workers. Both hold their fill
     attached  keeps the plan in a cache that the operator has configured, by asking for objects (`--attach`)
     zones     decides all that a server holds, given the configuration in deploy/
 
+With either, `ahead` fetches what follows each request, by the rules in the plan.
+
 All that differs between nginx and Varnish is in `servers`.
 """

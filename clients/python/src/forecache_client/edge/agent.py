@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from forecache_client import Client, Plan, RefusedError
 from forecache_client.core.retries import is_passing
+from forecache_client.edge.ahead.reader import ReadAhead
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import PLAIN_LRU, Folder
@@ -36,6 +37,7 @@ class Agent:
             client, settings.cache, settings.log, settings.folder / "progress.json", settings.from_start
         )
         self._purges = Purges(client, settings.folder / "purges.json", steering.purge)
+        self._read_ahead = ReadAhead(settings, workers, steering)
         self._report_path = f"edges/{quote(settings.cache, safe='')}"
         self._config: CacheConfig | None = None
         self._plan: Plan | None = None
@@ -70,7 +72,10 @@ class Agent:
             "purge_failure": _cut(self._purges.failure),
             "purged": purged,
         }
+        if self._config.knows_read_ahead:
+            report |= self._read_ahead.describe()
         reply = self._client.call("POST", self._report_path, report, attempts=1)
+        self._read_ahead.note_reported(report.get("absent", []))
         for name in report["sizes"]:
             self._steering.learned_sizes.pop(name, None)
         self._accept_config(reply)
@@ -117,6 +122,7 @@ class Agent:
         if self._config and self._plan:
             mode = self._mode()
             self._steering.follow(mode, self._config, self._plan)
+            self._read_ahead.follow(mode, self._config, self._plan)
             self._wake_purges.set()
             if mode != self._announced:
                 self._announced = mode

@@ -16,6 +16,8 @@ class CacheConfig:
     location: str
     timeout_seconds: float
     ids: IdRule
+    # Whether the service knows the fields of read-ahead, which its first release would refuse.
+    knows_read_ahead: bool = False
 
     @classmethod
     def of(cls, reply: Mapping[str, Any], cache: str, location: str | None) -> "CacheConfig":
@@ -29,4 +31,12 @@ class CacheConfig:
         if location not in reaching:
             raise SetupError(f"--location: must be one that reaches {cache}: {', '.join(reaching) or 'there is none'}")
         counts_objects, ids = reply["unit"] == "objects", IdRule.of(reply["log_ids"])
-        return cls(reply["capacity"], counts_objects, reply["shadow"], location, reply["timeout_seconds"], ids)
+        return cls(
+            reply["capacity"],
+            counts_objects,
+            reply["shadow"],
+            location,
+            reply["timeout_seconds"],
+            ids,
+            "read_ahead" in reply,
+        )

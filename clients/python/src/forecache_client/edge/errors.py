@@ -8,9 +8,20 @@ class SetupError(Exception):
 class ObjectError(Exception):
     """One object cannot be held. The message is the reason that the service shows."""
 
+    # What the origin has sent in vain, as far as that is known.
+    size = 0
+
 
 class NotStoredError(ObjectError):
     """The server does not store the object, whoever asks for it."""
+
+
+class AbsentError(ObjectError):
+    """The origin has no such object, or no such slice of it."""
+
+
+def error_for(status: int) -> type[ObjectError]:
+    return AbsentError if status in (404, 410, 416) else ObjectError
 
 
 class TooLargeError(ObjectError):

@@ -12,7 +12,7 @@ Mode = Literal["live", "shadow", "lru"]
 
 
 class Steering(Protocol):
-    """It adds its own workers when made. The agent calls each method from one thread, and no two from the same."""
+    """It adds its own workers when made. Its methods are called from different threads."""
 
     learned_sizes: LearnedSizes
 
@@ -27,6 +27,18 @@ class Steering(Protocol):
 
     def purge(self, purge: Purge) -> None:
         """Returns once no copy is left. Raises `PurgeError`."""
+
+    def has(self, name: str) -> bool:
+        """Whether there is no point in reading an object ahead, as far as can be told without a request."""
+
+    def fetch_ahead(self, name: str, after: str) -> int:
+        """Fills the reactive share with a follower of `after`, within the limits of all fills. Leaves no error stored.
+
+        Returns the origin's bytes, which are 0 if the server had it. Raises `ObjectError` and `ServerDownError`.
+        """
+
+    def filled(self) -> tuple[int, int]:
+        """The fills so far, and their origin bytes. Read-ahead is included."""
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report. It must not wait for a fill or a purge."""

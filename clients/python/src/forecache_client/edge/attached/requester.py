@@ -10,12 +10,12 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass
 from itertools import count, islice
-from typing import Literal
 
 from forecache_client.edge.attached.addresses import Addresses
 from forecache_client.edge.attached.connection import Connection, Reply
 from forecache_client.edge.attached.recency import Copy
-from forecache_client.edge.attached.scheduler import VIEWER_MISSES, Scheduler
+from forecache_client.edge.attached.scheduler import VIEWER_MISSES, Scheduler, Spelling
+from forecache_client.edge.attached.sent import SentRequest, ask, ask_for_object, refusal, why_not_stored
 from forecache_client.edge.errors import NotStoredError, ObjectError, TooLargeError
 from forecache_client.edge.filling.backoff import Backoff
 from forecache_client.edge.filling.concurrency import ConcurrencyLimit
@@ -40,20 +40,6 @@ RETRIES_AT_A_TIME = 5000
 MOST_UNLOGGED = 100_000
 
 
-@dataclass(slots=True)
-class SentRequest:
-    """A request whose line has not been read yet. A `check` follows a fill, and should hit."""
-
-    kind: Literal["touch", "fill", "check"]
-    name: str
-    size: int = 0
-    # Of a touch of a copy that has been a hit before.
-    depth_and_age: tuple[float, float] | None = None
-    # Of a check: what in the fill's reply may keep the server from storing it.
-    cause: str = ""
-    is_logged: bool = False
-
-
 @dataclass
 class Counters:
     fills: int = 0
@@ -71,6 +57,7 @@ class Requester:
     ):
         self.scheduler, self.addresses, self.ids, self._stopping = scheduler, addresses, ids, stopping
         self.lock = threading.RLock()
+        self._line_read = threading.Condition(self.lock)
         self.backoff, self.concurrency, self.counters = (
             Backoff(settings.retry_seconds),
             ConcurrencyLimit(settings.fill_workers),
@@ -101,7 +88,7 @@ class Requester:
             for name, copy in self.scheduler.take_touches(self.batch, now):
                 trial = (copy.generation.depth, now - copy.moved) if copy.is_proven else None
                 try:
-                    requests.append(self._request(touch := SentRequest("touch", name, copy.size, trial), copy))
+                    requests.append(self._request(touch := SentRequest("touch", name, copy.size, trial), copy.spelling))
                 except ObjectError as error:
                     self._fail(name, error)
                     continue
@@ -120,7 +107,7 @@ class Requester:
             try:
                 for reply in connection.ask(requests[done:], TOUCH_SECONDS):
                     if reply.status not in (200, 206):
-                        self._fail(asked[done].name, _refusal(reply))
+                        self._fail(asked[done].name, refusal(reply))
                     done += 1
             except OSError:
                 # A fill has the patience to find out what is wrong with it.
@@ -166,29 +153,48 @@ class Requester:
 
     def _fill(self, connection: Connection, name: str) -> None:
         scheduler = self.scheduler
-        if self._stopping.wait(self._turns.reserve(1, time.monotonic())) or not self._wait_for_origin():
+        if not self.wait_for_turn() or name not in scheduler.missing:
             return
-        with self.lock:
-            if name not in scheduler.missing:
-                return
-            request = self._request(fill := SentRequest("fill", name), scheduler.recency.copies.get(name))
-        reply = _ask(connection, request, FILL_SECONDS)
-        size = self._size(name, reply)
-        with self.lock:
-            if not fill.is_logged:
-                # Until its line says whether it was a fetch.
-                self._bandwidth.reserve(size, time.monotonic())
-            fill.size, copy = size, scheduler.move(name, size, time.time())
-            copy.is_doubted = False
-            scheduler.advance(time.time())
-            request = self._request(SentRequest("check", name, size, cause=_why_not_stored(reply)), copy)
-        # nginx answers a HEAD as soon as it has the headers, and the next request only once it has the body.
-        _ask(connection, request, FILL_SECONDS + size / SLOWEST_ORIGIN)
+        known = scheduler.recency.copies.get(name)
+        copy = self.fetch(connection, fill := SentRequest("fill", name), known.spelling if known else None)
         with self.lock:
             if name in scheduler.missing and self.backoff.allows(name, time.monotonic()):
                 if not scheduler.has_room(copy.disk):
-                    self.backoff.note(name, TooLargeError(size))
+                    self.backoff.note(name, TooLargeError(fill.size))
                 scheduler.adopt(name)
+
+    def wait_for_turn(self) -> bool:
+        """Until the rates allow a fill. False if the agent is stopping."""
+        return not self._stopping.wait(self._turns.reserve(1, time.monotonic())) and self._wait_for_origin()
+
+    def wait_for_line(self, asked: SentRequest, seconds: float) -> Entry | None:
+        with self.lock:
+            return self._line_read.wait_for(lambda: asked.entry, seconds)
+
+    def probe(self, connection: Connection, probe: SentRequest, header: bytes) -> Reply:
+        with self.lock:
+            request = self._request(probe, None, header)
+        return ask(connection, request, FILL_SECONDS)
+
+    def fetch(self, connection: Connection, fill: SentRequest, spelling: Spelling | None) -> Copy:
+        """Returns once the server has the body."""
+        scheduler, name = self.scheduler, fill.name
+        with self.lock:
+            request = self._request(fill, spelling)
+        reply = ask_for_object(connection, request, FILL_SECONDS)
+        size = self._size(name, reply)
+        with self.lock:
+            if not fill.entry:
+                # Until its line says whether it was a fetch.
+                self._bandwidth.reserve(size, time.monotonic())
+            fill.size, copy = size, scheduler.move(name, size, time.time())
+            copy.is_doubted, copy.spelling = False, copy.spelling or spelling
+            scheduler.advance(time.time())
+            fill.check = SentRequest("check", name, size, cause=why_not_stored(reply), is_ahead=fill.is_ahead)
+            request = self._request(fill.check, copy.spelling)
+        # nginx answers a HEAD as soon as it has the headers, and the next request only once it has the body.
+        ask_for_object(connection, request, FILL_SECONDS + size / SLOWEST_ORIGIN)
+        return copy
 
     def _size(self, name: str, reply: Reply) -> int:
         """The object's, or 0 if the reply does not say. The service is told."""
@@ -203,8 +209,8 @@ class Requester:
             raise ObjectError("it is larger than a slice, so it is planned slice by slice")
         return size
 
-    def match_line(self, entry: Entry, now: float) -> str | None:
-        """The id that this agent asked for in a line. None for another's, or for the line of a request sent twice."""
+    def match_line(self, entry: Entry, now: float) -> SentRequest | None:
+        """This agent's request in a line. None for another's, or for the line of a request sent twice."""
         asked = self._unlogged.pop(entry.agent, None)
         if asked is None:
             return None
@@ -215,21 +221,24 @@ class Requester:
             copy = scheduler.move(asked.name, entry.origin_bytes, now)
             self.learned_sizes.note(asked.name, entry.origin_bytes)
         size = self._fetched_bytes(asked, entry) if fetched and entry.is_cached else 0
+        asked.entry, asked.origin_bytes = entry, size
+        self._line_read.notify_all()
+        counters.fills += asked.kind in ("fill", "probe") and fetched and entry.is_cached
         counters.fill_bytes += size
         counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
         if asked.kind == "fill":
-            counters.fills += fetched and entry.is_cached
             self._turns.settle(0 if fetched else -1)
             self._bandwidth.settle(size - asked.size)
-            asked.is_logged = True
         elif size:
             self._bandwidth.reserve(size, time.monotonic())
             self._late_bandwidth.reserve(size, time.monotonic())
+        if asked.kind == "probe":
+            return asked
         if entry.is_cached and copy:
             self._judge(asked, entry, copy, now)
         elif entry.span and not entry.is_cached and self.backoff.allows(asked.name, time.monotonic()):
             self._fail(asked.name, ObjectError("the agent's request does not go through the cache"))
-        return asked.name
+        return asked
 
     def _fetched_bytes(self, asked: SentRequest, entry: Entry) -> int:
         """The line may be read before the reply is."""
@@ -264,8 +273,8 @@ class Requester:
                 copy.is_doubted = True
                 scheduler.release(name)
 
-    def _request(self, asked: SentRequest, copy: Copy | None) -> bytes:
-        head = self.addresses.request(asked.name, copy.spelling if copy else None)
+    def _request(self, asked: SentRequest, spelling: Spelling | None, header: bytes = b"") -> bytes:
+        head = self.addresses.request(asked.name, spelling) + header
         tag = f"{self._secret}-{next(self._numbers):x}"
         self._unlogged[tag] = asked
         if len(self._unlogged) > MOST_UNLOGGED:
@@ -285,28 +294,3 @@ class Requester:
             if self.backoff.allows(name, time.monotonic()):
                 self.backoff.note(name, error)
             self.scheduler.forget(name)
-
-
-def _ask(connection: Connection, request: bytes, patience: float) -> Reply:
-    try:
-        (reply,) = connection.ask([request], patience)
-    except TimeoutError:
-        raise ObjectError(f"the origin hangs: it took more than {patience:.0f} seconds") from None
-    except ConnectionError as error:
-        raise ObjectError(f"the reply broke off: {error}") from None
-    if reply.status not in (200, 206):
-        raise _refusal(reply)
-    return reply
-
-
-def _refusal(reply: Reply) -> ObjectError:
-    hint = "; --fill-header and --fill-query give the agent credentials" if reply.status in (401, 403) else ""
-    return ObjectError(f"the server answered {reply.status}{hint}")
-
-
-def _why_not_stored(reply: Reply) -> str:
-    if reply.header("set-cookie"):
-        return ": it sets a cookie"
-    control = reply.header("cache-control")
-    forbids = any(word in control.lower() for word in ("no-store", "no-cache", "private", "max-age=0"))
-    return f": it has Cache-Control: {control}" if forbids else ""

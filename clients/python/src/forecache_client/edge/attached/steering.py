@@ -13,6 +13,7 @@ from typing import Any
 
 from forecache_client import Plan
 from forecache_client.edge.attached.addresses import Addresses
+from forecache_client.edge.attached.ahead import AheadFetcher
 from forecache_client.edge.attached.connection import Connection, Server
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
@@ -54,6 +55,7 @@ class AttachedSteering:
         self._server, self._driver = Server(settings.agent_url), SERVERS[settings.server]
         self._purger = self._driver.purger(settings.cache_folder, settings.cache_key)
         self._purging = threading.Lock()
+        self._ahead = AheadFetcher(self._server, self._purger, self._driver.pass_header, workers)
         self._follower = Follower(settings.log)
         self._follower.start_near_end()
         self._requester: Requester | None = None
@@ -121,6 +123,20 @@ class AttachedSteering:
             for name in gone:
                 requester.scheduler.forget(name)
 
+    def has(self, name: str) -> bool:
+        """One that is near the tail is asked for all the same, which moves it to the front."""
+        assert self._requester is not None
+        copy = self._requester.scheduler.recency.copies.get(name)
+        return bool(copy and not copy.generation.is_due) or not self._requester.backoff.allows(name, time.monotonic())
+
+    def fetch_ahead(self, name: str, after: str) -> int:
+        assert self._requester is not None
+        return self._ahead.fetch(self._requester, name, after)
+
+    def filled(self) -> tuple[int, int]:
+        requester = self._requester
+        return (requester.counters.fills, requester.counters.fill_bytes) if requester else (0, 0)
+
     def describe(self) -> dict[str, Any]:
         requester, plan = self._requester, self._plan
         if requester is None or plan is None:
@@ -165,9 +181,10 @@ class AttachedSteering:
         return 0.0 if self._follower.is_behind else min(WATCH_SECONDS, self._settings.interval_seconds)
 
     def _see(self, requester: Requester, entry: Entry, now: float) -> None:
-        if entry.agent and (name := requester.match_line(entry, now)):
+        if entry.agent and (asked := requester.match_line(entry, now)):
+            self._ahead.see(requester, asked, entry)
             if not entry.hit:
-                self._note_fetch(name, entry)
+                self._note_fetch(asked.name, entry)
             return
         if not entry.is_cached:
             return

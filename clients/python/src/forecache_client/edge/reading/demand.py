@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 # A line makes a row for each slice that it read, so a batch ends after the group of lines that passes this many.
 BATCH_ROWS = 20_000
 LINES_AT_ONCE = 50
-# Well within the service's limits; and the most that a row takes besides its id.
+# Well within the service's limits; and the most that a row takes besides its ids.
 BODY_BYTES = 24 << 20
 ROW_BYTES = 500
 
@@ -135,7 +135,7 @@ class Demand:
 def _parts(key: str, rows: list[dict[str, Any]]) -> Iterator[tuple[str, list[dict[str, Any]]]]:
     """The same rows always give the same parts and keys."""
     # In JSON a character takes 12 bytes at the most.
-    if len(rows) == 1 or sum(12 * len(row["object"]) + ROW_BYTES for row in rows) <= BODY_BYTES:
+    if len(rows) == 1 or sum(12 * len(row["object"] + row.get("next", "")) + ROW_BYTES for row in rows) <= BODY_BYTES:
         yield key, rows
     else:
         yield from _parts(key + "a", rows[: len(rows) // 2])

@@ -25,6 +25,7 @@ class Entry:
     started: float
     host: str
     url: bytes
+    status: int | None
     is_demand: bool
     # Whether the server has a copy after this request, if it stores the object at all.
     is_cached: bool
@@ -39,15 +40,23 @@ class Entry:
     is_refreshed: bool
     # The header that marks the agent's own requests to an attached server.
     agent: str
+    # The header CMCD-Request, if the format has it.
+    cmcd: str
     # The rest is of the two-zone setup. `peer` is the other cache that answered, if one did.
     key: str
     in_lru: bool
     stored_bytes: int
     peer: str
+    varies: bool
 
     @property
     def hit(self) -> bool:
         return self.cache_status in HITS
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether this edge served it with the copy that a fill would make, as far as the line says."""
+        return not (self.peer or self.varies or self.key.startswith("?"))
 
     @classmethod
     def parse(cls, line: bytes) -> "Entry":
@@ -82,6 +91,7 @@ class Entry:
             started=time - float(fields.get("request_time") or 0),
             host=_text(fields.get("http_host", "")),
             url=url,
+            status=status,
             is_demand=served and method == "GET",
             is_cached=is_cached,
             cache_status=cache_status,
@@ -91,10 +101,12 @@ class Entry:
             origin_bytes=_number(fields.get("upstream_response_length")),
             is_refreshed=fields.get("fetch") == "bgfetch",
             agent=agent,
+            cmcd=_text(fields.get("http_cmcd_request", "")),
             key=key and os.fsdecode(key.encode("latin-1")),
             in_lru=fields.get("zone") == "forecache_lru",
             stored_bytes=_number(fields.get("stored_bytes")) or sent or 0,
             peer=str(fields.get("peer", "")),
+            varies=fields.get("varies") == 1,
         )
 
 

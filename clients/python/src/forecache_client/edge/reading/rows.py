@@ -5,6 +5,7 @@ from typing import Any
 from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.hints import hint_of
 from forecache_client.edge.reading.ids import SLICE, IdRule
 
 MOST_SLICES = 65_536
@@ -55,4 +56,6 @@ def rows_of(lines: list[bytes], config: CacheConfig, cache: str) -> tuple[list[d
                 row["size"] = size
             rows.append(row)
             seen = {}
+        if config.knows_read_ahead and (hint := hint_of(entry, config.ids, objects[-1][0])):
+            rows[-1]["next"] = hint
     return rows, faults

@@ -14,8 +14,15 @@ from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.zones.port import Port, Progress
 from forecache_client.edge.zones.sharing import Sharing
 
-# Removes each selector's copies that were stored up to its Unix time. Raises `PurgeError`.
-Purger = Callable[[Sequence[tuple[Selector, float]]], None]
+
+class Purger(Protocol):
+    """Of an attached server. Both methods raise `PurgeError`."""
+
+    def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
+        """Removes each selector's copies that were stored up to its Unix time."""
+
+    def remove_errors(self, selectors: Sequence[Selector], since: float) -> None:
+        """Removes the errors that were stored for them since a Unix time, and perhaps other errors, but no object."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,8 @@ class Driver:
     zone_server: Callable[[Port, Path | None], "ZoneServer"] | None = None
     # Whether that configuration follows the marks of --route.
     can_route: bool = False
+    # For --attach: a header line with which a request bypasses the cache under the server's default rules.
+    pass_header: bytes = b""
 
 
 class Fill(NamedTuple):
@@ -53,6 +62,9 @@ class ZoneServer(Protocol):
 
     def fill(self, key: str, most: float, progress: Progress) -> Fill:
         """Stores a planned object of at most `most` bytes, and checks that it is there. Raises `ObjectError`."""
+
+    def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
+        """The same into the LRU. An error is not stored."""
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         """After a client has `missed` it, a copy counts only if it is fresh."""
@@ -77,8 +89,13 @@ class ZoneServer(Protocol):
         """Removes what clients were fetching during a purge and has arrived since, and returns the keys."""
 
 
-def not_stored(headers: httpx.Headers) -> ObjectError:
-    """Names the likely cause."""
+def not_stored(headers: httpx.Headers, size: int) -> ObjectError:
+    error = _why_not_stored(headers)
+    error.size = size
+    return error
+
+
+def _why_not_stored(headers: httpx.Headers) -> ObjectError:
     if "set-cookie" in headers:
         return NotStoredError("the reply was not stored: it sets a cookie")
     for name in ("Cache-Control", "Expires"):

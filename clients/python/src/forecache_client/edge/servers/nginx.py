@@ -16,7 +16,15 @@ from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers.interface import Driver, Fill, not_stored
-from forecache_client.edge.servers.nginx_files import Stored, Zone, blank, file_name, scan
+from forecache_client.edge.servers.nginx_files import (
+    MOST_HEADER_BYTES,
+    Stored,
+    Zone,
+    blank,
+    file_name,
+    scan,
+    written_since,
+)
 from forecache_client.edge.zones.keys import id_of_key, usable_key
 from forecache_client.edge.zones.port import Port, Progress
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
@@ -26,6 +34,8 @@ ZONES_FOLDER = Path("/var/cache/forecache")
 SMALL_BYTES = 3000
 # A file that has not grown for this long was left by a crash.
 ABANDONED_SECONDS = 300.0
+# A file system's times may be this coarse.
+FILE_TIME_SECONDS = 1.0
 
 _SLASHES = re.compile(rb"//+")
 
@@ -59,6 +69,16 @@ class NginxZones:
                 self._managed.date_as(at_hand.name, at_hand)
                 return fill
         return self._fetch("fill", key, most, {}, progress)
+
+    def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
+        if not self.port.is_current:
+            raise ObjectError("read-ahead needs the nginx configuration of this release, from deploy/")
+        size, headers = self.port.fetch("fill-lru", key, most, {}, progress)
+        # nginx sends the last byte before it puts the file in place.
+        self.port.ping()
+        if self.lru_size(key) is None:
+            raise not_stored(headers, size)
+        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, "plain")
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         stored = _whole(self._managed.read(file_name(key)))
@@ -127,7 +147,7 @@ class NginxZones:
         sharing, stored = sharing_of(headers, self.port), self.planned_size(key)
         if stored is None:
             if {"set-cookie", "cache-control", "expires"} & set(headers):
-                raise not_stored(headers)
+                raise not_stored(headers, size)
             raise ObjectError(f"the reply was not stored, or nginx does not keep its files in {self._folder}")
         if stored != size:
             raise ObjectError(f"{size} bytes were sent, and {stored} stored")
@@ -157,9 +177,7 @@ class NginxPurger:
     def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
         if self._folder is None or (layout := self._layout) is None:
             raise PurgeError("the agent needs --cache-folder and --cache-key to purge an attached nginx")
-        if not (self._folder.is_dir() and os.access(self._folder, os.R_OK | os.W_OK)):
-            raise PurgeError(f"--cache-folder: {self._folder} is missing, or the agent does not run as nginx's user")
-        folder = Folder(self._folder)
+        folder = _writable(self._folder)
         compiled = cache(lambda selector: re.compile(layout.pattern(selector).encode()))
         by_path: dict[bytes, list[tuple[Selector, float]]] = {}
         for selector, until in selectors:
@@ -180,6 +198,22 @@ class NginxPurger:
                     break
         if misfits and not fits:
             raise PurgeError(f"none of the {misfits} keys in --cache-folder is of the form that --cache-key gives")
+
+    def remove_errors(self, selectors: Sequence[Selector], since: float) -> None:
+        """All of that time, so that a key that the site has rewritten is found too."""
+        if self._folder is None:
+            raise PurgeError("the agent needs --cache-folder to remove it")
+        folder = _writable(self._folder)
+        for parts in written_since(self._folder, since - FILE_TIME_SECONDS):
+            found = folder.read(parts, MOST_HEADER_BYTES)
+            if found and (stored := Stored.of(parts[-1], *found)) and stored.is_error and not stored.is_arriving:
+                blank(folder, parts, stored)
+
+
+def _writable(path: Path) -> Folder:
+    if not (path.is_dir() and os.access(path, os.R_OK | os.W_OK)):
+        raise PurgeError(f"--cache-folder: {path} is missing, or the agent does not run as nginx's user")
+    return Folder(path)
 
 
 def _paths_in(key: bytes, lengths: set[int]) -> Iterator[bytes]:

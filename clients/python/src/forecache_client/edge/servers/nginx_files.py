@@ -4,7 +4,9 @@ import hashlib
 import os
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import httpx
@@ -49,6 +51,10 @@ class Stored(NamedTuple):
         return "." in self.name
 
     @property
+    def is_error(self) -> bool:
+        return not self.head.partition(b" ")[2].startswith(b"2")
+
+    @property
     def is_whole(self) -> bool:
         promised = _LENGTH.search(self.head)
         return self.size >= 0 and not (promised and int(promised[1]) != self.size)
@@ -69,6 +75,23 @@ def scan(folder: Folder, top: Parts) -> Iterator[tuple[Parts, Stored | None]]:
     """Every file at any depth, with None for one that holds no reply."""
     for parts, start, status in folder.read_all(top, MOST_HEADER_BYTES):
         yield parts, Stored.of(parts[-1], start, status) if _NAME.fullmatch(parts[-1]) else None
+
+
+def written_since(root: Path, since: float, parts: Parts = ()) -> Generator[Parts, None, bool]:
+    """Looks into few of the lowest folders, since a file's arrival dates its folder. Returns whether this is one."""
+    has_files = is_above_files = False
+    with suppress(FileNotFoundError), os.scandir(root.joinpath(*parts)) as listing:
+        for entry in listing:
+            with suppress(FileNotFoundError):
+                is_recent = entry.stat(follow_symlinks=False).st_mtime >= since
+                if entry.is_dir(follow_symlinks=False):
+                    if is_recent or not is_above_files:
+                        is_above_files |= yield from written_since(root, since, (*parts, entry.name))
+                elif _NAME.fullmatch(entry.name):
+                    has_files = True
+                    if is_recent:
+                        yield (*parts, entry.name)
+    return has_files
 
 
 def blank(folder: Folder, parts: Parts, stored: Stored) -> None:

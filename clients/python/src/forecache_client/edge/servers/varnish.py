@@ -57,9 +57,14 @@ class VarnishZones:
         size, headers = self.port.fetch("fill", key, most, _AS_STORED, progress)
         sharing = sharing_of(headers, self.port)
         if self._probe(key) is None:
-            raise not_stored(headers)
+            raise not_stored(headers, size)
         self._counted[key] = size
         return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, sharing)
+
+    def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
+        fill = self.fill(key, most, progress)
+        self._counted.pop(key, None)
+        return fill
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         if (found := self._probe(key)) is None:
@@ -146,6 +151,12 @@ class VarnishPurger:
         self._command = ["varnishadm", *instance, "-t", "5"]
 
     def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
+        self._ban_all(selectors)
+
+    def remove_errors(self, selectors: Sequence[Selector], since: float) -> None:
+        self._ban_all([(selector, math.inf) for selector in selectors], "&&", "obj.status", "!=", "200")
+
+    def _ban_all(self, selectors: Sequence[tuple[Selector, float]], *further: str) -> None:
         now, alike = time.time(), defaultdict(list)
         for selector, until in selectors:
             alike[selector.host, int(max(0, now - until))].append("^" + _URL.pattern(selector))
@@ -153,7 +164,7 @@ class VarnishPurger:
             conditions = ["&&", "req.http.host", "~", _quoted(f"^{host}$")] if host else []
             conditions += ["&&", "obj.age", ">", f"{age}s"] if age else []
             for joined in _joined(patterns):
-                self._ban("req.url", "~", _quoted(joined), *conditions)
+                self._ban("req.url", "~", _quoted(joined), *conditions, *further)
 
     def _ban(self, *expression: str) -> None:
         command = [*self._command, "ban", *expression]
@@ -206,5 +217,11 @@ def _joined(patterns: list[str]) -> Iterator[str]:
 
 
 DRIVER = Driver(
-    overhead=600, block=1, lru_interval=2.02, idle_seconds=math.inf, purger=VarnishPurger, zone_server=VarnishZones
+    overhead=600,
+    block=1,
+    lru_interval=2.02,
+    idle_seconds=math.inf,
+    purger=VarnishPurger,
+    zone_server=VarnishZones,
+    pass_header=b"Cookie: forecache=probe\r\n",
 )

@@ -46,6 +46,7 @@ class Evictor:
         # The purge under way; and the fills under way that a purge has overtaken.
         self.purging: Purge | None = None
         self.stale_fills: set[str] = set()
+        self.reading_ahead: set[str] = set()
 
     @property
     def extra(self) -> int:
@@ -164,6 +165,9 @@ class Evictor:
             return math.inf if left >= 1 else -1.0
         return left
 
+    def largest_in_lru(self) -> float:
+        return math.inf if self._counts_objects else self.target.reactive
+
     def begin_fill(self, key: str, size: int) -> None:
         self.waiting.pop(key)
         self.filling.put(key, size)
@@ -182,6 +186,11 @@ class Evictor:
         self.waiting.pop(key)
         if self.server.has_zones:
             self.server.evict_lru(key)
+
+    def keep_in_lru(self, key: str, size: int) -> None:
+        """Of a copy that the agent has put there."""
+        self._note_lru(key, size, used=True)
+        self.trim()
 
     def release(self, key: str, evict: bool = True) -> None:
         """The mark goes first, so that no client stores the object again."""

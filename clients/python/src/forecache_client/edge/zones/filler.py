@@ -14,7 +14,7 @@ from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.servers.interface import Fill
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.zones.evictor import Evictor
-from forecache_client.edge.zones.keys import id_of_key
+from forecache_client.edge.zones.keys import id_of_key, key_of
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,47 @@ class Filler:
                 evictor.stale_fills.discard(key)
                 self._claimed.discard(key)
         return True
+
+    def fill_ahead(self, name: str) -> int:
+        """Into the LRU. Returns the origin's bytes."""
+        evictor, key = self._evictor, key_of(name)
+        turn, debt = self._turns.reserve(1, time.monotonic()), self._bandwidth.reserve(0, time.monotonic())
+        if self._stopping.wait(max(turn, debt)):
+            return 0
+        with self.concurrency.place() as progress:
+            with evictor.lock:
+                if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
+                    return 0
+                evictor.reading_ahead.add(key)
+                most = evictor.largest_in_lru()
+            try:
+                fill = evictor.server.fill_lru(key, most, progress)
+                self._bandwidth.reserve(fill.origin_bytes, time.monotonic())
+                with evictor.lock:
+                    self._finish_ahead(key, name, fill)
+            except ObjectError as error:
+                if error.size:
+                    self._bandwidth.reserve(error.size, time.monotonic())
+                    with evictor.lock:
+                        self.origin_bytes += error.size
+                        evictor.server.evict_lru(key)
+                raise
+            finally:
+                with evictor.lock:
+                    evictor.reading_ahead.discard(key)
+                    if key not in self._claimed:
+                        evictor.stale_fills.discard(key)
+        return fill.origin_bytes
+
+    def _finish_ahead(self, key: str, name: str, fill: Fill) -> None:
+        evictor = self._evictor
+        self.fills += fill.origin_bytes > 0
+        self.origin_bytes += fill.origin_bytes
+        self.learned_sizes.note(name, fill.size)
+        if key in evictor.stale_fills:
+            evictor.server.evict_lru(key)
+        elif evictor.mode != "shadow" and key not in evictor.filling:
+            evictor.keep_in_lru(key, fill.size)
 
     def _claim(self) -> str | None:
         evictor, now = self._evictor, time.monotonic()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import httpx
 
-from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError
+from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError, error_for
 from forecache_client.edge.zones.keys import url_of
 
 # For what the server answers by itself; for a pause in what comes from the origin; and for a whole fill.
@@ -87,7 +87,7 @@ class Port:
         """Reads an object to its end, and returns its size and headers."""
         with self._ask_origin("GET", action, key, headers) as reply:
             if reply.status != 200:
-                raise ObjectError(f"the origin answered {reply.status}")
+                raise error_for(reply.status)(f"the origin answered {reply.status}")
             size, promised, started = 0, reply.length, time.monotonic()
             stepped_at = started
             while chunk := reply.read1(1 << 18):

@@ -11,7 +11,8 @@ def carry_out(purge: Purge, evictor: Evictor) -> None:
     """Meanwhile nothing that it covers is filled, because a fill could promote a copy that is about to go."""
     with evictor.lock:
         evictor.purging = purge
-        evictor.stale_fills.update(key for key in evictor.filling if purge.covers(id_of_key(key)))
+        under_way = (*evictor.filling, *evictor.reading_ahead)
+        evictor.stale_fills.update(key for key in under_way if purge.covers(id_of_key(key)))
         indexed = [*evictor.held, *evictor.waiting, *evictor.lru]
     try:
         check_again(evictor.server.purge(purge, [key for key in indexed if purge.covers(id_of_key(key))]), evictor)

@@ -91,6 +91,16 @@ class ZoneSteering:
         finally:
             self._wake_evictor.set()
 
+    def has(self, name: str) -> bool:
+        key = usable_key(name)
+        return key is None or key in self._evictor.lru or key in self._evictor.held
+
+    def fetch_ahead(self, name: str, after: str) -> int:
+        return self._filler.fill_ahead(name) if self._audited else 0
+
+    def filled(self) -> tuple[int, int]:
+        return self._filler.fills, self._filler.origin_bytes
+
     def describe(self) -> dict[str, Any]:
         return describe(self._evictor, self._filler)
 

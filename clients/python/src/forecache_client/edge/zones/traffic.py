@@ -30,6 +30,6 @@ class Traffic:
                     # `Demand` counts the bad lines.
                     continue
                 entries.append(entry)
-                if entry.in_lru and line.endswith(b'"varies":1}'):
+                if entry.in_lru and entry.varies:
                     varying.add(entry.key)
         return sorted(entries, key=lambda entry: entry.time), varying

@@ -1,0 +1,177 @@
+"""Watches the log for viewers' requests, and has the steering fetch what follows each. It never asks the service."""
+
+import logging
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from typing import Any, NamedTuple
+
+from forecache_client import Plan, ReadAheadRules
+from forecache_client.edge.ahead.ledger import Fetch, Ledger, Recent
+from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.errors import AbsentError, ObjectError
+from forecache_client.edge.filling.concurrency import MOST_STALLED
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.follower import Follower
+from forecache_client.edge.reading.hints import hint_of
+from forecache_client.edge.reading.ids import SLICE, IdRule
+from forecache_client.edge.reading.rows import objects_of
+from forecache_client.edge.settings import Settings
+from forecache_client.edge.steering import Mode, Steering
+from forecache_client.edge.workers import REPEAT_SECONDS, Workers
+
+log = logging.getLogger(__name__)
+
+WATCH_SECONDS = 0.02
+IDLE_SECONDS = 86_400.0
+# By then the viewer has moved on.
+LATE_SECONDS = 10.0
+MOST_QUEUED = 1000
+
+
+class Wanted(NamedTuple):
+    name: str
+    # The request that it follows: its id, its size and its time.
+    after: str
+    size: int
+    time: float
+
+
+class ReadAhead:
+    def __init__(self, settings: Settings, workers: Workers, steering: Steering):
+        self._settings, self._steering = settings, steering
+        self._logs = [Follower(path) for path in (settings.log, settings.peer_log) if path]
+        for follower in self._logs:
+            follower.start_near_end()
+        # None while nothing may be read ahead.
+        self._following: tuple[CacheConfig, Plan, ReadAheadRules] | None = None
+        self._lock, self._ledger = threading.Lock(), Ledger()
+        self._queue: deque[Wanted] = deque(maxlen=MOST_QUEUED)
+        # The slot by the clock, and what had been filled when it began.
+        self._slot, self._filled_before = 0.0, (0, 0)
+        self._warned = Recent(REPEAT_SECONDS)
+        self._wake_watcher = workers.add("read-ahead", self._watch)
+        threads = range(settings.fill_workers + MOST_STALLED)
+        self._wake_fetchers = [workers.add("read-ahead", partial(self._fetch_next, number)) for number in threads]
+        self._idle_fetchers: list[int] = []
+
+    def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
+        rules, was_off = plan.read_ahead, self._following is None
+        is_on = mode == "live" and plan.caches[self._settings.cache].reactive > 0
+        self._following = (config, plan, rules) if rules and is_on else None
+        if was_off and self._following:
+            self._wake_watcher.set()
+
+    def describe(self) -> dict[str, Any]:
+        """Its part of the agent's report."""
+        with self._lock:
+            counters = {f"read_ahead_{name}": value for name, value in asdict(self._ledger.counters).items()}
+            return counters | {"absent": list(self._ledger.absent)}
+
+    def note_reported(self, absent: list[str]) -> None:
+        with self._lock:
+            for name in absent:
+                self._ledger.absent.pop(name, None)
+
+    def _watch(self) -> float:
+        lines = [line for follower in self._logs for line in follower.read()]
+        following, now = self._following, time.time()
+        with self._lock:
+            self._ledger.expire(now)
+            if following:
+                config, plan, rules = following
+                self._advance_slot(rules, now)
+                for line in lines:
+                    # `Demand` counts the bad lines.
+                    with suppress(ValueError):
+                        self._see(Entry.parse(line), config.ids, plan, now)
+            self._wake_fetcher()
+        if any(follower.is_behind for follower in self._logs):
+            return 0.0
+        return WATCH_SECONDS if following else self._settings.interval_seconds
+
+    def _see(self, entry: Entry, ids: IdRule, plan: Plan, now: float) -> None:
+        # The agent's own requests are no demand, so one read-ahead cannot start another.
+        if not (entry.is_demand and entry.is_cached and entry.is_shared) or now - entry.time > LATE_SECONDS:
+            return
+        objects = objects_of(entry, ids)
+        for number, (name, size) in enumerate(objects):
+            self._ledger.see(name, size or entry.origin_bytes or 0, number == 0 and not entry.hit, now)
+        last, size = objects[-1]
+        hint = hint_of(entry, ids, last)
+        followers = plan.followers(last, hint if hint and self._ledger.takes_hint(last, now) else None)
+        for name in followers:
+            if self._ledger.is_due(name, now) and not _is_past_end(name, last, entry.size, ids):
+                self._queue.append(Wanted(name, last, size or 0, entry.time))
+
+    def _fetch_next(self, number: int) -> float:
+        with self._lock:
+            if (claimed := self._claim()) is None:
+                self._idle_fetchers.append(number)
+                return IDLE_SECONDS
+            self._wake_fetcher()
+        fetch, after = claimed
+        origin_bytes, failure = 0, None
+        try:
+            origin_bytes = self._steering.fetch_ahead(fetch.name, after)
+        except ObjectError as error:
+            failure = error
+        finally:
+            with self._lock:
+                if failure:
+                    self._fail(fetch, failure)
+                else:
+                    self._ledger.end(fetch, origin_bytes)
+        return 0.0
+
+    def _claim(self) -> tuple[Fetch, str] | None:
+        """Checks each follower again, since the plan, the mode and the cache may have changed while it waited."""
+        now = time.time()
+        while self._queue:
+            name, after, size, asked_at = self._queue.popleft()
+            if (following := self._following) is None or now - asked_at > LATE_SECONDS:
+                continue
+            config, plan, rules = following
+            if plan.bans(name) or plan.holds(name, self._settings.cache) or not self._ledger.is_due(name, now):
+                continue
+            if not rules.is_open(now) or not self._fits_slot(size, config, rules) or self._steering.has(name):
+                continue
+            if fetch := self._ledger.begin(name, size, now):
+                return fetch, after
+        return None
+
+    def _advance_slot(self, rules: ReadAheadRules, now: float) -> None:
+        if (slot := now // rules.slot_seconds) != self._slot:
+            self._slot, self._filled_before = slot, self._steering.filled()
+
+    def _fits_slot(self, size: int, config: CacheConfig, rules: ReadAheadRules) -> bool:
+        """The plan's fills count too."""
+        if rules.bytes_per_slot is None:
+            return True
+        fills, filled_bytes = (
+            now - then for now, then in zip(self._steering.filled(), self._filled_before, strict=True)
+        )
+        coming = [size, *(fetch.size for fetch in self._ledger.under_way.values())]
+        return (fills + len(coming) if config.counts_objects else filled_bytes + sum(coming)) <= rules.bytes_per_slot
+
+    def _fail(self, fetch: Fetch, error: ObjectError) -> None:
+        now, is_absent = time.time(), isinstance(error, AbsentError)
+        self._ledger.fail(fetch, error.size, is_absent, now)
+        if not is_absent and not self._warned.has(cause := type(error).__name__, now):
+            self._warned.note(cause, now)
+            log.warning("a read-ahead failed", extra={"object": fetch.name, "reason": str(error)})
+
+    def _wake_fetcher(self) -> None:
+        """Under the lock. Each that finds work wakes the next."""
+        if self._queue and self._idle_fetchers:
+            self._wake_fetchers[self._idle_fetchers.pop()].set()
+
+
+def _is_past_end(name: str, after: str, file_size: int | None, ids: IdRule) -> bool:
+    number = ids.split(name).slice
+    if number is None or file_size is None or name.rpartition(SLICE)[0] != after.rpartition(SLICE)[0]:
+        return False
+    return number * ids.slice >= file_size
