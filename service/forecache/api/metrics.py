@@ -65,6 +65,17 @@ OBSERVED = {
     for figure in ("hit_ratio", "byte_hit_ratio", "origin_byte_ratio")
     for side, whose in {"lru": "shadow LRU", "model": "model"}.items()
 }
+READ_AHEAD_COUNTERS = {
+    "fetches": "Followers that were fetched ahead of a request.",
+    "fetch_bytes": "Their bytes.",
+    "hits": "Requests that were hits because their object had been read ahead.",
+    "too_soon": "Requests that came while their object was being read ahead.",
+}
+READ_AHEAD_GAUGES = {
+    "wasted_bytes": "Bytes that were read ahead, and that nobody has asked for since.",
+    "accuracy": "The share of the fetched followers that were asked for.",
+    "rules": "Rules of read-ahead that are in force.",
+}
 REPLICA = {
     "store_up": "Whether the store answers, and has room for writes.",
     "quarantined_deployments": "Deployments that this replica will not load, because a process died loading them.",
@@ -156,6 +167,11 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "touches": "Requests that the agent made to keep planned objects.",
             "late_touches": "Touches that came after the server had evicted the object.",
             "revalidations": "Touches that made the server revalidate an expired object.",
+            "read_ahead_fetches": "Followers that the agent has fetched since it started.",
+            "read_ahead_bytes": "Their bytes.",
+            "read_ahead_hits": "Requests that found a follower that the agent had fetched.",
+            "read_ahead_wasted_bytes": "Bytes of the agent's followers that nobody asked for.",
+            "read_ahead_absent": "Followers that did not exist.",
         },
         {
             "up": "0 if the agent has fallen silent.",
@@ -189,6 +205,8 @@ class _Scrape:
         yield from _families("forecache_", ["deployment"], COUNTERS, GAUGES, rows)
         rows = [([name], found["observed"]) for name, found in self.figures.items()]
         yield from _families("forecache_observed_", ["deployment"], {}, OBSERVED, rows)
+        rows = [([name], found["read_ahead"] or {}) for name, found in self.figures.items()]
+        yield from _families("forecache_read_ahead_", ["deployment"], READ_AHEAD_COUNTERS, READ_AHEAD_GAUGES, rows)
         for group, (prefix, label, counters, gauges) in GROUPS.items():
             rows = [
                 ([name, member], _as_numbers(found) if group == "edges" else found)

@@ -30,6 +30,7 @@ class RequestRow(Strict):
     cache: str | None = Field(default=None, description="The cache that saw the request.")
     hit: bool | None = Field(default=None, description="Whether that cache had it.")
     utility: dict[str, Amount] | None = Field(default=None, description="By cache, for this request alone.")
+    next: Id | None = Field(default=None, description="What the player names as its next, as with CMCD's `nor`.")
 
 
 class RequestRows(Strict):
@@ -46,6 +47,7 @@ class RequestColumns(Strict):
     cache: list[str | None] | None = None
     hit: list[bool | None] | None = None
     utility: list[dict[str, Amount] | None] | None = None
+    next: list[Id | None] | None = None
 
 
 class PredictionRow(Strict):

@@ -36,13 +36,15 @@ class Stored(NamedTuple):
     surplus: float
     filled: tuple[float, float] | None
     suspended: dict[str, events.Suspension]
+    reads_ahead: bool = True
 
 
 def stored_news(state: State, network: Network, suspended: suspensions.Suspensions) -> dict[str, Stored]:
     rows = state.controls.caches[["least_reactive", "surplus", "fills", "fill_bytes", "counted"]].tolist()
+    able = (~state.read_ahead.caches["unable"]).tolist()
     return {
-        cache: Stored(least, surplus, (fills, fill_bytes) if counted else None, suspended.get(cache, {}))
-        for cache, (least, surplus, fills, fill_bytes, counted) in zip(network.caches, rows, strict=True)
+        cache: Stored(least, surplus, (fills, fill_bytes) if counted else None, suspended.get(cache, {}), able[j])
+        for (cache, j), (least, surplus, fills, fill_bytes, counted) in zip(network.caches.items(), rows, strict=True)
     }
 
 
@@ -50,6 +52,9 @@ def hear(scope: Scope, suspended: suspensions.Suspensions, event: events.Agent) 
     """A silent agent's floor stays, for it will need that when it is back. Its suspensions would never end."""
     state, cache = scope.state, list(scope.network.caches)[event.cache]
     _count_fills(state, event)
+    _note_absent(scope, event.absent)
+    if event.reads_ahead is not None or event.standing == Standing.NONE:
+        state.read_ahead.caches["unable"][event.cache] = event.reads_ahead is False
     _set_standing(state, scope.network, event.cache, event.standing)
     for name, given in (("least_reactive", event.least_reactive), ("surplus", event.surplus)):
         share = 0.0 if event.standing == Standing.NONE else given
@@ -62,6 +67,12 @@ def hear(scope: Scope, suspended: suspensions.Suspensions, event: events.Agent) 
         suspended[cache] = now
     if now != before:
         suspensions.enforce(scope, suspended, cache)
+
+
+def _note_absent(scope: Scope, absent: list[str]) -> None:
+    """One that a viewer has been served does exist, as at a live stream's edge by the time that the report comes."""
+    items = [scope.names[name] for name in absent if name in scope.names]
+    scope.state.read_ahead.objects["absent"][items] = ~scope.state.read_ahead.links["seen"][items]
 
 
 def _count_fills(state: State, event: events.Agent) -> None:

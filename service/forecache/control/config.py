@@ -208,6 +208,9 @@ class Deployment(Strict):
     edge_timeout_seconds: Annotated[float, Field(ge=0.2, le=1e8)] = Field(
         default=30, description="How long an agent may be silent before its cache leaves the routes."
     )
+    read_ahead: bool | None = Field(
+        default=None, description="Fetch what follows a request. Where it can be used, it is on under `hits`."
+    )
     budget: Budget | None = None
     fills: Fills = Fills()
     log_ids: LogIds = LogIds()
@@ -234,6 +237,8 @@ class Deployment(Strict):
                 raise ValueError(f'caches.{name}.reactive: needs "placement": "whole"')
         if self.fills.windows is not None and not self.slot.seconds:
             raise ValueError("fills.windows: need slots in seconds")
+        if self.read_ahead and not self._can_read_ahead:
+            raise ValueError('read_ahead: needs the policy auto, "placement": "whole" and slots in seconds')
         if self.budget:
             self._check_budget(self.budget)
         return self
@@ -255,6 +260,14 @@ class Deployment(Strict):
     @property
     def is_whole(self) -> bool:
         return self.placement == "whole" if self.placement else self.policy.kind.forecasts
+
+    @property
+    def reads_ahead(self) -> bool:
+        return self._can_read_ahead and self.objective == "hits" if self.read_ahead is None else self.read_ahead
+
+    @property
+    def _can_read_ahead(self) -> bool:
+        return self.policy.kind.forecasts and self.is_whole and self.slot.seconds is not None
 
     def reactive_share(self, cache: str) -> float | str:
         given = self.caches[cache].reactive

@@ -14,7 +14,9 @@ from forecache.control.migration.reconfigure import reconfigure
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
 from forecache.control.parameters import set_parameters
+from forecache.control.read_ahead.following import Following
 from forecache.control.read_ahead.next_segment import NextSegment
+from forecache.control.read_ahead.publishing import explain_read_ahead, published_rules
 from forecache.control.rules import suspensions
 from forecache.control.rules.overrides import Overrides
 from forecache.control.rules.scope import Scope
@@ -50,7 +52,7 @@ class Controller:
         self.suspensions: suspensions.Suspensions = {}
         self.state.publishes, self.state.clock = publishes, time
         set_parameters(self.state, self.network, baseline)
-        self.followers = NextSegment()
+        self.following, self._next_segment = Following(), NextSegment()
         self.draft()
         self._holdings: tuple[int, Holdings] | None = None
 
@@ -133,6 +135,7 @@ class Controller:
         self.names.clear()
         self.names = Names([ids[item] for item in kept.tolist()])
         self.overrides.follow_forgetting(self.scope)
+        self.following.follow_forgetting()
 
     def spread(self, event: events.Predictions) -> tuple[events.Predictions, np.ndarray]:
         """From titles to files, and from files to slices. Also returns the row that each new row came from."""
@@ -143,7 +146,8 @@ class Controller:
         known = len(self.names)
         rows = encoding.encode(self.state, self.names, self.sources, event)
         if self.state.read_ahead.on and isinstance(event, events.Requests):
-            self.followers.follow(self.state, self.names, rows)
+            finder = self.following if self.state.read_ahead.learns else self._next_segment
+            finder.follow(self.state, self.names, event, rows)
         self.overrides.bans.cover_new(self.scope, known)
         return rows
 
@@ -160,18 +164,20 @@ class Controller:
     def plan(self) -> Plan:
         state, withdrawals = self.state, self.overrides.withdrawals(self.scope)
         if not self._holdings or (self._holdings[0], self._holdings[1].withdrawals) != (state.revision, withdrawals):
-            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids, withdrawals)
+            rules = published_rules(state, self.following.rules.rows, self.config)
+            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids, withdrawals, rules)
         return Plan(state.slot, self._holdings[1])
 
     def foresee(self) -> Callable[[], Plan]:
         """Returns a way to work out the next slot's plan as it looks now, on a copy: the controller may go on."""
         state, network, ids = self.state.copy(), self.network, self.names.ids
-        withdrawals = self.overrides.withdrawals(self.scope)
+        withdrawals, known_rules = self.overrides.withdrawals(self.scope), self.following.rules.rows
 
         def next_plan() -> Plan:
             layout.signal(state, step.CLOSE)
             layout.signal(state, step.DRAFT)
-            return Plan(state.slot, Holdings.of(state, network, ids, withdrawals))
+            rules = published_rules(state, known_rules, network.config)
+            return Plan(state.slot, Holdings.of(state, network, ids, withdrawals, rules))
 
         return next_plan
 
@@ -191,7 +197,10 @@ class Controller:
     def explain(self, name: str) -> dict[str, Any]:
         item, banned = self._find(name), name in self.overrides.bans.selection
         suspended = {cache: listed[name] for cache, listed in self.suspensions.items() if name in listed}
-        return {"object": name} | explain(self.state, self.network, self.sources, item, banned, suspended)
+        found = {"object": name} | explain(self.state, self.network, self.sources, item, banned, suspended)
+        return found | {
+            "read_ahead": explain_read_ahead(self.state, self.network, self.names, self.following.rules, name)
+        }
 
     def controls(self) -> dict[str, Any]:
         return self.overrides.describe(self.scope)

@@ -37,6 +37,8 @@ class Requests(Growth, tag="requests", omit_defaults=True):
     utilities: np.ndarray | None = None
     # Whether the sizes come from an access log, and so yield to declared ones.
     logged: bool = False
+    # The object that each request's player names as its next, or an empty id.
+    next: list[str] | None = None
 
 
 class Predictions(Growth, tag="predictions", omit_defaults=True):
@@ -118,6 +120,9 @@ class Agent(Growth, tag="agent", omit_defaults=True):
     filled: tuple[float, float] | None = None
     suspend: dict[str, Suspension] = {}
     resume: list[str] = []
+    reads_ahead: bool | None = None
+    # Followers that it has found not to exist.
+    absent: list[str] = []
 
 
 class Close(msgspec.Struct, tag="close", omit_defaults=True):

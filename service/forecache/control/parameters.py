@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from forecache import limits
 from forecache.control.agents import set_reliance
 from forecache.control.config import Budget, DelayBudget, Deployment
 from forecache.control.intake.columns import flush
@@ -41,12 +42,19 @@ def set_parameters(state: State, network: Network, baseline: str | None = None) 
     set_reliance(state, network)
     state.publishes |= state.storage.hard or config.is_whole or "fills" in config.model_fields_set
     state.baseline.use(baselines.MODULES[baseline or "lru"])
-    state.read_ahead.on = baseline is not None and BASELINES[baseline].fetches_next
-    state.read_ahead.use(fetching if state.read_ahead.on else None)
+    _set_read_ahead(state, config, baseline)
     if baseline:
         _play_baseline(state)
     else:
         _set_policy(state, config)
+
+
+def _set_read_ahead(state: State, config: Deployment, baseline: str | None) -> None:
+    ahead = state.read_ahead
+    ahead.on, ahead.learns = BASELINES[baseline].fetches_next if baseline else config.reads_ahead, not baseline
+    # Enough for requests that come a second apart, and one more for a player that starts in a hurry.
+    ahead.depth = min(2 + math.ceil(config.fill_seconds), limits.READ_AHEAD_DEPTH) if config.fill_seconds else 1
+    ahead.use(fetching if ahead.on else None)
 
 
 def _set_policy(state: State, config: Deployment) -> None:

@@ -58,7 +58,7 @@ def deployments(options: Options) -> dict[str, Deployment]:
 def under(document: dict[str, Any], name: str) -> Deployment:
     """The deployment with another policy. A baseline needs only the network, which any policy's has."""
     if name in BASELINES:
-        return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole"})
+        return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole", "read_ahead": None})
     return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
 
 

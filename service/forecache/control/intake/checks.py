@@ -15,7 +15,7 @@ from forecache.control.titles import Rendition, declare
 from forecache.control.validation import parse
 from forecache.errors import InputError, quote
 
-REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "utility")
+REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "utility", "next")
 PREDICTION_FIELDS = ("object", "location", "weight")
 OBJECT_FIELDS = ("object", "size", "utility")
 

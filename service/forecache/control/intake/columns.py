@@ -77,6 +77,10 @@ class Columns:
             self.reject(index, f"{name}: {error}")
             return ""
 
+    def hints(self, name: str) -> list[str] | None:
+        """Ids that a player made up. One that is missing or bad is empty, and its row is kept."""
+        return list(map(_hint, self.columns[name])) if name in self.columns else None
+
     def numbers(self, name: str, default: float, *, least: float = 0, whole: bool = False) -> np.ndarray | None:
         """None if the column is absent."""
         return self._numbers(name, default, least, whole) if name in self.columns else None
@@ -151,6 +155,13 @@ def select(mask: np.ndarray, *columns: Any) -> list[Any]:
         None if column is None else column[mask] if isinstance(column, np.ndarray) else list(compress(column, flags))
         for column in columns
     ]
+
+
+def _hint(value: Any) -> str:
+    try:
+        return "" if value is None else check_id(value)
+    except ValueError:
+        return ""
 
 
 def _as_floats(column: Sequence[Any] | np.ndarray) -> np.ndarray | None:

@@ -56,6 +56,14 @@ class Report(Strict):
     usable_capacity: Total | None = None
     purged: str | None = Field(default=None, max_length=limits.KEY_LENGTH, description="The cursor that it is at.")
     purge_failure: Remark | None = None
+    read_ahead_fetches: Amount | None = None
+    read_ahead_bytes: Total | None = None
+    read_ahead_hits: Amount | None = None
+    read_ahead_wasted_bytes: Total | None = None
+    read_ahead_absent: Amount | None = None
+    absent: list[Id] = Field(
+        default_factory=list, max_length=limits.EDGE_ABSENT, description="Followers just found not to exist."
+    )
 
     @property
     def standing(self) -> Standing:
@@ -67,13 +75,16 @@ class Report(Strict):
         listed = {name: Suspension(why.reason, why.cacheable) for name, why in self.suspended.items()}
         found = {
             "sizes": self.sizes,
+            "absent": self.absent,
             "filled": filled if self.fill_bytes is not None and filled != stored.filled else None,
             "suspend": {name: why for name, why in listed.items() if stored.suspended.get(name) != why},
             "resume": [name for name in stored.suspended if name not in listed],
         }
         changed = {name: value for name, value in found.items() if value}
-        shares = {"least_reactive": least, "surplus": self.surplus or 0.0}
-        return changed | {name: share for name, share in shares.items() if share != getattr(stored, name)}
+        # In shadow mode the model shows what an agent would do, whichever it is.
+        reads_ahead = self.read_ahead_fetches is not None or self.standing != Standing.LIVE
+        terms = {"least_reactive": least, "surplus": self.surplus or 0.0, "reads_ahead": reads_ahead}
+        return changed | {name: term for name, term in terms.items() if term != getattr(stored, name)}
 
 
 def briefing(config: Deployment, cache: str) -> dict[str, Any]:
@@ -86,5 +97,6 @@ def briefing(config: Deployment, cache: str) -> dict[str, Any]:
         "shadow": config.caches[cache].shadow,
         "locations": sorted(location for location, reached in config.links.items() if cache in reached),
         "log_ids": {"host": ids.host, "query": ids.query, "slice": ids.slice_bytes},
+        "read_ahead": config.reads_ahead,
         "timeout_seconds": config.edge_timeout_seconds,
     }

@@ -31,7 +31,9 @@ def read_requests(batch: Columns, network: Network) -> tuple[events.Requests, np
     utilities = _read_utilities(batch, network)
     keep = batch.good() if count is None else batch.good() & (count > 0)
     columns = select(keep, objects, location if location.any() else None, count, value, size, time, observed, utilities)
-    return events.Requests(*columns), np.flatnonzero(keep)
+    event = events.Requests(*columns)
+    (event.next,) = select(keep, batch.hints("next"))
+    return event, np.flatnonzero(keep)
 
 
 def _read_utilities(batch: Columns, network: Network) -> np.ndarray | None:

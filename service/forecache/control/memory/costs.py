@@ -36,7 +36,15 @@ def at_most(controller: Controller, event: events.Event) -> int:
     rows = controller.spread(event)[0] if isinstance(event, events.Predictions) else event
     each = estimate.OBJECT + estimate.of_pair(controller.network)
     text = sum(text_bytes("".join(rows.objects[part])) for part in in_parts(len(rows.objects)))
-    return len(rows.objects) * each + text + at_least(controller, event)
+    return (len(rows.objects) * each + text) * _with_followers(controller, event) + at_least(controller, event)
+
+
+def _with_followers(controller: Controller, event: events.Event) -> int:
+    """About how many objects a new one can bring: a request's followers become objects too."""
+    ahead = controller.state.read_ahead
+    if not (ahead.on and isinstance(event, events.Requests)):
+        return 1
+    return 1 + (event.next is not None) + ahead.depth * bool(controller.following.rules.sequences)
 
 
 def closely(controller: Controller, event: events.Event) -> tuple[int, int]:
@@ -44,7 +52,8 @@ def closely(controller: Controller, event: events.Event) -> tuple[int, int]:
     scope = controller.scope
     match event:
         case events.Requests():
-            return _rows(scope, event.objects, event.location)
+            (added, whole), each = _rows(scope, event.objects, event.location), _with_followers(controller, event)
+            return added * each, whole * each
         case events.Predictions():
             rows, pending = controller.spread(event)[0], at_least(controller, event)
             added, whole = _rows(scope, rows.objects, rows.location)

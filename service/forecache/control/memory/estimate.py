@@ -14,6 +14,8 @@ OBJECT, PAIR, PATH, CELL = 200, 48, 48, 160
 # A pending row, and what it adds to a slot's hints for each link of its location.
 PREDICTION, HINT = 128, 36
 TITLE, TITLE_FILE = 320, 140
+# What a cell takes beside that, once read-ahead has a rule to try.
+FOLLOWED_CELL = 96
 
 
 def of_network(network: Network) -> int:
@@ -23,8 +25,12 @@ def of_network(network: Network) -> int:
 
 def of_catalogue(scope: Scope) -> int:
     catalogue = scope.state.catalogue
-    entries = catalogue.pair_count * PAIR + catalogue.path_count * PATH + catalogue.cell_count * CELL
+    entries = catalogue.pair_count * PAIR + catalogue.path_count * PATH + catalogue.cell_count * _of_cell(scope.state)
     return catalogue.object_count * OBJECT + scope.names.text_bytes + entries
+
+
+def _of_cell(state: State) -> int:
+    return CELL + FOLLOWED_CELL * bool(len(state.read_ahead.rules))
 
 
 def of_prediction(network: Network) -> int:
@@ -43,7 +49,7 @@ def of_titles(scope: Scope) -> int:
 
 def beside_catalogue(scope: Scope) -> int:
     pending = scope.state.predictions.pending * of_prediction(scope.network)
-    return of_network(scope.network) + of_titles(scope) + pending
+    return of_network(scope.network) + of_titles(scope) + pending + scope.state.read_ahead.discovery_bytes
 
 
 def total(scope: Scope) -> int:
@@ -57,7 +63,7 @@ def by_object(state: State, names: Names) -> np.ndarray:
     sizes = np.empty(count)
     for part in in_parts(count):
         sizes[part] = np.fromiter(map(text_bytes, names.ids[part]), float)
-    per_cell = CELL + PATH * catalogue.one_cache
+    per_cell = _of_cell(state) + PATH * catalogue.one_cache
     per_pair = PAIR + PATH * (not catalogue.one_cache) * catalogue.locations["link_count"][pairs["location"]]
     sizes += OBJECT + np.bincount(pairs["object"], per_pair, count)
     return sizes + np.bincount(cells["object"], minlength=count) * per_cell

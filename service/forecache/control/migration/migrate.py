@@ -102,7 +102,7 @@ def _start_new_paths(old: State, new: State, origins: Origins) -> None:
 def _measure_footprints(state: State) -> None:
     sizes, count = state.sizes, state.catalogue.object_count
     objects, known = state.catalogue.objects[:count], sizes.objects[:count]
-    objects["footprint"] = known["wanted"] * (1.0 if sizes.uniform else objects["size"])
+    objects["footprint"] = objects["size"] > 0 if sizes.uniform else objects["size"]
     footprints, told = objects["footprint"][known["wanted"]], known["latest"][known["origin"] > 0]
     sizes.wanted_count, sizes.wanted_footprint = len(footprints), footprints.sum()
     sizes.known_count, sizes.known_total = len(told), told.sum()

@@ -15,6 +15,9 @@ from forecache.control.controller import Controller
 from forecache.control.events import Selector
 from forecache.control.migration.stored_names import DIMENSIONS_STORED_AS, SPLIT_OFF, is_retired, stored_name
 from forecache.control.names import Names
+from forecache.control.read_ahead.discovery import Discovery
+from forecache.control.read_ahead.following import Following
+from forecache.control.read_ahead.rules import Rule, Rules
 from forecache.control.rules.bans import Bans
 from forecache.control.rules.overrides import Overrides
 from forecache.control.rules.pins import Pins
@@ -50,6 +53,8 @@ class _Contents(msgspec.Struct):
     rules: _Rules | None = None
     suspensions: Suspensions = {}
     title_openings: dict[str, int] = {}
+    read_ahead: list[Rule] = []
+    discovery: Discovery | None = None
 
 
 def dump(controller: Controller) -> Iterator[bytes]:
@@ -58,6 +63,7 @@ def dump(controller: Controller) -> Iterator[bytes]:
     contents.title_openings = controller.titles.openings
     overrides, contents.suspensions = controller.overrides, controller.suspensions
     contents.rules = _Rules(sorted(overrides.bans.rules), list(overrides.pins.rules.items()), overrides.purges.kept)
+    contents.read_ahead, contents.discovery = controller.following.rules.rows, controller.following.discovery
     data = []
     for path, block in controller.state.walk():
         contents.scalars |= {stored_name(path + name): getattr(block, name) for name in block.scalars}
@@ -102,6 +108,7 @@ def load(parts: Iterator[bytes]) -> Controller:
     controller.names, controller.sources = Names(ids), contents.sources
     controller.titles = titles = Titles(contents.titles, contents.title_openings)
     controller.suspensions = contents.suspensions
+    controller.following = Following(Rules(contents.read_ahead), contents.discovery)
     if rules := contents.rules:
         controller.overrides = Overrides(Bans(rules.bans, titles), Pins(dict(rules.pins), titles), Purges(rules.purges))
     else:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from forecache.control import layout
+from forecache.control import events, layout
 from forecache.control.names import Names
 from forecache.control.read_ahead.attaching import FOLLOWER, attach
 from forecache.core.model.catalogue import NONE
@@ -29,7 +29,7 @@ class NextSegment:
     def __init__(self) -> None:
         self._next: dict[int, int] = {}
 
-    def follow(self, state: State, names: Names, rows: np.ndarray) -> None:
+    def follow(self, state: State, names: Names, event: events.Requests, rows: np.ndarray) -> None:
         objects, row_object = np.unique(state.catalogue.pairs["object"][rows["index"]], return_inverse=True)
         for item in objects.tolist():
             if item not in self._next:

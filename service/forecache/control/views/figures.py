@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from forecache.control.network import Network
+from forecache.control.read_ahead.publishing import read_ahead_figures
 from forecache.control.views.observed import comparison
 from forecache.control.views.regret import Hindsight, regret_figures
 from forecache.control.views.totals import totals
@@ -41,6 +42,7 @@ def collect_figures(
         "agent_fill_bytes": total["agent_fill_bytes"],
         "origin_ratio": _origin(total["requests"], spared, total["prefetches"]) if counted else None,
         "origin_byte_ratio": _origin(total["bytes"], spared_bytes, total["prefetch_bytes"]) if counted else None,
+        "read_ahead": read_ahead_figures(state),
         "spend": state.storage.account.spend,
         "budget_allowance": storage.get("allowance"),
         "budget_violation": storage.get("violation"),

@@ -34,7 +34,9 @@ def comparison(state: State) -> dict[str, float | None]:
     unobserved = float(places["comparable_bytes"][places["compared"] == 0].sum())
     filled = _share(total["agent_fill_bytes"], total["comparable_bytes"] - unobserved)
     edge, lru = _side(total, "compared", filled), _side(total, "compared_lru", 0.0)
-    model = _side(total, "compared_model", _share(total["prefetch_bytes"], total["bytes"]))
+    # A request that joins a fetch of read-ahead's is a miss, but its bytes come from the origin only once.
+    prefetched = total["prefetch_bytes"] - float(state.read_ahead.totals["joined_bytes"][0])
+    model = _side(total, "compared_model", _share(prefetched, total["bytes"]))
     found: dict[str, float | None] = {}
     for figure in edge:
         found |= {f"edge_{figure}": edge[figure], f"lru_{figure}": lru[figure], f"model_{figure}": model[figure]}

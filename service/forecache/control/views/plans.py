@@ -49,9 +49,13 @@ class Holdings:
     withdrawals: Withdrawals
     # Under a budget on routing: by location, object and cache, the share of a request that goes there.
     shares: dict[str, dict[str, dict[str, float]]] | None
+    # The rules of read-ahead, while any is in force.
+    read_ahead: dict[str, Any] | None
 
     @classmethod
-    def of(cls, state: State, network: Network, ids: list[str], withdrawals: Withdrawals) -> "Holdings":
+    def of(
+        cls, state: State, network: Network, ids: list[str], withdrawals: Withdrawals, rules: dict[str, Any] | None
+    ) -> "Holdings":
         catalogue, (cell, share) = state.catalogue, _drafted(state)
         cache, item = catalogue.cells["cache"][cell], catalogue.cells["object"][cell]
         salt = catalogue.objects["salt"][item] * (catalogue.caches["salt"][cache] | np.uint64(1))
@@ -64,7 +68,9 @@ class Holdings:
         lease = dict(zip(network.caches, state.storage.caches["leased"].tolist(), strict=True))
         shares = _learned_shares(state, network, ids) if state.follows_learner else None
         ties = _ties(routes, dict(zip(links, catalogue.links["utility"].tolist(), strict=False)))
-        return cls(ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, withdrawals, shares)
+        return cls(
+            ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, withdrawals, shares, rules
+        )
 
     @cached_property
     def version(self) -> str:
@@ -72,7 +78,7 @@ class Holdings:
         mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         content = int((mixed ^ (mixed >> np.uint64(29))).sum())
         parts = [content, self.reactive, self.routes, self.withdrawals.banned, self.shares]
-        parts += filter(None, [self.ties, self.withdrawals.beside_banned()])
+        parts += filter(None, [self.ties, self.withdrawals.beside_banned(), self.read_ahead])
         return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode(parts, order="sorted"))
 
     def objects(self, cache: str) -> dict[str, float]:
@@ -180,6 +186,7 @@ class Plan:
             **({"ties": holdings.ties} if holdings.ties else {}),
             "banned": holdings.withdrawals.banned,
             **holdings.withdrawals.beside_banned(),
+            **({"read_ahead": holdings.read_ahead} if holdings.read_ahead else {}),
             "lease": {cache: holdings.lease[cache]} if cache else holdings.lease,
         } | ({} if holdings.shares is None else {"shares": holdings.shares})
 

@@ -1,29 +1,93 @@
 """Fetches a request's followers into the reactive share, and scores the requests that come for them."""
 
 import math
+from typing import Any
 
 from forecache.core.baselines import queues
 from forecache.core.baselines.interface import count_hits
 from forecache.core.engine.jit import entry, kernel
-from forecache.core.model.catalogue import find_cell, is_barred
-from forecache.core.model.sizes import GUESSED, mention
+from forecache.core.model.catalogue import find_cell, footprint_of, is_barred
+from forecache.core.model.sizes import GUESSED, mention, typical_footprint
 from forecache.core.planning import shadows
 from forecache.core.planning.timeline import INSTANT
+from forecache.core.read_ahead.interface import MOST_FOLLOWERS, OPENING
+from forecache.core.read_ahead.judging import judge_rules
+from forecache.core.read_ahead.trials import PATIENCE_SECONDS, begin_trial, end_trial, enrol
 from forecache.core.state import State
+
+# Holding an object that would be read ahead anyway wins no hit, but saves its bytes. For one of typical size, that is
+# worth this share of a hit.
+BYTES_WORTH = 0.5
 
 
 @entry
 def serve(state: State, cell: int, held: bool, time: float, count: float, size: float, first: int, end: int) -> bool:
+    ahead, known = state.read_ahead, state.catalogue.cells[cell]
     early = _use_copy(state, cell, held, time, count, size)
-    known = state.catalogue.cells[cell]
-    run = state.read_ahead.objects[known.object]
+    now = time if time < math.inf else max(state.timeline.now, state.clock)
+    if len(ahead.rules):
+        _learn_from_request(state, cell, now, time < math.inf, size)
+    run, fetched = ahead.objects[known.object], 0
     length = run.run_length + 1.0
     mean = run.run_size + (size - run.run_size) / length
-    for follower in state.read_ahead.followers[first:end]:
-        next_run = state.read_ahead.objects[follower.object]
-        next_run.run_size, next_run.run_length = mean, length
-        _fetch(state, find_cell(state.catalogue, follower.object, known.cache), time, mean)
+    for follower in ahead.followers[first:end]:
+        next_cell = find_cell(state.catalogue, follower.object, known.cache)
+        if follower.kind != OPENING:
+            ahead.objects[follower.object].run_size, ahead.objects[follower.object].run_length = mean, length
+        if not ahead.learns:
+            _fetch(state, next_cell, time, mean)
+        elif _try_rule(state, follower, next_cell, now) and fetched < MOST_FOLLOWERS and _can_act(state, known.cache):
+            fetched += 1
+            _fetch(state, next_cell, time, ahead.rules[follower.rule].size if follower.kind == OPENING else mean)
+            _note_due(state, next_cell, now, state.timeline.fill_seconds if time < math.inf else 0.0)
     return early
+
+
+@kernel
+def _learn_from_request(state: State, cell: int, now: float, timed: bool, size: float) -> None:
+    ahead, known, footprint = state.read_ahead, state.catalogue.cells[cell], footprint_of(state.catalogue, cell)
+    end_trial(state, ahead.sequence_trials[cell], cell, now, timed, size)
+    end_trial(state, ahead.other_trials[cell], cell, now, timed, size)
+    if state.plan.cells[cell].share == 0:
+        ahead.caches[known.cache].passed += footprint
+    copy = ahead.cells[cell]
+    if ahead.objects[known.object].absent:
+        ahead.objects[known.object].absent = False
+    if copy.due:
+        copy.covered = -INSTANT <= now - copy.due <= PATIENCE_SECONDS
+        if copy.covered and not state.catalogue.counts_bytes:
+            ahead.holding_worth = BYTES_WORTH * footprint / typical_footprint(state.sizes)
+
+
+@kernel
+def _try_rule(state: State, follower: Any, cell: int, now: float) -> bool:
+    """Returns whether the follower is one of the published rules'."""
+    ahead = state.read_ahead
+    enrol(ahead, follower)
+    lacks = state.plan.cells[cell].share == 0 and (ahead.cells[cell].unused or not _is_queued(state, cell))
+    if follower.distance == 1 and lacks and _can_fetch(state, cell):
+        begin_trial(state, follower, cell, now)
+    return follower.distance <= ahead.rules[follower.rule].ahead[follower.position]
+
+
+@kernel
+def _note_due(state: State, cell: int, now: float, fill_seconds: float) -> None:
+    """The earliest of a viewer's requests counts."""
+    copy = state.read_ahead.cells[cell]
+    if now - copy.due > PATIENCE_SECONDS / 2 or not copy.due:
+        copy.due = now + fill_seconds
+
+
+@kernel
+def _can_act(state: State, cache: int) -> bool:
+    has_room = state.plan.caches[cache].reactive > 0
+    return has_room and state.controls.fill_allowance > 0 and not state.read_ahead.caches[cache].unable
+
+
+@kernel
+def _can_fetch(state: State, cell: int) -> bool:
+    absent = state.read_ahead.objects[state.catalogue.cells[cell].object].absent
+    return not (is_barred(state.catalogue, cell) or absent)
 
 
 @kernel
@@ -51,7 +115,7 @@ def _use_copy(state: State, cell: int, held: bool, time: float, count: float, si
 @kernel
 def _fetch(state: State, cell: int, time: float, guess: float) -> None:
     known = state.catalogue.cells[cell]
-    if state.plan.cells[cell].share > 0 or is_barred(state.catalogue, cell):
+    if state.plan.cells[cell].share > 0 or not _can_fetch(state, cell):
         return
     if _is_queued(state, cell):
         _queue(state, cell)
@@ -67,6 +131,7 @@ def _fetch(state: State, cell: int, time: float, guess: float) -> None:
         copy.unused, copy.counted = True, size
         copy.arrives = time + state.timeline.fill_seconds if time < math.inf else 0.0
         fills.prefetches += 1
+        state.read_ahead.caches[known.cache].fetches += 1
         state.read_ahead.open_totals[0].fetches += 1
         _count_bytes(state, cell, size)
 
@@ -105,6 +170,10 @@ def _queue(state: State, cell: int) -> None:
 
 @entry
 def close(state: State) -> None:
+    if not state.controls.frozen:
+        judge_rules(state)
+    for cache in state.read_ahead.caches:
+        cache.fetches = 0.0
     fresh, total = state.read_ahead.open_totals[0], state.read_ahead.totals[0]
     total.fetches += fresh.fetches
     total.fetch_bytes += max(fresh.fetch_bytes, 0.0)

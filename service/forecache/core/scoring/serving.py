@@ -41,7 +41,9 @@ def serve(state: State, event: Any, size: float) -> None:
         served = ready
     elif planned and timed:
         served = _hits_before_fill(state, pair.object, count) / count
-    if state.read_ahead.on and not route.late and _read_ahead(state, event, via, size, served == 1):
+    state.read_ahead.holding_worth = 1.0
+    reads_ahead = state.read_ahead.on and not (route.late or catalogue.objects[pair.object].banned)
+    if reads_ahead and _read_ahead(state, event, via, size, served == 1):
         served = 0.0
 
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
@@ -74,19 +76,22 @@ def serve(state: State, event: Any, size: float) -> None:
     _write_demand(state, event.index, count, value)
     if not catalogue.objects[pair.object].banned:
         boosted = each * (1.0 + state.utilities.boosts[pair.location])
-        state.forecasting.observe(count, boosted, planned)
+        state.forecasting.observe(count, boosted * state.read_ahead.holding_worth, planned)
         state.policy.observe(count * boosted)
 
 
 @kernel
 def _read_ahead(state: State, event: Any, via: int, size: float, held: bool) -> bool:
     """The cache that a request passes through reads ahead. True if the request's own object is still on its way."""
-    time, first = event.time if event.timed else math.inf, event.source
-    for k in range(state.route.count):
-        if k == via or state.route.options[k].taken > 0:
-            cell = state.route.options[k].cell
-            return state.read_ahead.serve(cell, held, time, event.amount, size, first, first + event.slots)
-    return False
+    route, time, first = state.route, event.time if event.timed else math.inf, event.source
+    passed = best_option(route, state.catalogue) if via == NONE else via
+    for k in range(route.count):
+        passed = k if route.options[k].taken > 0 else passed
+    if passed == NONE:
+        return False
+    return state.read_ahead.serve(
+        route.options[passed].cell, held, time, event.amount, size, first, first + event.slots
+    )
 
 
 @kernel

@@ -41,7 +41,7 @@ class Watch:
         known = self._journal.config.caches if self._journal.config else {}
         if cache not in self._heard:
             self._heard = {name: heard for name, heard in self._heard.items() if name in known}
-        self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}})
+        self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}, "absent": []})
         news = report.news(self._journal.agents.get(cache, NOTHING_STORED))
         if news or self._journal.standings.get(cache) != report.standing:
             return agent_command(cache, report.standing, news)
@@ -58,7 +58,9 @@ class Watch:
         """For each cache that has an agent."""
         config, found = self._journal.config, {}
         for cache, standing in self._journal.standings.items():
-            report = self._heard[cache][1].model_dump(exclude={"mode", "sizes"}) if cache in self._heard else {}
+            report = (
+                self._heard[cache][1].model_dump(exclude={"mode", "sizes", "absent"}) if cache in self._heard else {}
+            )
             stored = self._journal.agents.get(cache, NOTHING_STORED)
             some = islice(stored.suspended.items(), limits.SUSPENSIONS_SHOWN)
             report |= {

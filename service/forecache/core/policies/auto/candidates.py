@@ -116,7 +116,8 @@ def keep_ranking(state: State) -> None:
 @kernel
 def pace_fills(state: State, cache: int) -> None:
     own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
-    spare = SPECULATIVE_SHARE * learned.slot_requests - state.ledger.open_caches[cache].prefetches
+    fills = state.ledger.open_caches[cache].prefetches - state.read_ahead.caches[cache].fetches
+    spare = SPECULATIVE_SHARE * learned.slot_requests - fills
     depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, 4 * learned.pace)
     own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)
 
@@ -143,8 +144,9 @@ def _fill_charge(state: State, cell: int, value: float) -> float:
     if foretold_value > 0.5 * value:
         return auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
     if foretold_value == 0 and _comes_by_itself(state, cell):
-        # Fetching it early can win one hit, and saves no byte.
-        return math.inf if state.catalogue.counts_bytes else cost / pace
+        # Fetching it early can win one hit, unless read-ahead wins that anyway, and saves no byte.
+        covered = state.read_ahead.on and state.read_ahead.cells[cell].covered
+        return math.inf if state.catalogue.counts_bytes or covered else cost / pace
     turnover = state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
     return cost / max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[cache].eagerness)
 

@@ -28,6 +28,11 @@ FIRST_SHADOW = 4
 HALF_LIFE = 2000.0
 MARGIN = 1.0
 PREFETCH_SHARE_OF_COST = 0.1
+# Under read-ahead the LRU holds this many times what passes through it while a follower waits, and some objects more,
+# for with few viewers that varies a lot. It has at least this share of the cache.
+AWAITED_MARGIN = 3.0
+SPARE_OBJECTS = 20.0
+LEAST_FOR_FOLLOWERS = 0.02
 
 
 @kernel
@@ -39,7 +44,11 @@ def followed_size(state: State, cache: int, room: float) -> float:
 
 @kernel
 def _attainable(state: State, cache: int, size: float, room: float) -> float:
-    """An attached agent cannot hold a plan beside less than a certain share."""
+    """An attached agent cannot hold a plan beside less than a certain share, and followers need room to wait in."""
+    ahead = state.read_ahead
+    if ahead.on and ahead.rules_in_force and not ahead.caches[cache].unable:
+        awaited = AWAITED_MARGIN * ahead.caches[cache].awaited + SPARE_OBJECTS * typical_footprint(state.sizes)
+        size = max(size, min(max(awaited, LEAST_FOR_FOLLOWERS * room), room))
     return max(size, state.controls.caches[cache].least_reactive * room)
 
 

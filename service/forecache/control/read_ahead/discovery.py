@@ -1,0 +1,139 @@
+"""Proposes rules, from the order in which objects are asked for the first time. So it works once for each object."""
+
+from itertools import islice
+from typing import Any
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from forecache.control.read_ahead.patterns import PLAYLISTS, STEM, numbers_of, split_playlist
+from forecache.control.read_ahead.rules import Rule, Rules
+from forecache.core.read_ahead.interface import OPENING, SEQUENCE
+
+# What is remembered, at most, and about how many bytes each entry takes.
+RECENT_SEQUENCES, RECENT_PLAYLISTS, POLLS = 16_384, 256, 256
+SEQUENCE_BYTES, OTHER_BYTES = 200, 1000
+LONGEST_PATTERN = 160
+# A rule is proposed once so many of a pattern's recent new objects, and such a share of them, have voted for it.
+LEAST_VOTES = 4
+LEAST_SHARE = 1 / 8
+RECENT_VOTERS = 256
+# An opening is among the first few objects asked for below a playlist's folder, and early in its sequence.
+OPENING_OBJECTS = 4
+OPENING_POSITION = 2
+OPENINGS_OF_A_PLAYLIST = 15
+FOLDERS_BELOW_PLAYLIST = 4
+
+
+class Poll(msgspec.Struct, array_like=True):
+    voters: int = 0
+    # For a step, or for the digest of a path.
+    votes: dict[int, int] = {}
+
+    def count_voter(self) -> None:
+        self.voters += 1
+        if self.voters > RECENT_VOTERS:
+            self.voters //= 2
+            self.votes = {choice: votes // 2 for choice, votes in self.votes.items() if votes > 1}
+
+    def carries(self, choice: int) -> bool:
+        """Vote, and say whether that is enough."""
+        votes = self.votes[choice] = self.votes.get(choice, 0) + 1
+        return votes >= max(LEAST_VOTES, LEAST_SHARE * self.voters)
+
+
+class Discovery(msgspec.Struct):
+    """Each mapping has its oldest entry first."""
+
+    seen: int = 0
+    # By the digest of an id without one of its numbers: the latest number, and how far it was from the one before.
+    sequences: dict[int, tuple[int, int]] = {}
+    # By folder: its latest new playlist, and how many new objects have followed that.
+    playlists: dict[str, tuple[str, int]] = {}
+    polls: dict[str, Poll] = {}
+
+    def observe(self, name: str, rules: Rules) -> Rule | None:
+        self.seen += 1
+        if name.endswith(PLAYLISTS):
+            proposal = self._vote_for_opening(name, rules)
+            self._await_opening(name)
+            return proposal
+        proposal, position = self._vote_for_sequence(name, rules)
+        if proposal or position > OPENING_POSITION or not self.playlists:
+            return proposal
+        return self._vote_for_opening(name, rules)
+
+    def memory(self) -> int:
+        return SEQUENCE_BYTES * len(self.sequences) + OTHER_BYTES * (len(self.playlists) + len(self.polls))
+
+    def _vote_for_sequence(self, name: str, rules: Rules) -> tuple[Rule | None, int]:
+        """A number votes if it has risen twice by the same step. Also returns the position in a known sequence."""
+        votes, position = [], 0
+        for pattern, head, digits, tail in numbers_of(name):
+            number, key = int(digits), xxh3_64_intdigest(f"{head}\0{tail}".encode())
+            last, last_step = self.sequences.pop(key, (number, 0))
+            step = number - last
+            self.sequences[key] = number, step
+            if pattern in self.polls:
+                self.polls[pattern].count_voter()
+            if step == last_step > 0 and len(pattern) <= LONGEST_PATTERN:
+                votes.append((pattern, step))
+            if pattern in rules.sequences:
+                rule = rules.sequence_for(pattern, number)
+                position = number // rule.step
+                if step == rule.step:
+                    rule.used = self.seen
+                    votes.clear()
+                break
+        _trim(self.sequences, RECENT_SEQUENCES)
+        for pattern, step in votes:
+            is_known = any(step % rule.step == 0 for rule in rules.sequences.get(pattern, ()))
+            if not is_known and self._poll(pattern).carries(step):
+                return Rule(SEQUENCE, pattern, step), position
+        return None, position
+
+    def _await_opening(self, playlist: str) -> None:
+        folder, file, _, any_file = split_playlist(playlist)
+        self.playlists.pop(folder, None)
+        self.playlists[folder] = playlist, 0
+        _trim(self.playlists, RECENT_PLAYLISTS)
+        for pattern in {file, any_file} & self.polls.keys():
+            self.polls[pattern].count_voter()
+
+    def _vote_for_opening(self, name: str, rules: Rules) -> Rule | None:
+        """The object votes under the nearest playlist above it."""
+        end = len(name)
+        for _ in range(FOLDERS_BELOW_PLAYLIST):
+            end = name.rfind("/", 0, max(end, 0))
+            if name[: end + 1] in self.playlists:
+                break
+        else:
+            return None
+        playlist, followers = self.playlists[name[: end + 1]]
+        folder, file, stem, any_file = split_playlist(playlist)
+        self.playlists[folder] = playlist, followers + 1
+        if followers + 1 == OPENING_OBJECTS:
+            del self.playlists[folder]
+        pattern, path = file, name.removeprefix(folder)
+        if stem and path.startswith(stem):
+            pattern, path = any_file, STEM + path.removeprefix(stem)
+        known = rules.openings.get(pattern, [])
+        for rule in known:
+            if rule.path == path:
+                rule.used = self.seen
+                return None
+        if max(len(pattern), len(path)) > LONGEST_PATTERN or len(known) == OPENINGS_OF_A_PLAYLIST:
+            return None
+        carried = self._poll(pattern).carries(xxh3_64_intdigest(path.encode()))
+        return Rule(OPENING, pattern, path=path) if carried else None
+
+    def _poll(self, pattern: str) -> Poll:
+        poll = self.polls[pattern] = self.polls.pop(pattern, Poll(voters=1))
+        _trim(self.polls, POLLS)
+        return poll
+
+
+def _trim(recent: dict[Any, Any], most: int) -> None:
+    if len(recent) > most:
+        for key in list(islice(recent, most // 4)):
+            del recent[key]

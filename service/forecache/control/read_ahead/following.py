@@ -1,0 +1,131 @@
+"""Gives each request its followers, under the rules that were known when it came.
+
+An id is parsed once for each edition of the rules, and then linked to its follower, which becomes an object too.
+All else is done on whole batches.
+"""
+
+import numpy as np
+
+from forecache.control import events, layout
+from forecache.control.names import Names
+from forecache.control.read_ahead.attaching import FOLLOWER, attach
+from forecache.control.read_ahead.discovery import Discovery
+from forecache.control.read_ahead.patterns import PLAYLISTS
+from forecache.control.read_ahead.rules import HINTS, Rules
+from forecache.core.state import State
+
+PLAYLIST = -1
+# The openings of so many playlists are kept at hand.
+KEPT_OPENINGS = 10_000
+
+# Followers, and the row of the request that each belongs to.
+Found = tuple[np.ndarray, np.ndarray]
+
+
+class Following:
+    def __init__(self, rules: Rules | None = None, discovery: Discovery | None = None):
+        self.rules, self.discovery = rules or Rules(), discovery or Discovery()
+        # By a playlist's index: the rules and the objects of its opening.
+        self._openings: dict[int, list[tuple[int, int]]] = {}
+
+    def follow_forgetting(self) -> None:
+        self._openings.clear()
+
+    def follow(self, state: State, names: Names, event: events.Requests, rows: np.ndarray) -> None:
+        objects = state.catalogue.pairs["object"][rows["index"]]
+        found, start = self._hinted(state, names, event), 0
+        for row, item in _first_requests(state, objects):
+            rule = self.discovery.observe(names.ids[item], self.rules)
+            if rule and (place := self.rules.place_for_another(self.discovery.seen)):
+                found += self._learned(state, names, objects, start, row)
+                start = row
+                self.rules.add(rule, place, self.discovery.seen)
+                self._openings.clear()
+        found += self._learned(state, names, objects, start, len(objects))
+        state.read_ahead.discovery_bytes = self.discovery.memory()
+        if found:
+            owners, followers = (np.concatenate(part) for part in zip(*found, strict=True))
+            order = np.argsort(owners, kind="stable")
+            if len(state.read_ahead.rules) < len(self.rules.rows):
+                state.read_ahead.reserve(rule=len(self.rules.rows))
+            attach(state, rows, owners[order], followers[order])
+
+    def _hinted(self, state: State, names: Names, event: events.Requests) -> list[Found]:
+        if event.next is None or not any(event.next):
+            return []
+        row = np.flatnonzero(np.fromiter(map(bool, event.next), bool, len(event.next)))
+        hinted = layout.find_objects(state, names, list(filter(None, event.next)))
+        return [(row, self._followers(hinted, np.full(len(row), HINTS)))]
+
+    def _learned(self, state: State, names: Names, objects: np.ndarray, start: int, end: int) -> list[Found]:
+        if len(self.rules.rows) == HINTS + 1:
+            return []
+        links, row = self._links(state, names, objects[start:end]), np.arange(start, end)
+        playlists = row[links["rule"] == PLAYLIST]
+        found = [self._opening(state, names, objects[playlists], playlists)] if len(playlists) else []
+        first = links
+        for distance in range(1, state.read_ahead.depth + 1):
+            goes_on = links["next"] > 0
+            row, first, following = row[goes_on], first[goes_on], links["next"][goes_on] - 1
+            if not len(row):
+                break
+            followers = self._followers(following, first["rule"] - 1)
+            followers["position"], followers["distance"] = first["position"], distance
+            found.append((row, followers))
+            if distance < state.read_ahead.depth:
+                links = self._links(state, names, following)
+        return found
+
+    def _links(self, state: State, names: Names, objects: np.ndarray) -> np.ndarray:
+        links = state.read_ahead.links[objects]
+        # A link to an object that was forgotten has to be made again.
+        stale = (links["edition"] != self.rules.edition) | ((links["rule"] > 0) & (links["next"] == 0))
+        if not stale.any():
+            return links
+        items = np.unique(objects[stale])
+        made = np.array([self._link(names, names.ids[item]) for item in items.tolist()])
+        layout.find_objects(state, names, [])
+        table = state.read_ahead.links
+        table["rule"][items], table["position"][items], table["next"][items] = made.T
+        table["edition"][items] = self.rules.edition
+        return table[objects]
+
+    def _link(self, names: Names, name: str) -> tuple[int, int, int]:
+        if name.endswith(PLAYLISTS):
+            return PLAYLIST, 0, 0
+        if not (found := self.rules.next_in_sequence(name)):
+            return 0, 0, 0
+        rule, position, follower = found
+        return rule.row + 1, position, names[follower] + 1 if follower else 0
+
+    def _opening(self, state: State, names: Names, playlists: np.ndarray, row: np.ndarray) -> Found:
+        if len(self._openings) > KEPT_OPENINGS:
+            self._openings.clear()
+        items, of_row = np.unique(playlists, return_inverse=True)
+        for item in items.tolist():
+            if item not in self._openings:
+                opening = self.rules.opening_of(names.ids[item])
+                self._openings[item] = [(rule.row, names[follower]) for rule, follower in opening]
+        layout.find_objects(state, names, [])
+        openings = [self._openings[item] for item in items.tolist()]
+        counts = np.array(list(map(len, openings)))
+        known = np.array([pair for opening in openings for pair in opening], int).reshape(-1, 2)
+        copies = counts[of_row]
+        turn = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
+        rule, following = known[np.repeat((np.cumsum(counts) - counts)[of_row], copies) + turn].T
+        return np.repeat(row, copies), self._followers(following, rule)
+
+    def _followers(self, objects: np.ndarray, rule: np.ndarray) -> np.ndarray:
+        followers = np.zeros(len(objects), FOLLOWER)
+        followers["object"], followers["rule"], followers["distance"] = objects, rule, 1
+        followers["serial"], followers["kind"] = self.rules.serials[rule], self.rules.kinds[rule]
+        return followers
+
+
+def _first_requests(state: State, objects: np.ndarray) -> list[list[int]]:
+    """The row and the object of each request that is its object's first, in order."""
+    seen = state.read_ahead.links["seen"]
+    unseen = np.flatnonzero(~seen[objects])
+    rows = np.sort(unseen[np.unique(objects[unseen], return_index=True)[1]])
+    seen[objects[rows]] = True
+    return np.column_stack([rows, objects[rows]]).tolist()

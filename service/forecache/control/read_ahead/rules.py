@@ -1,0 +1,84 @@
+"""The rules that are known, and the followers that they give an id. Whether a rule is trusted is the core's to say."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from forecache import limits
+from forecache.control.read_ahead.patterns import STEM, is_id, numbers_of, split_playlist
+from forecache.core.read_ahead.interface import HINT, OPENING, POSITIONS, SEQUENCE
+
+# The row of the one rule that is never learned: that players' hints hold.
+HINTS = 0
+# A rule gives way to another only after so many new objects that it had nothing to do with.
+IDLE_OBJECTS = 10_000
+
+
+class Rule(msgspec.Struct):
+    kind: int
+    # Of a sequence's number, or of a playlist's file name.
+    pattern: str
+    step: int = 0
+    # An opening's, from the playlist's folder.
+    path: str = ""
+    row: int = HINTS
+    serial: int = 1
+    # How many objects had been seen when it last explained one.
+    used: int = 0
+
+    def __str__(self) -> str:
+        if self.kind == SEQUENCE:
+            return f"{self.pattern} counts by {self.step}"
+        return f"{self.pattern} opens with {self.path}" if self.kind == OPENING else "players' hints"
+
+
+class Rules:
+    def __init__(self, rules: list[Rule] | None = None):
+        self.rows = rules or [Rule(HINT, "")]
+        self._index()
+
+    def place_for_another(self, seen: int) -> int | None:
+        if len(self.rows) <= limits.READ_AHEAD_RULES:
+            return len(self.rows)
+        idlest = min(self.rows[HINTS + 1 :], key=lambda rule: rule.used)
+        return idlest.row if seen - idlest.used >= IDLE_OBJECTS else None
+
+    def add(self, rule: Rule, row: int, seen: int) -> None:
+        rule.row, rule.serial, rule.used = row, self.edition + 1, seen
+        # A plan that is being worked out in another thread keeps the list as it was.
+        self.rows = [*self.rows[:row], rule, *self.rows[row + 1 :]]
+        self._index()
+
+    def next_in_sequence(self, name: str) -> tuple[Rule, int, str] | None:
+        """The rule that applies, the id's position under it, and its follower, which is empty if it is too long."""
+        for pattern, head, digits, tail in numbers_of(name):
+            if pattern in self.sequences:
+                number = int(digits)
+                rule = self.sequence_for(pattern, number)
+                follower = head + str(number + rule.step).zfill(len(digits)) + tail
+                return rule, min(number // rule.step, POSITIONS - 1), follower if is_id(follower) else ""
+        return None
+
+    def sequence_for(self, pattern: str, number: int) -> Rule:
+        """Sound and picture often count time in different steps, each from 0."""
+        for rule in self.sequences[pattern]:
+            if number % rule.step == 0:
+                return rule
+        return self.sequences[pattern][0]
+
+    def opening_of(self, playlist: str) -> Iterator[tuple[Rule, str]]:
+        folder, file, stem, any_file = split_playlist(playlist)
+        for pattern in dict.fromkeys((file, any_file)):
+            for rule in self.openings.get(pattern, ()):
+                follower = folder + (rule.path.replace(STEM, stem) if pattern == any_file else rule.path)
+                if is_id(follower):
+                    yield rule, follower
+
+    def _index(self) -> None:
+        self.sequences: dict[str, list[Rule]] = {}
+        self.openings: dict[str, list[Rule]] = {}
+        for rule in self.rows[HINTS + 1 :]:
+            (self.sequences if rule.kind == SEQUENCE else self.openings).setdefault(rule.pattern, []).append(rule)
+        self.serials, self.kinds = np.array([(rule.serial, rule.kind) for rule in self.rows]).T
+        self.edition = int(self.serials.max())

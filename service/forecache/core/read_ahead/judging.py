@@ -1,0 +1,93 @@
+"""Decides from their trials which rules are in force, and how far ahead each reads."""
+
+import math
+from typing import Any
+
+from forecache.core.engine.jit import kernel
+from forecache.core.read_ahead.interface import OPENING, POSITIONS, SEQUENCE
+from forecache.core.state import State
+
+# Evidence is kept for about so many trials at each position. With few, a position is taken to be like the others.
+RECENT_TRIALS = 500.0
+PRIOR_TRIALS = 4.0
+# Below this chance, numbers are no sequence. It must hold for objects that were asked for before, too: ids that are
+# merely numbered as they first appear are in order only once.
+LEAST_CHANCE = 1 / 3
+# The next segment gains a whole hit. An opening, or a segment further on, gains one only if the request in between
+# would be too late to fetch it, so its waste weighs this much more. At the default cost it needs a chance of 0.6.
+EXTRA_WASTE = 12.0
+# Waits vary, so one that is typically up to this many fill times long is often too short.
+WAIT_MARGIN = 1.25
+
+
+@kernel
+def pays(state: State, chance: float, is_next: bool) -> bool:
+    """Whether a fetch with this chance of being used is worth the fill's cost."""
+    return chance > state.auto.fill_cost * (1.0 if is_next else 1.0 + EXTRA_WASTE * (1.0 - chance))
+
+
+@kernel
+def judge_rules(state: State) -> None:
+    ahead = state.read_ahead
+    repriced, ahead.judged_at_cost = ahead.judged_at_cost != state.auto.fill_cost, state.auto.fill_cost
+    ahead.rules_in_force = 0
+    for rule in ahead.rules:
+        if rule.serial and (rule.changed or repriced):
+            trusted = _estimate(rule)
+            rule.changed, rule.listed, rule.in_force = False, True, False
+            for position in range(POSITIONS if rule.kind == SEQUENCE else 1):
+                rule.ahead[position] = _depth(state, rule, position) if trusted else 0
+                rule.in_force |= rule.ahead[position] > 0
+        ahead.rules_in_force += rule.in_force
+
+
+@kernel
+def _estimate(rule: Any) -> bool:
+    """Work out each position's chance and typical wait. Returns whether the rule holds at all."""
+    trials = followed = timed = log_seconds = 0.0
+    for position in range(POSITIONS):
+        trials += rule.trials[position]
+        followed += rule.followed[position]
+        timed += rule.timed[position]
+        log_seconds += rule.log_seconds[position]
+    chance = min(followed / (trials + PRIOR_TRIALS), 1.0)
+    for position in range(POSITIONS if rule.kind == SEQUENCE else 1):
+        rule.chance[position] = _smoothed(rule.followed[position], rule.trials[position], chance)
+        rule.seconds[position] = math.inf
+        if timed:
+            total = rule.log_seconds[position] + log_seconds / timed
+            rule.seconds[position] = math.exp(total / (rule.timed[position] + 1.0))
+        kept = _kept(rule.trials[position])
+        rule.trials[position] *= kept
+        rule.followed[position] *= kept
+        rule.timed[position] *= kept
+        rule.log_seconds[position] *= kept
+    rerun_chance, kept = _smoothed(rule.reruns_followed, rule.reruns, chance), _kept(rule.reruns)
+    rule.reruns *= kept
+    rule.reruns_followed *= kept
+    return min(chance, rerun_chance) >= LEAST_CHANCE
+
+
+@kernel
+def _depth(state: State, rule: Any, position: int) -> int:
+    """One more is fetched for as long as the very next request would be too late to fetch it."""
+    chance, depth, wait = rule.chance[position], 1, 0.0
+    if not pays(state, chance, rule.kind != OPENING):
+        return 0
+    while rule.kind == SEQUENCE and depth < state.read_ahead.depth:
+        later = min(position + depth, POSITIONS - 1)
+        chance, wait = chance * rule.chance[later], wait + rule.seconds[later]
+        if wait >= WAIT_MARGIN * state.timeline.fill_seconds or not pays(state, chance, False):
+            break
+        depth += 1
+    return depth
+
+
+@kernel
+def _smoothed(followed: float, trials: float, prior: float) -> float:
+    return min((followed + PRIOR_TRIALS * prior) / (trials + PRIOR_TRIALS), 1.0)
+
+
+@kernel
+def _kept(trials: float) -> float:
+    return RECENT_TRIALS / max(trials, RECENT_TRIALS)
