@@ -1,77 +1,10 @@
-"""Simulated viewers of video, under several ways of naming segments, and numbered ids that are no sequence."""
+"""The package's simulated viewers, numbered ids that are no sequence, and both as tables."""
 
-import math
 import random
-from typing import NamedTuple
 
-START = 1_800_000_000.0
-HEIGHTS = (360, 720, 1080)
-BYTES_A_SECOND = (90_000, 280_000, 600_000)
+from forecache.playback import SCHEMES, START, Request, viewers
 
-
-class Request(NamedTuple):
-    time: float
-    object: str
-    size: int
-
-
-def slug(title):
-    """Titles have names of their own, with no number in common."""
-    letters = random.Random(title)
-    return "".join(letters.choices("abcdefghijklmnopqrstuvwxyz", k=letters.randint(5, 9)))
-
-
-# For each scheme: a title's playlist, and the id of a segment, which counts from 0.
-SCHEMES = {
-    "hls": (
-        lambda title: f"/vod/{title}/master.m3u8",
-        lambda title, quality, n, seconds: f"/vod/{title}/{HEIGHTS[quality]}p/seg_{n + 1:05}.ts",
-    ),
-    "hls-tracks": (
-        lambda title: f"/hls/{slug(title)}.mp4/master.m3u8",
-        lambda title, quality, n, seconds: f"/hls/{slug(title)}.mp4/seg-{n + 1}-v{quality + 1}-a1.ts",
-    ),
-    "hls-named": (
-        lambda title: f"/out/{slug(title)}/{slug(title)}.m3u8",
-        lambda title, quality, n, seconds: f"/out/{slug(title)}/{slug(title)}_{HEIGHTS[quality]}_{n:03}.ts",
-    ),
-    "dash-number": (
-        lambda title: f"/dash/{title}/manifest.mpd",
-        lambda title, quality, n, seconds: f"/dash/{title}/chunk-stream{quality}-{n + 1:05}.m4s",
-    ),
-    "dash-time": (
-        lambda title: f"/dash/{title}/manifest.mpd",
-        lambda title, quality, n, seconds: f"/dash/{title}/video{quality}/t{round(n * seconds * 90_000)}.m4s",
-    ),
-    "slices": (
-        None,
-        lambda title, quality, n, seconds: f"/films/{slug(title)}-{HEIGHTS[quality]}.mp4#slice={n}",
-    ),
-}
-
-
-def viewers(scheme="hls", views=200, titles=100, seconds=4.0, length=120.0, rate=0.5, qualities=3, seed=0):
-    """Requests in time order. Titles are of about `length` seconds, and `rate` views start each second."""
-    draw, (playlist, segment) = random.Random(seed), SCHEMES[scheme]
-    chosen = draw.choices(range(1, titles + 1), [rank**-0.9 for rank in range(1, titles + 1)], k=views)
-    requests, arrival = [], START
-    for title in chosen:
-        now = arrival = arrival + draw.expovariate(rate)
-        segments = math.ceil(length * random.Random(-title).uniform(0.4, 1.6) / seconds)
-        quality, n = draw.randrange(qualities), 0
-        if playlist:
-            requests.append(Request(now, playlist(title), 800))
-        for fetched in range(1 + int(draw.expovariate(seconds / length))):
-            # A player fills its buffer in a hurry, and then keeps pace with the picture.
-            now += draw.uniform(0.1, 0.7) if fetched < 2 else draw.gauss(seconds, seconds / 12)
-            name = segment(title, quality, n, seconds)
-            size = BYTES_A_SECOND[quality] * seconds * random.Random(name).uniform(0.75, 1.25)
-            requests.append(Request(now, name, round(size)))
-            quality = draw.randrange(qualities) if draw.random() < 0.02 else quality
-            n += draw.randint(4, 30) if draw.random() < 0.01 else 1
-            if n >= segments:
-                break
-    return sorted(request for request in requests if request.time <= arrival)
+__all__ = ["SCHEMES", "START", "Request", "as_table", "distinct_bytes", "shoppers", "viewers"]
 
 
 def shoppers(requests=20_000, objects=5000, rate=20.0, numbered_on_arrival=False, seed=0):

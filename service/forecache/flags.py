@@ -166,5 +166,5 @@ def _title_flags(parser: _Parser) -> None:
 
 def _demo_flags(parser: _Parser) -> None:
     parser.add_argument("--url", env_var="FORECACHE_URL", default=LOCAL_SERVICE, help="the service")
-    parser.add_argument("--name", default="forecache-demo", help="the deployment, which is made anew")
+    parser.add_argument("--name", default="forecache-demo", help="the deployments NAME and NAME-video are made anew")
     parser.add_argument("--lines", type=_positive, default=12, metavar="N", help="how long to run")

@@ -24,9 +24,9 @@ def film(segments=10):
 OPENINGS = {file for name in SHARES for file in rendition(name, 2)}
 
 
-def filled(title, capacity=100, weight=500, requests=10, **when):
+def filled(title, capacity=100, weight=500, requests=10, read_ahead=True, **when):
     """The title's files in the plan of a cache that is full of other things, when the title's time has come."""
-    driver = Driver(one_cache(capacity, "auto", slot={"seconds": 10}), time=START)
+    driver = Driver(one_cache(capacity, "auto", slot={"seconds": 10}, read_ahead=read_ahead), time=START)
     driver.post("titles", {"titles": {"film": title}})
     rng, popularity = np.random.default_rng(0), np.arange(1, 2001) ** -0.8
     for time in range(START, START + 400, 10):
@@ -51,6 +51,11 @@ def test_a_premiere_is_filled_whole_where_dividing_its_starts_leaves_files_out()
     assert filled(film(), requests=3, **WINDOW) == set(divided)
 
 
+def test_without_a_window_the_rest_is_filled_only_where_read_ahead_is_off():
+    assert filled(film(), ttl_slots=30) == OPENINGS
+    assert len(filled(film(), ttl_slots=30, read_ahead=False)) == 34
+
+
 def test_a_long_premiere_is_filled_whole():
     assert len(filled(film(300), capacity=1500, **WINDOW)) == 904
 
@@ -63,7 +68,7 @@ def test_without_room_for_all_every_opening_comes_first_and_then_the_earliest_se
 
 
 def test_one_viewers_recommendation_does_not_fill_a_whole_film():
-    assert filled(film(300), capacity=1500, weight=1) <= OPENINGS
+    assert filled(film(300), capacity=1500, weight=1, read_ahead=False) <= OPENINGS
 
 
 def test_read_ahead_is_left_all_but_the_openings_unless_there_is_a_window():

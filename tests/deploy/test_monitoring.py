@@ -25,7 +25,7 @@ QUERIES = {
 # What each deployment of the demo cannot show. The other must.
 LACKS = {
     "cdn": re.compile(r"regret_bound|account_|budget_"),
-    "budgeted": re.compile(r"edge_|observed|compared|source_weight"),
+    "budgeted": re.compile(r"edge_|observed|compared|source_weight|read_ahead_(fetch|hits|wasted|too_soon_total)"),
 }
 
 

@@ -5,6 +5,8 @@ import runpy
 import numpy as np
 
 from checkout import ROOT, run
+from forecache.cli import main
+from playback import as_table, viewers
 from servers import program
 
 
@@ -31,6 +33,18 @@ def test_the_page_stands_alone_and_users_text_stays_text(replay, write, tmp_path
     assert (shown.count("&lt;script&gt;"), shown.count("<svg")) == (2, 6)
     assert f"{figures['auto']['hit_ratio']:.4f}" in shown
     assert not re.search(r'(src|href)="(?!#)', shown)
+
+
+def test_the_page_and_the_table_show_what_read_ahead_did(replay, write, tmp_path, capsys):
+    deployment = write("d.json", {"caches": {"c": {"capacity": "200MB"}}, "slot": {"seconds": 10}, "fill_seconds": 1})
+    arguments = [str(write("t.csv", as_table(viewers(views=100)))), "--deployment", str(deployment)]
+    ahead = replay(*arguments, "--report", tmp_path / "report.html")["auto"]["read_ahead"]
+    assert ahead["hits"] > 100
+    section = (tmp_path / "report.html").read_text().partition("What read-ahead did")[2]
+    assert f"<th>auto</th><td>{ahead['fetches']:,.0f}</td><td>{ahead['hits']:,.0f}</td>" in section
+    assert "<th>next-segment</th>" in section
+    assert main(["replay", *arguments, "--policy", "auto", "--policy", "lru"]) == 0
+    assert re.search(rf"Bytes read ahead in vain +{ahead['wasted_bytes']:,.0f} +-", capsys.readouterr().out)
 
 
 def test_it_says_so_when_forecache_loses(replay, write, tmp_path):

@@ -215,5 +215,9 @@ def test_the_manual_names_every_route(service):
 
 def test_the_demo_shows_the_hit_ratio_rise(service, deployment, capsys):
     assert main(["demo", "--url", service.url, "--name", deployment.name]) == 0
-    ratios = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines() if "#" in line]
+    assert service.http.delete(f"{deployment.path}-video").is_success
+    video, recommended = capsys.readouterr().out.split("Simulated Zipf")
+    _, hits, lru_hits, origin, lru_origin = map(float, video.strip().splitlines()[-1].split())
+    assert (hits > lru_hits + 0.2, origin < 1.5 * lru_origin) == (True, True), video
+    ratios = [float(line.split()[1]) for line in recommended.splitlines() if "#" in line]
     assert ratios[-1] > ratios[0] + 0.15

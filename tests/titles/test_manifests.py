@@ -146,7 +146,8 @@ def test_a_segment_base_is_measured_on_disk_or_at_the_server(read, write, origin
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "neither HLS"),
+        ("", "is empty"),
+        ("title,object", "neither HLS"),
         ("#EXTM3U\n#EXTINF:2,\na.ts", "live stream"),
         (ENDED.format("#EXTINF:long,\na.ts"), "'long'"),
         (ENDED.format("#EXTINF:2,\n#EXT-X-BYTERANGE:all\na.ts"), "not a byte range"),

@@ -70,6 +70,7 @@ READ_AHEAD_COUNTERS = {
     "fetch_bytes": "Their bytes.",
     "hits": "Requests that were hits because their object had been read ahead.",
     "too_soon": "Requests that came while their object was being read ahead.",
+    "too_soon_bytes": "Their bytes, which are misses that caused no fetch of their own.",
 }
 READ_AHEAD_GAUGES = {
     "wasted_bytes": "Bytes that were read ahead, and that nobody has asked for since.",

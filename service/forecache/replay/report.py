@@ -34,6 +34,7 @@ def render(findings: Findings, trace_name: str, notes: list[str]) -> str:
         verdict=sentence,
         outcome=outcome,
         finals=finals,
+        read_ahead={name: found["read_ahead"] for name, found in finals.items() if found["read_ahead"]},
         notes=notes,
         charts=list(_charts(findings)),
     )

@@ -37,7 +37,9 @@ class Study:
             (player for name, player in asked.items() if name not in BASELINES), next(iter(asked.values()))
         )
         document = self._subject.config.document()
-        rivals = [name for name in EVICTION_BASELINES if name not in asked]
+        reads_ahead = self._subject.config.reads_ahead
+        rivals = [name for name in (BASELINES if reads_ahead else EVICTION_BASELINES) if name not in asked]
+        self._prefetching_rivals = [name for name in rivals if BASELINES[name].fetches_next]
         self._compared = asked | {name: Player(name, under(document, name)) for name in rivals}
         self._swept = {
             (name, factor): Player(name, under(_scaled(self._subject.config, factor), name), counts_fills=True)
@@ -76,6 +78,10 @@ class Study:
             self._series[name].append(player.finish(hindsight=player is self._subject))
         for (name, factor), player in self._swept.items():
             sweep.setdefault(name, {1: self._series[name][-1]})[factor] = player.finish(hindsight=False)
+        # Where no sequence was found, fetching the next number is no rival, whatever it happens to hit.
+        if self._prefetching_rivals and not self._series[self._subject.policy][-1]["read_ahead"]["fetches"]:
+            for name in self._prefetching_rivals:
+                del self._series[name]
         return Findings(self._subject.policy, self._subject.config, self._series, sweep)
 
 

@@ -20,6 +20,9 @@ ROWS = (
     ("origin_ratio", "Origin fetches a request", ".4f"),
     ("origin_byte_ratio", "Origin bytes a byte", ".4f"),
     ("prefetches", "Prefetches", ",.0f"),
+    ("read_ahead.fetches", "  read ahead", ",.0f"),
+    ("read_ahead.hits", "Hits from read-ahead", ",.0f"),
+    ("read_ahead.wasted_bytes", "Bytes read ahead in vain", ",.0f"),
     ("utility", "Utility", ",.1f"),
     ("hindsight_utility", "Best fixed plan", ",.1f"),
     ("regret", "Regret", ",.1f"),
@@ -40,13 +43,19 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, description="Replaying", total=1, completed=share)
 
 
+def _figure(found: dict[str, Any], path: str) -> Any:
+    group, _, name = path.rpartition(".")
+    return (found.get(group) or {}).get(name) if group else found.get(name)
+
+
 def print_table(results: dict[str, dict[str, Any]]) -> None:
     table = Table("", box=box.SIMPLE_HEAD)
     for policy in results:
         table.add_column(policy, justify="right")
+    reads_ahead = any(_figure(found, "read_ahead.fetches") for found in results.values())
     for figure, label, form in ROWS:
-        values = [found.get(figure) for found in results.values()]
-        if figure == "spend" and not any(values):
+        values = [_figure(found, figure) for found in results.values()]
+        if (figure == "spend" and not any(values)) or (figure.startswith("read_ahead.") and not reads_ahead):
             continue
         if any(value is not None for value in values):
             table.add_row(label, *("-" if value is None else format(value, form) for value in values))

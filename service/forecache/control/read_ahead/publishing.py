@@ -49,6 +49,7 @@ def read_ahead_figures(state: State) -> dict[str, Any] | None:
         "fetch_bytes": float(total["fetch_bytes"]),
         "hits": float(total["hits"]),
         "too_soon": float(total["joined"]),
+        "too_soon_bytes": float(total["joined_bytes"]),
         "wasted_bytes": max(float(total["fetch_bytes"] - total["used_bytes"]), 0.0),
         "accuracy": float(total["used"] / total["fetches"]) if total["fetches"] else None,
         "rules": state.read_ahead.rules_in_force,

@@ -29,6 +29,8 @@ def read_manifest(source: Source, rule: LogIds) -> tuple[list[Rendition], dict[s
 
 def _read_tracks(source: Source) -> list[Track]:
     text = source.read(source.url)
+    if not text:
+        raise ValueError("it is empty")
     if not text.startswith((hls.MARK, "<")):
         raise ValueError(f"it is neither HLS, which starts with {hls.MARK}, nor DASH, which is XML")
     read = hls.read_tracks if text.startswith(hls.MARK) else dash.read_tracks
