@@ -52,6 +52,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/client.py
 	$(BIN)/python benchmarks/agent_cost.py
+	$(BIN)/python benchmarks/video.py
 ifdef TRACES
 	$(if $(wildcard $(TRACES)/movielens.csv),$(BIN)/python examples/item_to_item.py $(TRACES)/movielens.csv)
 	$(if $(wildcard $(TRACES)/kuairand.csv),$(BIN)/python benchmarks/attach.py $(TRACES)/kuairand.csv)

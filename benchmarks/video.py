@@ -31,6 +31,8 @@ VIDEO = {
     "DASH clips by time, 4 s": ("dash-time", CLIPS | {"seconds": 4}),
     "slices, 8 s": ("slices", SERIES | {"seconds": 8}),
 }
+# The schemes in which a file name's last number does not count by one.
+ODD = ("hls-tracks", "dash-time")
 
 
 def play(trace: Path, capacity: float, *policies: str, **settings: Any) -> dict[str, Any]:
@@ -52,11 +54,13 @@ def show(title: str, share: float, *results: dict[str, Any]) -> None:
     print(f"| {title}, {share:.0%} | {' | '.join(cells)} |", flush=True)
 
 
-def compare_on_video(traces: dict[str, Path]) -> None:
+def compare_on_video(traces: dict[str, Path], for_peer: dict[str, Path]) -> None:
+    """The peer's one rule stands for a pattern written by hand, so it gets the same viewers under names that fit it."""
     print("Hit ratio / origin bytes for each byte requested\n\n| | LRU | Next segment | forecache |\n|---|---|---|---|")
     for title, trace in traces.items():
         for share, capacity in capacities(trace).items():
-            show(title, share, *play(trace, capacity, "lru", "next-segment", "auto").values())
+            peers = play(for_peer.get(title, trace), capacity, "lru", "next-segment")
+            show(title, share, *peers.values(), play(trace, capacity, "auto")["auto"])
 
 
 def compare_on_unordered(traces: dict[str, Path]) -> None:
@@ -66,8 +70,14 @@ def compare_on_unordered(traces: dict[str, Path]) -> None:
             show(title, share, *(play(trace, capacity, "auto", read_ahead=on)["auto"] for on in (False, True)))
 
 
-def write(folder: str, traffic: dict[str, list[Any]]) -> dict[str, Path]:
-    paths = {title: Path(folder, f"{title}.csv") for title in traffic}
+def plainly_named(requests: list[Any], settings: dict[str, Any]) -> list[Any]:
+    plain = viewers("hls", **settings)
+    return [request._replace(object=twin.object) for request, twin in zip(requests, plain, strict=True)]
+
+
+def write(folder: Path, traffic: dict[str, list[Any]]) -> dict[str, Path]:
+    folder.mkdir()
+    paths = {title: folder / f"{title}.csv" for title in traffic}
     for title, requests in traffic.items():
         paths[title].write_text(as_table(requests))
     return paths
@@ -75,13 +85,14 @@ def write(folder: str, traffic: dict[str, list[Any]]) -> dict[str, Path]:
 
 if __name__ == "__main__":
     if given := [Path(name) for name in sys.argv[1:]]:
-        compare_on_video({path.stem: path for path in given})
+        compare_on_video({path.stem: path for path in given}, {})
     else:
         with tempfile.TemporaryDirectory() as folder:
             video = {title: viewers(scheme, **settings) for title, (scheme, settings) in VIDEO.items()}
-            compare_on_video(write(folder, video))
+            plain = {title: plainly_named(video[title], VIDEO[title][1]) for title in video if VIDEO[title][0] in ODD}
+            compare_on_video(write(Path(folder, "video"), video), write(Path(folder, "plain"), plain))
             unordered = {
                 "by popularity": shoppers(100_000, 30_000),
                 "on arrival": shoppers(100_000, 30_000, numbered_on_arrival=True),
             }
-            compare_on_unordered(write(folder, unordered))
+            compare_on_unordered(write(Path(folder, "unordered"), unordered))

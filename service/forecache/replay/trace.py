@@ -133,6 +133,9 @@ def _join(parts: list[Stretch]) -> Stretch:
             return list(chain.from_iterable(columns))
         return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else columns[0]
 
+    if any(part.requests.next is not None for part in parts):
+        for part in parts:
+            part.requests.next = part.requests.next or [""] * len(part.row)
     columns = {name: join([getattr(part.requests, name) for part in parts]) for name in Requests.__struct_fields__}
     rows, slots = np.concatenate([part.row for part in parts]), np.concatenate([part.slot for part in parts])
     return Stretch(Requests(**columns), rows, slots)

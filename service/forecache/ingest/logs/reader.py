@@ -11,6 +11,7 @@ import numpy as np
 from forecache.control.events import Requests
 from forecache.control.network import Network
 from forecache.ingest.logs.entry import HEADER, BadLineError, Entry
+from forecache.ingest.logs.hints import hinted_id
 from forecache.ingest.logs.lines import Line
 from forecache.ingest.logs.parser import Parser
 from forecache.ingest.logs.slices import Span, span_of
@@ -20,8 +21,8 @@ from forecache.ingest.logs.viewings import Viewings
 _SUCCESSES = (200, 206, 304)
 _METHOD = re.compile(r"[A-Z_-]+")
 
-# An object, a location, a time or NaN, and 1 for a hit or −1 for a miss.
-Row = tuple[str, int, float, int]
+# An object, a location, a time or NaN, 1 for a hit or −1 for a miss, and the id that the player names as its next.
+Row = tuple[str, int, float, int, str]
 
 
 @dataclass
@@ -59,7 +60,7 @@ class LogReader:
         """A batch gives each object one size, the best known at its end, because a change restarts the regret."""
         rows = islice(self._rows(lines), limit)
         while batch := list(islice(rows, size)):
-            objects, locations, times, hits = zip(*batch, strict=True)
+            objects, locations, times, hits, hints = zip(*batch, strict=True)
             self.tally.requests += len(batch)
             yield Requests(
                 list(objects),
@@ -68,6 +69,7 @@ class LogReader:
                 time=np.array(times, float) if self.network.config.slot.seconds else None,
                 observed=np.array(hits, np.int8),
                 logged=True,
+                next=list(hints) if any(hints) else None,
             )
 
     def _rows(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Row]:
@@ -103,7 +105,8 @@ class LogReader:
                 for index in slices:
                     # A server logs the cache status of a reply's first slice alone.
                     hit = entry.hit if index == slices[0] else 0
-                    yield self._note_slice(name, index, slice_bytes, span, entry), location, entry.time or np.nan, hit
+                    part = self._note_slice(name, index, slice_bytes, span, entry)
+                    yield part, location, entry.time or np.nan, hit, ""
                 continue
             if slice_bytes and entry.status == 206 and not span:
                 tally.unplaced += 1
@@ -116,7 +119,7 @@ class LogReader:
             elif entry.status == 206 and not self._read_range(name, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
-            yield name, location, entry.time or np.nan, entry.hit
+            yield name, location, entry.time or np.nan, entry.hit, hinted_id(entry, rule)
 
     def _note_slice(self, file: str, index: int, slice_bytes: int, span: Span, entry: Entry) -> str:
         """Note a slice's size, and return its id."""
