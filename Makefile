@@ -53,6 +53,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/client.py
 	$(BIN)/python benchmarks/agent_cost.py
 	$(BIN)/python benchmarks/video.py
+	$(BIN)/python benchmarks/playback.py
 ifdef TRACES
 	$(if $(wildcard $(TRACES)/movielens.csv),$(BIN)/python examples/item_to_item.py $(TRACES)/movielens.csv)
 	$(if $(wildcard $(TRACES)/kuairand.csv),$(BIN)/python benchmarks/attach.py $(TRACES)/kuairand.csv)

@@ -22,7 +22,7 @@ sys.path.pop(0)
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from edge.ordinary import LOG_IDS, OrdinaryNginx, OrdinaryVarnish, TokenOrigin
 from edge.rig import open_folder
-from edge.site import Site
+from edge.site import Agent, Site
 from servers import Service
 
 BYTES_A_MILLISECOND = 1
@@ -64,29 +64,44 @@ def hits_in(edge: Any) -> list[bool]:
     return [line["upstream_cache_status"].upper() in HITS for line in lines]
 
 
+def start_sites(
+    root: Path,
+    running: ExitStack,
+    kind: type,
+    capacity: int,
+    sizes: dict[str, int],
+    sliced: dict[str, int],
+    configuration: dict[str, Any],
+) -> tuple[Site, Agent, tuple[Any, Any], list[TokenOrigin]]:
+    """The servers and their origins come in pairs: the plain one, then the attached one."""
+    service = running.enter_context(Service(root, f"sqlite:///{root}/state.db"))
+    deployment = service.deployment("benchmark")
+    document = {"caches": {"ams": {"capacity": capacity}}, "log_ids": LOG_IDS | sliced}
+    deployment.put(document | configuration).raise_for_status()
+    origins = [running.enter_context(TokenOrigin()) for _ in range(2)]
+    for origin in origins:
+        origin.sizes = sizes
+    plain = running.enter_context(kind(root / "plain", origins[0], capacity, **sliced))
+    site = Site(root, running, origins[1], service, deployment)
+    ours = site.edge(kind, capacity=capacity, **sliced)
+    agent = site.agent(ours, *ours.flags, "--interval-seconds", 0.5, "--report-seconds", 5)
+    return site, agent, (plain, ours), origins
+
+
 def compare(kind: type, views: list[View], flags: argparse.Namespace) -> None:
     sizes = {view.name: view.size for view in views}
     capacity, cut = int(flags.share * sum(sizes.values())), int(len(views) * (1 - UNATTENDED))
     sliced = {"slice": flags.slice} if kind is OrdinaryNginx and flags.slice else {}
     with open_folder() as root, ExitStack() as running, ThreadPoolExecutor(2) as viewers:
-        service = running.enter_context(Service(root, f"sqlite:///{root}/state.db"))
-        deployment = service.deployment("benchmark")
-        document = {"caches": {"ams": {"capacity": capacity}}, "log_ids": LOG_IDS | sliced}
-        deployment.put(document | ({"slot": {"seconds": flags.slot}} if flags.slot else {})).raise_for_status()
-        origins = [running.enter_context(TokenOrigin()) for _ in range(2)]
-        for origin in origins:
-            origin.sizes = sizes
-        plain = running.enter_context(kind(root / "plain", origins[0], capacity, **sliced))
-        site = Site(root, running, origins[1], service, deployment)
-        ours = site.edge(kind, capacity=capacity, **sliced)
-        agent = site.agent(ours, *ours.flags, "--interval-seconds", 0.5, "--report-seconds", 5)
+        slot = {"slot": {"seconds": flags.slot}} if flags.slot else {}
+        site, agent, (plain, ours), origins = start_sites(root, running, kind, capacity, sizes, sliced, slot)
 
         def play_both(part: list[View]) -> float:
             pairs = zip((plain, ours), origins, strict=True)
             return max(viewers.map(lambda pair: play(*pair, part, flags.rate, bool(sliced)), pairs))
 
         behind = play_both(views[:cut])
-        stats, report, sent = deployment.get("stats"), site.report(), [origin.sent for origin in origins]
+        stats, report, sent = site.deployment.get("stats"), site.report(), [origin.sent for origin in origins]
         agent.kill()
         play_both(views[cut:])
         time.sleep(1)
