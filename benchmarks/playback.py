@@ -8,14 +8,14 @@ import argparse
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
 # First, because it puts the tests' servers on the path.
 from attach import hits_in, start_sites
 
 # isort: split
-from edge.ordinary import OrdinaryNginx, TokenOrigin
+from edge.ordinary import OrdinaryNginx, TokenOrigin, Viewer
 from edge.rig import open_folder
 
 SLICE = 128 << 10
@@ -26,6 +26,7 @@ BUFFERED_PARTS = 3
 PARTS_OF_A_TITLE = (15, 45)
 # This share of viewers leaves within the first five parts.
 LEAVE_EARLY = 0.25
+CONNECTIONS = 32
 KINDS = ("Segments", "Sliced MP4s")
 
 
@@ -68,15 +69,22 @@ class Statuses(dict[str, int]):
 
 def play(edge: Any, origin: TokenOrigin, requests: list[Request]) -> float:
     """Returns the most seconds that it fell behind its schedule."""
-    started, behind = time.monotonic(), 0.0
-    for request in requests:
-        wait = started + request.time - time.monotonic()
-        behind = max(behind, -wait)
-        time.sleep(max(wait, 0))
-        body = origin.body(request.name)
-        expected = body[request.span[0] : request.span[1] + 1] if request.span else body
-        assert edge.get(request.name, request.span).body == expected, request
-    return behind
+    started = time.monotonic()
+
+    def ask(request: Request) -> float:
+        behind, viewer = time.monotonic() - started - request.time, Viewer(edge.port)
+        with closing(viewer.connection):
+            received, body = viewer.get(request.name, request.span).body, origin.body(request.name)
+        assert received == (body[request.span[0] : request.span[1] + 1] if request.span else body), request
+        return behind
+
+    # A slow reply must not hold up the other viewers.
+    with ThreadPoolExecutor(CONNECTIONS) as viewers:
+        asked = []
+        for request in requests:
+            time.sleep(max(started + request.time - time.monotonic(), 0))
+            asked.append(viewers.submit(ask, request))
+        return max(reply.result() for reply in asked)
 
 
 def compare(kind: str, flags: argparse.Namespace) -> tuple[str, str]:
