@@ -66,7 +66,8 @@ def test_what_is_learned_on_some_titles_applies_to_one_never_seen(scheme):
 
 def test_it_reads_further_ahead_where_requests_come_faster_than_fills():
     start, middle = "/vod/5000/720p/seg_00001.ts", "/vod/5000/720p/seg_00020.ts"
-    assert [len(trained(fill_seconds=seconds).ask(middle)) for seconds in (0, 1, 5)] == [1, 1, 2]
+    films = viewers(views=30, length=2000, rate=0.1)
+    assert [len(Site(films, fill_seconds=seconds).ask(middle)) for seconds in (0, 1, 5, 11)] == [1, 1, 2, 4]
     playlist, (first, second) = "/vod/5000/master.m3u8", (SCHEMES["hls"][1](5000, 0, n, 4) for n in (0, 1))
     assert trained().ask(playlist) == set(), "no one quality of three is likely enough"
     assert Site(viewers(views=60, titles=1000, qualities=1)).ask(playlist) == {first, second}

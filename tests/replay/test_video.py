@@ -1,6 +1,7 @@
 """Read-ahead on simulated viewers, beside an LRU that fetches each segment's follower."""
 
 import json
+import random
 
 import numpy as np
 import pytest
@@ -38,6 +39,17 @@ def test_numbers_that_are_no_sequence_cost_nothing(play, on_arrival, objects, ra
     requests = shoppers(20_000, objects, rate, on_arrival)
     off, on = (play(requests, read_ahead=on)["auto"] for on in (False, True))
     assert on["origin_byte_ratio"] < 1.01 * off["origin_byte_ratio"]
+
+
+def test_a_crawler_that_reads_some_pages_in_order_starts_few_fetches(play):
+    """The same order is worth reading ahead if it is of video."""
+    draw = random.Random(0)
+    visits = [(draw.randrange(10**6), draw.choice((1, 1, 1, 1, 1, 1, 1, 9))) for _ in range(1500)]
+    pages = [first + n for first, length in visits for n in range(length)]
+    for extension, fetches in ((".html", False), (".ts", True)):
+        requests = [(START + 2 * row, f"/{page // 10**5}/{page}{extension}", 1000) for row, page in enumerate(pages)]
+        figures = play(requests, capacity="1MB")["auto"]["read_ahead"]
+        assert (figures["fetches"] > 0.1 * len(requests)) == fetches
 
 
 def fetches_after_each(requests, encoded_at_once):

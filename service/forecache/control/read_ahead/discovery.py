@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from xxhash import xxh3_64_intdigest
 
-from forecache.control.read_ahead.patterns import PLAYLISTS, STEM, numbers_of, split_playlist
+from forecache.control.read_ahead.patterns import PLAYLISTS, STEM, is_media, numbers_of, split_playlist
 from forecache.control.read_ahead.rules import Rule, Rules
 from forecache.core.read_ahead.interface import OPENING, SEQUENCE
 
@@ -69,8 +69,8 @@ class Discovery(msgspec.Struct):
     def _vote_for_sequence(self, name: str, rules: Rules) -> tuple[Rule | None, int]:
         """A number votes if it has risen twice by the same step. Also returns the position in a known sequence."""
         votes, position = [], 0
-        for pattern, head, digits, tail in numbers_of(name):
-            number, key = int(digits), xxh3_64_intdigest(f"{head}\0{tail}".encode())
+        for pattern, start, end in numbers_of(name):
+            number, key = int(name[start:end]), xxh3_64_intdigest((name[:start] + name[end:]).encode(), start)
             last, last_step = self.sequences.pop(key, (number, 0))
             step = number - last
             self.sequences[key] = number, step
@@ -89,7 +89,7 @@ class Discovery(msgspec.Struct):
         for pattern, step in votes:
             is_known = any(step % rule.step == 0 for rule in rules.sequences.get(pattern, ()))
             if not is_known and self._poll(pattern).carries(step):
-                return Rule(SEQUENCE, pattern, step), position
+                return Rule(SEQUENCE, pattern, step, media=is_media(name)), position
         return None, position
 
     def _await_opening(self, playlist: str) -> None:

@@ -15,6 +15,7 @@ from forecache.control.read_ahead.rules import HINTS, Rules
 from forecache.core.state import State
 
 PLAYLIST = -1
+LINK = np.dtype([("rule", "i2"), ("position", "u1"), ("next", "i4")])
 # The openings of so many playlists are kept at hand.
 KEPT_OPENINGS = 10_000
 
@@ -83,10 +84,11 @@ class Following:
         if not stale.any():
             return links
         items = np.unique(objects[stale])
-        made = np.array([self._link(names, names.ids[item]) for item in items.tolist()])
+        made = np.fromiter((self._link(names, names.ids[item]) for item in items.tolist()), LINK, len(items))
         layout.find_objects(state, names, [])
         table = state.read_ahead.links
-        table["rule"][items], table["position"][items], table["next"][items] = made.T
+        for field in LINK.names or ():
+            table[field][items] = made[field]
         table["edition"][items] = self.rules.edition
         return table[objects]
 
@@ -119,6 +121,7 @@ class Following:
         followers = np.zeros(len(objects), FOLLOWER)
         followers["object"], followers["rule"], followers["distance"] = objects, rule, 1
         followers["serial"], followers["kind"] = self.rules.serials[rule], self.rules.kinds[rule]
+        followers["media"] = self.rules.media[rule]
         return followers
 
 

@@ -22,6 +22,8 @@ class Rule(msgspec.Struct):
     step: int = 0
     # An opening's, from the playlist's folder.
     path: str = ""
+    # Whether it is about sound or video.
+    media: bool = True
     row: int = HINTS
     serial: int = 1
     # How many objects had been seen when it last explained one.
@@ -52,11 +54,11 @@ class Rules:
 
     def next_in_sequence(self, name: str) -> tuple[Rule, int, str] | None:
         """The rule that applies, the id's position under it, and its follower, which is empty if it is too long."""
-        for pattern, head, digits, tail in numbers_of(name):
+        for pattern, start, end in numbers_of(name):
             if pattern in self.sequences:
-                number = int(digits)
+                number = int(name[start:end])
                 rule = self.sequence_for(pattern, number)
-                follower = head + str(number + rule.step).zfill(len(digits)) + tail
+                follower = name[:start] + str(number + rule.step).zfill(end - start) + name[end:]
                 return rule, min(number // rule.step, POSITIONS - 1), follower if is_id(follower) else ""
         return None
 
@@ -80,5 +82,5 @@ class Rules:
         self.openings: dict[str, list[Rule]] = {}
         for rule in self.rows[HINTS + 1 :]:
             (self.sequences if rule.kind == SEQUENCE else self.openings).setdefault(rule.pattern, []).append(rule)
-        self.serials, self.kinds = np.array([(rule.serial, rule.kind) for rule in self.rows]).T
+        self.serials, self.kinds, self.media = np.array([(rule.serial, rule.kind, rule.media) for rule in self.rows]).T
         self.edition = int(self.serials.max())

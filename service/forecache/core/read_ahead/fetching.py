@@ -18,6 +18,9 @@ from forecache.core.state import State
 # Holding an object that would be read ahead anyway wins no hit, but saves its bytes. For one of typical size, that is
 # worth this share of a hit.
 BYTES_WORTH = 0.5
+# A cache's activity follows about so many requests. Below the least it stays, clear of denormal numbers.
+RECENT_REQUESTS = 200.0
+LEAST_ACTIVITY = 1e-9
 
 
 @entry
@@ -27,7 +30,7 @@ def serve(state: State, cell: int, held: bool, time: float, count: float, size: 
     now = time if time < math.inf else max(state.timeline.now, state.clock)
     if len(ahead.rules):
         _learn_from_request(state, cell, now, time < math.inf, size)
-    run, fetched = ahead.objects[known.object], 0
+    run, in_force = ahead.objects[known.object], 0
     length = run.run_length + 1.0
     mean = run.run_size + (size - run.run_size) / length
     for follower in ahead.followers[first:end]:
@@ -36,10 +39,14 @@ def serve(state: State, cell: int, held: bool, time: float, count: float, size: 
             ahead.objects[follower.object].run_size, ahead.objects[follower.object].run_length = mean, length
         if not ahead.learns:
             _fetch(state, next_cell, time, mean)
-        elif _try_rule(state, follower, next_cell, now) and fetched < MOST_FOLLOWERS and _can_act(state, known.cache):
-            fetched += 1
-            _fetch(state, next_cell, time, ahead.rules[follower.rule].size if follower.kind == OPENING else mean)
-            _note_due(state, next_cell, now, state.timeline.fill_seconds if time < math.inf else 0.0)
+        elif _try_rule(state, follower, next_cell, now) and in_force < MOST_FOLLOWERS:
+            in_force += 1
+            if _can_act(state, known.cache):
+                _fetch(state, next_cell, time, ahead.rules[follower.rule].size if follower.kind == OPENING else mean)
+                _note_due(state, next_cell, now, state.timeline.fill_seconds if time < math.inf else 0.0)
+    cache = ahead.caches[known.cache]
+    if in_force or cache.activity > LEAST_ACTIVITY:
+        cache.activity += (min(in_force, 1) - cache.activity) / RECENT_REQUESTS
     return early
 
 

@@ -19,15 +19,16 @@ class ReadAhead(Interface):
     # The followers of the requests that are being run. Each request names a run of these rows. A follower is the
     # `distance`-th after a request at that `position` of its rule.
     followers = Table(
-        "follower", scratch=True, object="i4", serial="u4", rule="i2", kind="u1", position="u1", distance="u1"
-    )
+        "follower", scratch=True, object="i4", serial="u4", rule="i2", kind="u1", media="?", position="u1",
+        distance="u1",
+    )  # fmt: skip
     # `serial` tells a rule from earlier ones in its row. Its `trials` are the followers that a cache lacked, and those
     # that were soon asked for have `followed`. The `reruns` are those among them that had been asked for before.
     # A close works out the rest: `ahead` is how many followers are fetched, and a rule is published once `listed`.
     rules = Table(
-        "rule", serial="u4", kind="u1", changed="?", listed="?", in_force="?", reruns="f8", reruns_followed="f8",
-        size="f8", trials=_BY_POSITION, followed=_BY_POSITION, timed=_BY_POSITION, log_seconds=_BY_POSITION,
-        chance=_BY_POSITION, seconds=_BY_POSITION, ahead=f"{POSITIONS}u1",
+        "rule", serial="u4", kind="u1", media="?", changed="?", listed="?", in_force="?", reruns="f8",
+        reruns_followed="f8", size="f8", trials=_BY_POSITION, followed=_BY_POSITION, timed=_BY_POSITION,
+        log_seconds=_BY_POSITION, chance=_BY_POSITION, seconds=_BY_POSITION, ahead=f"{POSITIONS}u1",
     )  # fmt: skip
     # The trials that await a request for a cell: one of a sequence, and one of any other rule. `rule` counts from 1.
     sequence_trials = Table("cell", rule="i2", position="u1", rerun="?", time="f8", passed="f8")
@@ -42,8 +43,9 @@ class ReadAhead(Interface):
     # one `edition` of the rules. `rule` counts from 1, and is negative for a playlist.
     links = Table("object", next=Link("object"), edition="u4", rule="i2", position="u1", seen="?")
     # The footprint of all that has `passed` through the reactive share, and the mean of what passes while a follower
-    # is `awaited`. `fetches` are those of the open slot. A cache whose agent is too old to read ahead is `unable`.
-    caches = Table("cache", passed="f8", awaited="f8", fetches="f8", unable="?")
+    # is `awaited`. `activity` is the recent share of requests that had a follower to fetch, and `fetches` are those of
+    # the open slot. A cache whose agent is too old to read ahead is `unable`.
+    caches = Table("cache", passed="f8", awaited="f8", activity="f8", fetches="f8", unable="?")
     # Over closed slots, and in the open one.
     totals = Table("once", **dict.fromkeys(COUNTERS, "f8"))  # type: ignore[arg-type]
     open_totals = Table("once", **dict.fromkeys(COUNTERS, "f8"))  # type: ignore[arg-type]

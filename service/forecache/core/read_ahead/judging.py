@@ -11,11 +11,12 @@ from forecache.core.state import State
 RECENT_TRIALS = 500.0
 PRIOR_TRIALS = 4.0
 # Below this chance, numbers are no sequence. It must hold for objects that were asked for before, too: ids that are
-# merely numbered as they first appear are in order only once.
-LEAST_CHANCE = 1 / 3
+# merely numbered as they first appear are in order only once. Other ids than those of sound and video need more,
+# because a crawler that walks through a site's pages in order stops as suddenly as it began.
+LEAST_CHANCE, LEAST_CHANCE_OF_MEDIA = 0.6, 1 / 3
 # The next segment gains a whole hit. An opening, or a segment further on, gains one only if the request in between
-# would be too late to fetch it, so its waste weighs this much more. At the default cost it needs a chance of 0.6.
-EXTRA_WASTE = 12.0
+# would be too late to fetch it, so its waste weighs this much more. At the default cost it needs a chance of 0.7.
+EXTRA_WASTE = 20.0
 # Waits vary, so one that is typically up to this many fill times long is often too short.
 WAIT_MARGIN = 1.25
 
@@ -65,7 +66,7 @@ def _estimate(rule: Any) -> bool:
     rerun_chance, kept = _smoothed(rule.reruns_followed, rule.reruns, chance), _kept(rule.reruns)
     rule.reruns *= kept
     rule.reruns_followed *= kept
-    return min(chance, rerun_chance) >= LEAST_CHANCE
+    return min(chance, rerun_chance) >= (LEAST_CHANCE_OF_MEDIA if rule.media else LEAST_CHANCE)
 
 
 @kernel
@@ -77,7 +78,9 @@ def _depth(state: State, rule: Any, position: int) -> int:
     while rule.kind == SEQUENCE and depth < state.read_ahead.depth:
         later = min(position + depth, POSITIONS - 1)
         chance, wait = chance * rule.chance[later], wait + rule.seconds[later]
-        if wait >= WAIT_MARGIN * state.timeline.fill_seconds or not pays(state, chance, False):
+        # However far ahead it reads, one more wastes only one more object for each viewer who leaves.
+        worthwhile = pays(state, chance, True) and pays(state, rule.chance[position] * rule.chance[later], False)
+        if wait >= WAIT_MARGIN * state.timeline.fill_seconds or not worthwhile:
             break
         depth += 1
     return depth

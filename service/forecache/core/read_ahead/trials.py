@@ -22,7 +22,8 @@ def enrol(ahead: ReadAhead, follower: Any) -> None:
     """A rule that takes another's row starts with no evidence."""
     rule = ahead.rules[follower.rule]
     if rule.serial != follower.serial:
-        rule.serial, rule.kind, rule.changed, rule.listed = follower.serial, follower.kind, True, False
+        rule.serial, rule.kind, rule.media = follower.serial, follower.kind, follower.media
+        rule.changed, rule.listed = True, False
         rule.reruns = rule.reruns_followed = rule.size = 0.0
         for position in range(POSITIONS):
             rule.trials[position] = rule.followed[position] = rule.timed[position] = rule.log_seconds[position] = 0.0

@@ -33,6 +33,8 @@ PREFETCH_SHARE_OF_COST = 0.1
 AWAITED_MARGIN = 3.0
 SPARE_OBJECTS = 20.0
 LEAST_FOR_FOLLOWERS = 0.02
+# Where fewer requests than this have a follower, the plan gives up only a part of that room.
+FULL_ACTIVITY = 0.1
 
 
 @kernel
@@ -48,7 +50,8 @@ def _attainable(state: State, cache: int, size: float, room: float) -> float:
     ahead = state.read_ahead
     if ahead.on and ahead.rules_in_force and not ahead.caches[cache].unable:
         awaited = AWAITED_MARGIN * ahead.caches[cache].awaited + SPARE_OBJECTS * typical_footprint(state.sizes)
-        size = max(size, min(max(awaited, LEAST_FOR_FOLLOWERS * room), room))
+        needed = min(max(awaited, LEAST_FOR_FOLLOWERS * room), room)
+        size = max(size, needed * min(ahead.caches[cache].activity / FULL_ACTIVITY, 1.0))
     return max(size, state.controls.caches[cache].least_reactive * room)
 
 
