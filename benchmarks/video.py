@@ -16,7 +16,8 @@ from typing import Any
 from forecache.replay.options import Options
 from forecache.replay.run import replay
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+# First, because this folder has a module of the same name.
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from playback import as_table, shoppers, viewers
 
 # Of the bytes of a trace's distinct objects.
