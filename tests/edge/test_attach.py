@@ -144,6 +144,8 @@ def test_a_purge_reaches_every_variant_even_if_the_agent_was_down(site, edge, or
         return [edge.get(name, **{"Accept-Language": tongue}).cache for name in names for tongue in ("nl", "de")]
 
     agent = attach(site, edge)
+    # What a plan took meanwhile would be fetched again after its purge, and hit.
+    site.control(freeze=True)
     site.deployment.send("titles", {"titles": {"film": ["b.example/t/1"]}})
     statuses(doomed + spared)
     agent.kill()
@@ -167,6 +169,7 @@ def test_a_banned_object_is_purged_again_when_a_viewer_brings_it_back(site, edge
 def test_a_purge_that_cannot_be_done_says_why_and_waits(site):
     edge = site.edge(OrdinaryNginx)
     agent = attach(site, edge, "--cache-key", "$host|$uri")
+    site.control(freeze=True)
     edge.get("a.example/x")
     site.control(purge=["a.example/x"])
     assert "--cache-key" in site.wait(lambda: site.report()["purge_failure"])
