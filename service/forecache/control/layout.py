@@ -7,6 +7,7 @@ import numpy as np
 from forecache.control.intake.columns import flush
 from forecache.control.names import Names, look_up
 from forecache.control.network import Network, salt_of
+from forecache.control.traits import note_traits
 from forecache.core import step
 from forecache.core.budgets import frontier
 from forecache.core.model.catalogue import NONE, index_pairs
@@ -79,6 +80,7 @@ def find_objects(state: State, names: Names, objects: list[str]) -> np.ndarray:
     indices = look_up(names, objects)
     if fresh := names.ids[state.catalogue.object_count :]:
         add_objects(state, np.fromiter(map(salt_of, fresh), np.uint64, len(fresh)))
+        note_traits(state, fresh)
     return indices
 
 

@@ -24,6 +24,7 @@ from forecache.control.rules.pins import Pins
 from forecache.control.rules.purges import Purge, Purges
 from forecache.control.rules.suspensions import Suspensions
 from forecache.control.titles import Titles
+from forecache.control.traits import note_traits
 from forecache.core.engine.blocks import Block, written_bytes
 
 PART_BYTES = 4 << 20
@@ -105,6 +106,8 @@ def load(parts: Iterator[bytes]) -> Controller:
     ids: list[str] = []
     while len(ids) < state.catalogue.object_count:
         ids += msgspec.msgpack.decode(next(parts))
+    if stored_name("auto.counts.objects") not in contents.tables:
+        note_traits(state, ids)
     controller.names, controller.sources = Names(ids), contents.sources
     controller.titles = titles = Titles(contents.titles, contents.title_openings)
     controller.suspensions = contents.suspensions

@@ -60,7 +60,7 @@ RETIRED = (
     *(f"baseline.queues.caches.{field}" for field in ("hand", "target", "evicted")),
 )
 # Stored tables of which some fields are in another table now: that one's stored name.
-SPLIT_OFF = {"auto.forecast.caches": "auto.forecaster.mixture.caches"}
+SPLIT_OFF = {"auto.forecast.caches": "auto.forecaster.hazard.mixture.caches"}
 
 
 def stored_name(path: str) -> str:

@@ -87,6 +87,8 @@ class Block:
     children: ClassVar[dict[str, type["Block"]]]
     # The scalars, tables and fields (as `table.field`) that are worked out anew after a renumbering.
     rebuilt: ClassVar[tuple[str, ...]] = ()
+    # The dimensions whose length never changes, and need not be reserved.
+    lengths: ClassVar[dict[str, int]] = {}
     # Addresses that kernels can reach, and that are neither stored nor copied.
     pointers: ClassVar[tuple[str, ...]] = ()
     # What kernels may call on it, each with its numba template.
@@ -97,6 +99,7 @@ class Block:
 
     def __init_subclass__(cls) -> None:
         declared = inspect.get_annotations(cls, eval_str=True)
+        declared.pop("lengths", None)
         cls.tables = {name: table for name, table in vars(cls).items() if isinstance(table, Table)}
         cls.scalars = {name: kind for name, kind in declared.items() if kind in SCALARS}
         cls.children = {name: kind for name, kind in declared.items() if kind not in SCALARS}
@@ -117,7 +120,7 @@ class Block:
         self._address = ctypes.addressof(self._header)
         self._arrays: dict[str, np.ndarray] = {}
         for name, table in self.tables.items():
-            setattr(self, name, np.zeros(0, table.dtype))
+            setattr(self, name, np.zeros(self.lengths.get(table.per, 0), table.dtype))
         for name, kind in self.children.items():
             setattr(self, name, kind())
             getattr(self, name)._parent = weakref.ref(self)

@@ -32,8 +32,10 @@ class RequestCounts(Block):
         "cache", clock="f8", slot_clock="f8", tick="f8", evidence="f8", seen="f8", slot_requests="f8", pace="f8",
         worth="f8",
     )  # fmt: skip
-    # Of the latest request: the ticks that it took, and its cell's counts just before it.
-    latest = Table("once", scratch=True, elapsed="f8", before=f"{COUNTS}f4", decay=f"{COUNTS}f8")
+    # What each id says: hashes of its folder and its extension, and the number in its file name.
+    objects = Table("object", folder="u4", extension="u4", position="f4")
+    # Of the latest request: the ticks that it took, those since its cell's last (or 0), and the counts just before it.
+    latest = Table("once", scratch=True, elapsed="f8", gap="f8", before=f"{COUNTS}f4", decay=f"{COUNTS}f8")
 
 
 @kernel
@@ -47,8 +49,9 @@ def count_request(counts: RequestCounts, cell: int, cache: int, count: float, wo
     new, latest.elapsed = known.time == 0, max(count * own.tick, 1e-12 * own.clock)
     returns = not new and own.clock - known.time > RETURN_GAP
     own.clock += latest.elapsed
+    latest.gap = 0.0 if new else own.clock - known.time
     if not new:
-        find_decays(latest.decay, own.clock - known.time)
+        find_decays(latest.decay, latest.gap)
         for k in range(COUNTS):
             known.counts[k] = known.counts[k] * latest.decay[k] + RESIDUE
     for k in range(COUNTS):

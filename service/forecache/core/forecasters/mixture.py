@@ -17,6 +17,7 @@ from forecache.core.forecasters.counts import (
     find_decays,
     slowest_decay,
 )
+from forecache.core.model.catalogue import Catalogue
 
 CLASSES = 4
 UNIFORM = COMPONENTS = CLASSES * COUNTS
@@ -42,11 +43,16 @@ class Tables(Block):
 
 
 @entry
-def chance(mixture: Tables, counts: RequestCounts, cell: int, cache: int) -> float:
+def chance(mixture: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, cache: int) -> float:
+    return chance_at(mixture, counts, cell, cache, counts.caches[cache].slot_clock)
+
+
+@kernel
+def chance_at(mixture: Tables, counts: RequestCounts, cell: int, cache: int, now: float) -> float:
     known, lasting = counts.cells[cell].counts, mixture.caches[cache].lasting
     first = _first_component(known[0])
     total = lasting[first] * known[0] + lasting[first + 1] * known[1]
-    decay = slowest_decay(counts.caches[cache].slot_clock - counts.cells[cell].time)
+    decay = slowest_decay(now - counts.cells[cell].time)
     for k in range(2, COUNTS, 2):
         if decay < FADED:
             break
@@ -76,7 +82,7 @@ def explain(mixture: Tables, counts: RequestCounts, cell: int, cache: int, unass
 
 
 @entry
-def record(mixture: Tables, counts: RequestCounts, cell: int, cache: int) -> None:
+def record(mixture: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, cache: int) -> None:
     known, own, latest = counts.cells[cell], mixture.caches[cache], counts.latest[0]
     if latest.elapsed != own.step:
         own.step = latest.elapsed
@@ -91,7 +97,7 @@ def record(mixture: Tables, counts: RequestCounts, cell: int, cache: int) -> Non
 
 
 @entry
-def close_slot(mixture: Tables, counts: RequestCounts, cache: int, fitting: float) -> float:
+def close_slot(mixture: Tables, counts: RequestCounts, catalogue: Catalogue, cache: int, fitting: float) -> float:
     """The M step."""
     own, traffic, evidence = mixture.caches[cache], counts.caches[cache], 0.0
     for k in range(COMPONENTS + 1):

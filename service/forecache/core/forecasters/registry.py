@@ -1,3 +1,3 @@
 """The forecasters, each named as its module in this package. The first is the default."""
 
-FORECASTERS = ("mixture",)
+FORECASTERS = ("hazard", "mixture")

@@ -1,8 +1,8 @@
 """Which cells compete for a place, and what each is worth.
 
-Valuing all that is held before every slot would make short slots slow. So it is done in a *review*, every
-√(N·B) requests for N cells and slots of B, and that order is kept.
-In between, only the cells that were requested or predicted since are ranked.
+Valuing all that is held before every slot would make short slots slow on a large cache. So it is done in a *review*,
+once there has been a request for every few cells held, and that order is kept for choosing what to drop. In between,
+only the cells that were just requested or predicted are ranked. So a slot's cost follows its requests.
 """
 
 from __future__ import annotations
@@ -20,6 +20,10 @@ from forecache.core.policies.auto.probabilities import assigned, unassigned
 if TYPE_CHECKING:
     from forecache.core.state import State
 
+# A review values about this many cells for each request since the last.
+CELLS_PER_REQUEST = 4
+# So many of the latest cells are ranked again in later slots.
+STILL_FRESH = 8
 # A predicted fill must be expected to earn this share of the fill cost within its slot.
 PREDICTED_DISCOUNT = 0.2
 # Any other must earn all of it. If no LRU would bring the object in, it may take longer than its slot: this many
@@ -33,9 +37,19 @@ SPECULATIVE_TICKS = 4000.0
 @kernel
 def value_of(state: State, cell: int) -> float:
     """The utility that holding a cell is expected to earn, for each request that reaches its cache."""
+    return value_at(state, cell, _chance(state, cell))
+
+
+@kernel
+def _chance(state: State, cell: int) -> float:
+    return state.auto.forecaster.chance(state.auto.counts, state.catalogue, cell, state.catalogue.cells[cell].cache)
+
+
+@kernel
+def value_at(state: State, cell: int, chance: float) -> float:
     auto, cache = state.auto, state.catalogue.cells[cell].cache
     known = auto.counts.cells[cell]
-    value = unassigned(auto.probabilities, cache) * auto.forecaster.chance(auto.counts, cell, cache) * known.worth
+    value = unassigned(auto.probabilities, cache) * chance * known.worth
     if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
         value *= known.home
     return value + assigned(auto.probabilities, cell)[1] if auto.probabilities.row_count else value
@@ -60,6 +74,7 @@ def note_fresh(state: State, cell: int) -> None:
     if not auto.cells[cell].fresh:
         auto.cells[cell].fresh, auto.fresh[auto.fresh_count] = True, cell
         auto.fresh_count += 1
+    auto.cells[cell].outdated = True
 
 
 @kernel
@@ -72,11 +87,7 @@ def is_ranked(state: State, cell: int) -> bool:
 def rank(state: State) -> None:
     auto, shadows = state.auto, state.shadows
     auto.ranking.count = 0
-    pace = 0.0
-    for own in auto.counts.caches:
-        pace += own.pace
-    interval = min(math.sqrt(shadows.resident_count * pace), shadows.resident_count / 4)
-    auto.reviewing = auto.review_due or auto.unreviewed >= interval
+    auto.reviewing = auto.review_due or auto.unreviewed >= shadows.resident_count / CELLS_PER_REQUEST
     if auto.reviewing:
         for cache in shadows.caches:
             for shadow in range(SHADOWS):
@@ -101,16 +112,35 @@ def keep_ranking(state: State) -> None:
     auto = state.auto
     if auto.reviewing:
         for place in range(auto.ranking.count):
-            auto.reviewed[place] = auto.ranking.cells[entry_at(auto.ranking, place)]
+            entry = auto.ranking.entries[entry_at(auto.ranking, place)]
+            auto.reviewed[place], auto.reviewed_chances[place] = entry.cell, entry.chance
+            auto.cells[entry.cell].outdated = False
         for j in range(len(auto.caches)):
             auto.caches[j].reviewed_end = auto.ranking.segments[j].end
             for shadow in range(SHADOWS):
                 auto.caches[j].cursor[shadow] = auto.ranking.segments[j].start
         for cell in auto.fresh[: auto.fresh_count]:
-            auto.cells[cell].fresh = False
+            auto.cells[cell].fresh = auto.cells[cell].predicted = False
         auto.reviewed_count, auto.fresh_count, auto.unreviewed, auto.review_due = auto.ranking.count, 0, 0.0, False
+    elif auto.fresh_count > 2 * STILL_FRESH:
+        _thin_fresh(state)
     for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
         note_fresh(state, probability.cell)
+        auto.cells[probability.cell].predicted = True
+
+
+@kernel
+def _thin_fresh(state: State) -> None:
+    """What a plan took on a prediction stays too, so that it can go as soon as that prediction has ended."""
+    auto, kept = state.auto, 0
+    for at in range(auto.fresh_count):
+        cell = auto.fresh[at]
+        known = auto.cells[cell]
+        known.predicted = known.predicted and state.shadows.rows[state.shadows.row_of[cell]].planned > 0
+        known.fresh = known.predicted or at >= auto.fresh_count - STILL_FRESH
+        auto.fresh[kept] = cell
+        kept += known.fresh
+    auto.fresh_count = kept
 
 
 @kernel
@@ -128,11 +158,12 @@ def _rank_cell(state: State, cell: int) -> None:
     item = state.catalogue.objects[known.object]
     if is_barred(state.catalogue, cell) or is_ranked(state, cell):
         return
-    value = value_of(state, cell)
+    chance = _chance(state, cell)
+    value = value_at(state, cell, chance)
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
     entry = auto.ranking.entries[auto.cells[cell].ranked_at]
     entry.cell, entry.row, entry.footprint, entry.value = cell, state.shadows.row_of[cell], item.footprint, value
-    entry.charge = _fill_charge(state, cell, value)
+    entry.chance, entry.charge = chance, _fill_charge(state, cell, value)
 
 
 @kernel
@@ -145,8 +176,11 @@ def _fill_charge(state: State, cell: int, value: float) -> float:
         return auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
     if foretold_value == 0 and _comes_by_itself(state, cell):
         # Fetching it early can win one hit, unless read-ahead wins that anyway, and saves no byte.
-        covered = state.read_ahead.on and state.read_ahead.cells[cell].covered
-        return math.inf if state.catalogue.counts_bytes or covered else cost / pace
+        if state.catalogue.counts_bytes or (state.read_ahead.on and state.read_ahead.cells[cell].covered):
+            return math.inf
+        # While fills are few, a small one costs as much less as it takes from the origin.
+        weight = footprint_of(state.catalogue, cell) / typical_footprint(state.sizes)
+        return cost * weight ** auto.caches[cache].eagerness / pace
     turnover = state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
     return cost / max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[cache].eagerness)
 

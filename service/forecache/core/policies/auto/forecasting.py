@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.forecasters.counts import count_request, end_slot, is_first_in_slot, set_tick
-from forecache.core.model.catalogue import NONE, footprint_of
+from forecache.core.model.catalogue import NONE
 from forecache.core.model.routing import best_option
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.plan import begin_draft
@@ -20,6 +20,7 @@ from forecache.core.policies.auto.reactive_share import (
     charge_diversion,
     follow_best,
     followed_size,
+    note_miss,
     plan_shadows,
     serve_shadows,
 )
@@ -89,14 +90,14 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
             if foretold > 0:
                 _foretold(state, cell, cache, likelihood)
         count_request(auto.counts, cell, cache, count, worth * option.utility, home)
-        auto.forecaster.record(auto.counts, cell, cache)
+        auto.forecaster.record(auto.counts, state.catalogue, cell, cache)
         note_fresh(state, cell)
         if state.plan.caches[cache].reactive_share < 0:
             # A request that another cache's plan serves never reaches this one's LRU.
             reaches_lru = home and (option.held > 0 or not planned)
             serve_shadows(state, cell, cache, count, worth * option.utility, reaches_lru)
             if option.held == 0:
-                auto.caches[cache].open_missed += footprint_of(state.catalogue, cell)
+                note_miss(state, cell, cache)
         if home and option.held == 0 and state.plan.caches[cache].reactive > 0:
             charge_diversion(state, option.utility, route.lru_hits * worth)
         if option.taken > 0.5:
@@ -126,4 +127,4 @@ def learn(state: State) -> None:
 def _close_forecast(state: State, cache: int) -> None:
     auto, fitting = state.auto, state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
     set_tick(auto.counts, cache, fitting)
-    end_slot(auto.counts, cache, auto.forecaster.close_slot(auto.counts, cache, fitting))
+    end_slot(auto.counts, cache, auto.forecaster.close_slot(auto.counts, state.catalogue, cache, fitting))

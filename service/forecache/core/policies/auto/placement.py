@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of
-from forecache.core.planning.plan import Plan, is_at_hand, set_share
+from forecache.core.planning.plan import NOISE, Plan, is_at_hand, is_drafted, set_share
 from forecache.core.planning.ranking import entry_at
 from forecache.core.planning.shadows import SHADOWS, is_planned
-from forecache.core.policies.auto.candidates import is_ranked, value_of
+from forecache.core.policies.auto.candidates import is_ranked, value_at
 from forecache.core.policies.auto.probabilities import first_probability
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
     while load > room:
         victim, _, low, cursor = _worst(state, cache, shadow, low, cursor, published)
         if victim == NONE:
+            load = _drop_unranked(state, moves, cache, shadow, load, room, published)
             break
         low, cursor = _past(state, victim, low, cursor)
         set_share(moves, victim, 0.0)
@@ -65,7 +66,11 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
             continue
         victim, value, next_low, next_cursor = worst, worst_value, low, cursor
         drafted, next_load = moves.draft_count, load + entry.footprint
-        while next_load > room and victim != NONE and value < gain:
+        while next_load > room and victim != NONE:
+            # What a large victim frees beyond the need is of use to others.
+            value *= min((next_load - room) / footprint_of(catalogue, victim), 1.0)
+            if value >= gain:
+                break
             gain, next_load = gain - value, next_load - footprint_of(catalogue, victim)
             set_share(moves, victim, 0.0)
             next_low, next_cursor = _past(state, victim, next_low, next_cursor)
@@ -80,6 +85,24 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
         full = worst != NONE and load + state.sizes.least_footprint > room
         own.bar = worst_value / footprint_of(catalogue, worst) if full else 0.0
     return max(load, 0.0), cursor
+
+
+@kernel
+def _drop_unranked(
+    state: State, moves: Plan, cache: int, shadow: int, load: float, room: float, published: bool
+) -> float:
+    """When the room shrinks so far that all else has gone: what was requested since the review goes in any order."""
+    if load <= NOISE * state.catalogue.caches[cache].capacity:
+        return load
+    for row in state.shadows.rows[1 : state.shadows.last_row + 1]:
+        if load <= room:
+            break
+        if row.planned >> shadow & 1 and not is_drafted(moves, row.cell):
+            known = state.catalogue.cells[row.cell]
+            if known.cache == cache and not (published and known.pinned):
+                set_share(moves, row.cell, 0.0)
+                load -= row.footprint
+    return load
 
 
 @kernel
@@ -106,8 +129,8 @@ def _worst(
     while cursor < auto.caches[cache].reviewed_end:
         cell = auto.reviewed[cursor]
         movable = is_planned(state.shadows, cell, shadow) and not (published and catalogue.cells[cell].pinned)
-        if movable and not is_ranked(state, cell):
-            value = value_of(state, cell)
+        if movable and not (auto.cells[cell].outdated or is_ranked(state, cell)):
+            value = value_at(state, cell, auto.reviewed_chances[cursor])
             if worst == NONE or value * footprint_of(catalogue, worst) < worst_value * footprint_of(catalogue, cell):
                 worst, worst_value = cell, value
             break

@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import footprint_of
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.plan import begin_draft, is_at_hand
 from forecache.core.planning.shadows import (
@@ -28,6 +29,12 @@ FIRST_SHADOW = 4
 HALF_LIFE = 2000.0
 MARGIN = 1.0
 PREFETCH_SHARE_OF_COST = 0.1
+# An object enters the plan by way of the LRU. Large ones are too rare for the shadows to learn that from, yet they are
+# much of the bytes. So where bytes count, the LRU has room for this many of the object that a missed byte typically
+# belongs to, as of the last few thousand ticks, up to a share of the cache.
+LARGE_OBJECTS = 2.0
+LARGE_TICKS = 5000.0
+MOST_FOR_LARGE = 0.5
 # Under read-ahead the LRU holds this many times what passes through it while a follower waits, and some objects more,
 # for with few viewers that varies a lot. It has at least this share of the cache.
 AWAITED_MARGIN = 3.0
@@ -52,7 +59,17 @@ def _attainable(state: State, cache: int, size: float, room: float) -> float:
         awaited = AWAITED_MARGIN * ahead.caches[cache].awaited + SPARE_OBJECTS * typical_footprint(state.sizes)
         needed = min(max(awaited, LEAST_FOR_FOLLOWERS * room), room)
         size = max(size, needed * min(ahead.caches[cache].activity / FULL_ACTIVITY, 1.0))
-    return max(size, state.controls.caches[cache].least_reactive * room)
+    for_large = min(LARGE_OBJECTS * state.auto.caches[cache].large, MOST_FOR_LARGE * room)
+    return max(size, state.controls.caches[cache].least_reactive * room, for_large * state.catalogue.counts_bytes)
+
+
+@kernel
+def note_miss(state: State, cell: int, cache: int) -> None:
+    own, footprint = state.auto.caches[cache], footprint_of(state.catalogue, cell)
+    own.open_missed += footprint
+    if footprint < MOST_FOR_LARGE * state.catalogue.caches[cache].capacity:
+        own.large_weight = own.large_weight * (1 - state.auto.counts.caches[cache].tick / LARGE_TICKS) + footprint
+        own.large += footprint / own.large_weight * (footprint - own.large)
 
 
 @kernel

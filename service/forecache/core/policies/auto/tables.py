@@ -18,10 +18,12 @@ class Auto(Block):
     ranking: Ranking
     # A draft for shadows that are not the published one: that of a fractional plan's expert, or a trial share's.
     moves: Plan
-    # The cells requested or predicted since the last review; and that review's cells, by cache, worst first.
+    # The cells that are ranked between reviews; and the last review's, by cache, worst first, with forecasts.
     fresh = Table("cell", Index("cell"), count="fresh_count")
     reviewed = Table("cell", "i4", count="reviewed_count")
-    cells = Table("cell", fresh="?", ranked_at="i4")
+    reviewed_chances = Table("cell", "f4", count="reviewed_count")
+    # A cell is `outdated` once it has been requested or predicted since the review.
+    cells = Table("cell", fresh="?", predicted="?", outdated="?", ranked_at="i4")
     caches = Table(
         "cache",
         # Where each shadow has got to in the review, and where the drafted one will have.
@@ -32,6 +34,8 @@ class Auto(Block):
         eagerness="f8",
         # The shadows' decayed scores, the shadow being followed, and the footprint missed by the last slot's plan.
         scores=f"{SHADOWS}f8", followed="i8", missed="f8", open_missed="f8",
+        # The mean footprint of its misses, each weighted by its footprint; and that weight.
+        large="f8", large_weight="f8",
         # What may be used in all; and, under a budget, the mean price and the cache's portion of the money.
         room="f8", price="f8", portion="f8", next_portion="f8", place="i8",
     )  # fmt: skip
@@ -48,4 +52,4 @@ class Auto(Block):
     fill_cost: float
     allowance: float
     shadow_price: float
-    rebuilt = ("reviewed",)
+    rebuilt = ("reviewed", "reviewed_chances")
