@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of, is_barred
 from forecache.core.model.sizes import typical_footprint
@@ -20,8 +22,10 @@ from forecache.core.policies.auto.probabilities import assigned, unassigned
 if TYPE_CHECKING:
     from forecache.core.state import State
 
-# A review values about this many cells for each request since the last.
-CELLS_PER_REQUEST = 4
+# A review values this many cells for each request since the last. In larger caches each costs more and matters less,
+# so the number falls, to 1 at this size.
+CELLS_PER_REQUEST = 4.0
+LARGE_CACHE = 16_000
 # So many of the latest cells are ranked again in later slots.
 STILL_FRESH = 8
 # A predicted fill must be expected to earn this share of the fill cost within its slot.
@@ -78,6 +82,14 @@ def note_fresh(state: State, cell: int) -> None:
 
 
 @kernel
+def is_sampled(state: State, cell: int) -> bool:
+    """Whether the shadows that try reactive shares see it."""
+    known = state.catalogue.cells[cell]
+    bits = np.int64(state.catalogue.objects[known.object].salt >> np.uint64(20))
+    return bits & (1 << state.auto.caches[known.cache].halvings) - 1 == 0
+
+
+@kernel
 def is_ranked(state: State, cell: int) -> bool:
     at, ranking = state.auto.cells[cell].ranked_at, state.auto.ranking
     return at < ranking.count and ranking.cells[at] == cell
@@ -87,7 +99,8 @@ def is_ranked(state: State, cell: int) -> bool:
 def rank(state: State) -> None:
     auto, shadows = state.auto, state.shadows
     auto.ranking.count = 0
-    auto.reviewing = auto.review_due or auto.unreviewed >= shadows.resident_count / CELLS_PER_REQUEST
+    interval = shadows.resident_count * min(max(shadows.resident_count / LARGE_CACHE, 1 / CELLS_PER_REQUEST), 1.0)
+    auto.reviewing = auto.review_due or auto.unreviewed >= interval
     if auto.reviewing:
         for cache in shadows.caches:
             for shadow in range(SHADOWS):
@@ -163,6 +176,7 @@ def _rank_cell(state: State, cell: int) -> None:
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
     entry = auto.ranking.entries[auto.cells[cell].ranked_at]
     entry.cell, entry.row, entry.footprint, entry.value = cell, state.shadows.row_of[cell], item.footprint, value
+    entry.sampled = is_sampled(state, cell)
     entry.chance, entry.charge = chance, _fill_charge(state, cell, value)
 
 

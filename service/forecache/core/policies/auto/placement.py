@@ -50,7 +50,7 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
     yielding = published and own.followed == SHADOWS - 1 and state.plan.caches[cache].reactive_share < 0
     for at in range(ranking.segments[cache].end - 1, ranking.segments[cache].start - 1, -1):
         entry = ranking.entries[entry_at(ranking, at)]
-        if shadows.rows[entry.row].planned >> shadow & 1 or entry.footprint > room:
+        if not (published or entry.sampled) or shadows.rows[entry.row].planned >> shadow & 1 or entry.footprint > room:
             continue
         if yielding and first_probability(auto.probabilities, entry.cell) == NONE:
             continue

@@ -1,4 +1,8 @@
-"""Chooses a reactive share, by running a shadow of the cache at each of several and following the best."""
+"""Chooses a reactive share, by running a shadow of the cache at each of several and following the best.
+
+Of a large cache the shadows are miniatures (Waldspurger et al., 2017): they see a sample of the objects, chosen by
+hash, and have as small a part of the room.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,7 @@ from forecache.core.planning.shadows import (
     set_planned,
     set_room,
 )
+from forecache.core.policies.auto.candidates import is_sampled
 from forecache.core.policies.auto.placement import place
 
 if TYPE_CHECKING:
@@ -29,6 +34,8 @@ FIRST_SHADOW = 4
 HALF_LIFE = 2000.0
 MARGIN = 1.0
 PREFETCH_SHARE_OF_COST = 0.1
+# A miniature has room for between one and four times this many objects.
+MINIATURE_OBJECTS = 1500.0
 # An object enters the plan by way of the LRU. Large ones are too rare for the shadows to learn that from, yet they are
 # much of the bytes. So where bytes count, the LRU has room for this many of the object that a missed byte typically
 # belongs to, as of the last few thousand ticks, up to a share of the cache.
@@ -76,31 +83,33 @@ def note_miss(state: State, cell: int, cache: int) -> None:
 def _needed(state: State, cache: int, shadow: int, size: float) -> float:
     """No room is taken from the plan that the LRU could not fill with a slot's misses."""
     own = state.auto.caches[cache]
-    return min(size, state.shadows.caches[cache].queued[shadow] + own.missed) if own.followed else size
+    queued = state.shadows.caches[cache].queued[shadow] * (1 if shadow == PUBLISHED else 1 << own.halvings)
+    return min(size, queued + own.missed) if own.followed else size
 
 
 @kernel
 def plan_shadows(state: State, cache: int) -> None:
     auto, shadows, own = state.auto, state.shadows, state.auto.caches[cache]
+    scale = 1 / (1 << own.halvings)
     for shadow in range(1, SHADOWS):
         reactive = _size(state, shadow, own.room)
         # The last shadow stays a plain LRU, so that `auto` can always fall back on one.
         reactive = _needed(state, cache, shadow, reactive) if shadow < SHADOWS - 1 else reactive
         reactive = _attainable(state, cache, reactive, own.room)
         begin_draft(auto.moves, False)
-        load, cursor = place(state, auto.moves, cache, shadow, own.room - reactive, False)
+        load, cursor = place(state, auto.moves, cache, shadow, (own.room - reactive) * scale, False)
         if not auto.reviewing:
             own.cursor[shadow] = cursor
         for move in auto.moves.draft[: auto.moves.draft_count]:
             if move.share and not is_at_hand(state.plan, shadows, state.catalogue, move.cell, shadow):
                 own.scores[shadow] -= PREFETCH_SHARE_OF_COST * auto.fill_cost * auto.counts.caches[cache].worth
             set_planned(shadows, state.catalogue, move.cell, shadow, move.share > 0)
-        set_room(shadows, cache, shadow, max(reactive, own.room - load))
+        set_room(shadows, cache, shadow, max(reactive * scale, own.room * scale - load))
 
 
 @kernel
 def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
-    for shadow in range(1, SHADOWS):
+    for shadow in range(1, SHADOWS if is_sampled(state, cell) else 0):
         if is_planned(state.shadows, cell, shadow):
             state.auto.caches[cache].scores[shadow] += count * worth
         elif reaches_lru:
@@ -130,6 +139,9 @@ def follow_best(state: State, cache: int) -> None:
     own.missed, own.open_missed = own.open_missed, 0.0
     for shadow in range(1, SHADOWS):
         own.scores[shadow] *= kept
+    objects = min(state.catalogue.caches[cache].capacity / typical_footprint(state.sizes), learned.seen)
+    objects *= (state.plan.caches[cache].reactive_share < 0) / (1 << own.halvings)
+    own.halvings += int(objects > 4 * MINIATURE_OBJECTS) - int(own.halvings > 0 and objects < MINIATURE_OBJECTS)
 
 
 @kernel

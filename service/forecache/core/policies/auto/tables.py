@@ -36,6 +36,8 @@ class Auto(Block):
         scores=f"{SHADOWS}f8", followed="i8", missed="f8", open_missed="f8",
         # The mean footprint of its misses, each weighted by its footprint; and that weight.
         large="f8", large_weight="f8",
+        # The shadows see one object in 2 to this power.
+        halvings="i8",
         # What may be used in all; and, under a budget, the mean price and the cache's portion of the money.
         room="f8", price="f8", portion="f8", next_portion="f8", place="i8",
     )  # fmt: skip
