@@ -25,8 +25,9 @@ def taught(forecaster, *phases, seed=0):
 
 
 def chances(driver):
-    auto = driver.controller.state.auto
-    return np.array([auto.forecaster.chance(auto.counts, cell, 0) for cell in range(len(NAMES))])
+    state = driver.controller.state
+    auto = state.auto
+    return np.array([auto.forecaster.chance(auto.counts, state.catalogue, cell, 0) for cell in range(len(NAMES))])
 
 
 def test_it_learns_a_steady_popularity(forecaster):
