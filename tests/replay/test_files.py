@@ -141,6 +141,28 @@ def test_other_cells_show_the_decimal_mark(text, values):
     assert read(text, "value") == values
 
 
+@pytest.mark.parametrize(
+    "odd",
+    [
+        " b ,\xa02 ", "b,big", "b,1,5", "b", "b,", ",2", "", ",", "object,size", "\ufeffb,2", '"b,c","1,500"',
+        '"b\nc",2', "NA,2", "b\0,2", "\x1a", "1.23457E+11,2",
+    ],
+)  # fmt: skip
+@pytest.mark.parametrize("before", [0, 3, 7])
+def test_full_batches_read_like_a_short_table(monkeypatch, odd, before):
+    def rows():
+        text = io.StringIO("object,size\n" + "a,1\r\n" * before + f"{odd}\n" + "é,3\n" * 20)
+        return [
+            (line, batch.columns.faults.get(row), *(column[row] for column in batch.columns.columns.values()))
+            for batch in read_table(text, "t.csv", ["object"], ["size"])
+            for row, line in enumerate(batch.lines)
+        ]
+
+    expected = rows()
+    monkeypatch.setattr("forecache.ingest.tables.BATCH_ROWS", 8)
+    assert rows() == expected
+
+
 def test_what_one_batch_showed_holds_for_the_next():
     text = "object;value;time\na;0,5;13/01/2026\n" + "a;1;13/01/2026\n" * BATCH_ROWS + "a;1.200;01/02/2026\n"
     assert (read(text, "value")[-1], read(text, "time")[-1]) == (1200, parse_time("2026-02-01"))

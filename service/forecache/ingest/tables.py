@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -64,30 +64,67 @@ def read_table(
     for column in wanted:
         if header.count(column.casefold()) > 1:
             raise InputError(f"{name}: line {offset}: the column {column} appears twice")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     converter, artefacts = Converter(separator), Artefacts()
     left = float("inf") if limit is None else limit
-    while left > 0:
-        first_line = offset + reader.line_num + 1
-        rows: list[list[str]] = []
-        try:
-            rows.extend(islice(reader, int(min(BATCH_ROWS, left))))
-        except csv.Error as error:
-            line = first_line + sum(map(_height, rows))
-            raise InputError(f"{name}: line {line}: {error}; check that its quotes are closed") from None
-        if not rows:
-            return
-        multiline = offset + reader.line_num + 1 - first_line != len(rows)
-        heights = np.array(list(map(_height, rows))) if multiline else np.ones(len(rows), int)
-        batch, texts = _make_batch(rows, first_line + np.cumsum(heights) - heights, header, wanted)
-        for column in wanted if multiline else ():
-            for index, value in enumerate(texts[column]):
-                if _height([value]) > 1:
-                    batch.columns.reject(index, f"{column}: spans several lines; check its quotes")
+    while run := list(islice(lines, int(min(BATCH_ROWS, left)))):
+        # A short file is read sooner than the columnar library is loaded.
+        texts = _split_regular(run, separator, len(header), wanted) if len(run) == BATCH_ROWS else None
+        if texts:
+            batch, height = Batch(Columns({}, len(run)), offset + 1 + np.arange(len(run))), len(run)
+        else:
+            rows, starts, height = _read_rows(chain(run, lines), len(run), separator, name, offset + 1)
+            batch, texts = _make_batch(rows, starts, header, wanted)
+            if height > len(rows):
+                _reject_multiline(texts, batch.columns)
         batch.columns.columns = converter.convert(texts, batch.columns)
         artefacts.reject(texts, batch.columns)
-        left -= batch.columns.length
+        offset, left = offset + height, left - batch.columns.length
         yield batch
+
+
+def _split_regular(run: list[str], separator: str, width: int, wanted: dict[str, int]) -> dict[str, list[str]] | None:
+    """The wanted columns, if there are no quotes and each line is a row of the header's width."""
+    import pyarrow.csv
+
+    text, names = "".join(run), list(map(str, range(width)))
+    if '"' in text or "\ufeff" in text or max(map(len, run)) > csv.field_size_limit():
+        return None
+    try:
+        table = pyarrow.csv.read_csv(
+            pyarrow.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pyarrow.string()),
+                include_columns=[names[at] for at in set(wanted.values())],
+            ),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    texts = {column: list(map(str.strip, table[names[at]].to_numpy().tolist())) for column, at in wanted.items()}
+    return None if _may_hold_no_rows(texts) else texts
+
+
+def _read_rows(
+    lines: Iterable[str], count: int, separator: str, name: str, first_line: int
+) -> tuple[list[list[str]], np.ndarray, int]:
+    """So many rows, the line on which each starts, and the number of lines that they take up."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    rows: list[list[str]] = []
+    try:
+        rows.extend(islice(reader, count))
+    except csv.Error as error:
+        line = first_line + sum(map(_height, rows))
+        raise InputError(f"{name}: line {line}: {error}; check that its quotes are closed") from None
+    heights = np.array(list(map(_height, rows))) if reader.line_num > len(rows) else np.ones(len(rows), int)
+    return rows, first_line + np.cumsum(heights) - heights, reader.line_num
+
+
+def _reject_multiline(texts: dict[str, list[str]], batch: Columns) -> None:
+    for column, values in texts.items():
+        for index, value in enumerate(values):
+            if _height([value]) > 1:
+                batch.reject(index, f"{column}: spans several lines; check its quotes")
 
 
 def _find_header(lines: Iterator[str], name: str, required: Collection[str]) -> tuple[list[str], str, int]:
@@ -130,8 +167,7 @@ def _make_batch(
     """A batch with no values yet, and the text of its columns."""
     width, faults = len(header), {}
     texts = _transpose(rows, wanted) if set(map(len, rows)) == {width} else None
-    key = next(iter(wanted))
-    if texts is None or not all(texts[key]) or _may_hold_no_rows(texts[key], key):
+    if texts is None or _may_hold_no_rows(texts):
         kept = [k for k, row in enumerate(rows) if _is_row(row, header)]
         rows, lines = [rows[k] for k in kept], lines[kept]
         named = max(k for k, column in enumerate(header) if column) + 1
@@ -149,9 +185,10 @@ def _transpose(rows: list[list[str]], wanted: dict[str, int]) -> dict[str, list[
     return {column: [row[at].strip() for row in rows] for column, at in wanted.items()}
 
 
-def _may_hold_no_rows(values: list[str], name: str) -> bool:
+def _may_hold_no_rows(texts: dict[str, list[str]]) -> bool:
+    name, values = next(iter(texts.items()))
     text = "\n".join(values).lower()
-    if any(mark in text for mark in ("\x1a", "\ufeff", FENCE[0])):
+    if not all(values) or any(mark in text for mark in ("\x1a", "\ufeff", FENCE[0])):
         return True
     return name in text and (f"{name}\n" in text + "\n" or f'{name}"' in text)
 

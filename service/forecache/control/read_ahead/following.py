@@ -15,7 +15,6 @@ from forecache.control.read_ahead.rules import HINTS, Rules
 from forecache.core.state import State
 
 PLAYLIST = -1
-LINK = np.dtype([("rule", "i2"), ("position", "u1"), ("next", "i4")])
 # The openings of so many playlists are kept at hand.
 KEPT_OPENINGS = 10_000
 
@@ -84,21 +83,21 @@ class Following:
         if not stale.any():
             return links
         items = np.unique(objects[stale])
-        made = np.fromiter((self._link(names, names.ids[item]) for item in items.tolist()), LINK, len(items))
+        rules, positions, followers = zip(*(self._link(names.ids[item]) for item in items.tolist()), strict=True)
+        following = [names[follower] + 1 if follower else 0 for follower in followers]
         layout.find_objects(state, names, [])
         table = state.read_ahead.links
-        for field in LINK.names or ():
-            table[field][items] = made[field]
+        table["rule"][items], table["position"][items], table["next"][items] = rules, positions, following
         table["edition"][items] = self.rules.edition
         return table[objects]
 
-    def _link(self, names: Names, name: str) -> tuple[int, int, int]:
+    def _link(self, name: str) -> tuple[int, int, str]:
         if name.endswith(PLAYLISTS):
-            return PLAYLIST, 0, 0
+            return PLAYLIST, 0, ""
         if not (found := self.rules.next_in_sequence(name)):
-            return 0, 0, 0
+            return 0, 0, ""
         rule, position, follower = found
-        return rule.row + 1, position, names[follower] + 1 if follower else 0
+        return rule.row + 1, position, follower
 
     def _opening(self, state: State, names: Names, playlists: np.ndarray, row: np.ndarray) -> Found:
         if len(self._openings) > KEPT_OPENINGS:

@@ -1,6 +1,7 @@
 """The rules that are known, and the followers that they give an id. Whether a rule is trusted is the core's to say."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import msgspec
 import numpy as np
@@ -13,6 +14,7 @@ from forecache.core.read_ahead.interface import HINT, OPENING, POSITIONS, SEQUEN
 HINTS = 0
 # A rule gives way to another only after so many new objects that it had nothing to do with.
 IDLE_OBJECTS = 10_000
+KEPT_FILE_NAMES = 256
 
 
 class Rule(msgspec.Struct):
@@ -54,12 +56,23 @@ class Rules:
 
     def next_in_sequence(self, name: str) -> tuple[Rule, int, str] | None:
         """The rule that applies, the id's position under it, and its follower, which is empty if it is too long."""
+        # A pattern keeps nothing of the folders but their number, so one answer serves a file name in every title.
+        depth, file = name.count("/"), name.rfind("/") + 1
+        if found := self._next_of_file("/" * depth + name[file:]):
+            follower = name[:file] + found[2][depth:]
+        elif found := self._next(name):
+            follower = found[2]
+        else:
+            return None
+        return found[0], found[1], follower if is_id(follower) else ""
+
+    def _next(self, name: str) -> tuple[Rule, int, str] | None:
         for pattern, start, end in numbers_of(name):
             if pattern in self.sequences:
                 number = int(name[start:end])
                 rule = self.sequence_for(pattern, number)
                 follower = name[:start] + str(number + rule.step).zfill(end - start) + name[end:]
-                return rule, min(number // rule.step, POSITIONS - 1), follower if is_id(follower) else ""
+                return rule, min(number // rule.step, POSITIONS - 1), follower
         return None
 
     def sequence_for(self, pattern: str, number: int) -> Rule:
@@ -78,6 +91,7 @@ class Rules:
                     yield rule, follower
 
     def _index(self) -> None:
+        self._next_of_file = lru_cache(KEPT_FILE_NAMES)(self._next)
         self.sequences: dict[str, list[Rule]] = {}
         self.openings: dict[str, list[Rule]] = {}
         for rule in self.rows[HINTS + 1 :]:
