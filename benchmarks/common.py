@@ -1,5 +1,6 @@
 """Generated inputs and timing, shared by the benchmarks."""
 
+import csv
 import json
 import platform
 import time
@@ -32,8 +33,8 @@ def zipf(objects: int, requests: int, exponent: float = 1.1, seed: int = 0) -> n
 
 
 def write_table(path: Path, **columns: Any) -> Path:
-    rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
-    path.write_text("\n".join([",".join(columns), *rows]))
+    with path.open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
     return path
 
 
