@@ -9,6 +9,9 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from forecache.code_cache import cache_folder
 
@@ -19,8 +22,34 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile a function that only other kernels call."""
-    return _compile(function, no_cpython_wrapper=True, **options)
+    """Compile a function that only other kernels call.
+
+    numba would compile it again for each width of integer, and each constant, that it is called with. Here all of
+    those are passed as 64-bit numbers, so that once is enough.
+    """
+    compiled = _compile(function, no_cpython_wrapper=True, **options)
+
+    class Call(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            widened = tuple(map(_widened, arguments))
+            compiled.compile(widened)
+            return compiled.overloads[widened].signature
+
+    infer_global(function, types.Function(Call))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = compiled.overloads[signature.args]
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, arguments)
+
+    return function
+
+
+def _widened(kind: Any) -> Any:
+    return types.int64 if isinstance(kind, types.Integer) and kind.bitwidth < 64 else types.unliteral(kind)
 
 
 def summing_kernel(function: Function) -> Function:

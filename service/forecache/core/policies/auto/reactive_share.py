@@ -34,6 +34,8 @@ FIRST_SHADOW = 4
 HALF_LIFE = 2000.0
 MARGIN = 1.0
 PREFETCH_SHARE_OF_COST = 0.1
+# However short the slots, an LRU that is below its share has room for this many more objects.
+LEAST_GROWTH = 3.0
 # A miniature has room for between one and four times this many objects.
 MINIATURE_OBJECTS = 1500.0
 # An object enters the plan by way of the LRU. Large ones are too rare for the shadows to learn that from, yet they are
@@ -84,7 +86,7 @@ def _needed(state: State, cache: int, shadow: int, size: float) -> float:
     """No room is taken from the plan that the LRU could not fill with a slot's misses."""
     own = state.auto.caches[cache]
     queued = state.shadows.caches[cache].queued[shadow] * (1 if shadow == PUBLISHED else 1 << own.halvings)
-    return min(size, queued + own.missed) if own.followed else size
+    return min(size, queued + max(own.missed, LEAST_GROWTH * typical_footprint(state.sizes))) if own.followed else size
 
 
 @kernel
