@@ -45,7 +45,6 @@ format: $(READY)
 benchmark: $(READY)
 	$(BIN)/python benchmarks/step.py
 	$(BIN)/python benchmarks/policies.py
-	$(BIN)/python benchmarks/hits.py $(TRACES)
 	$(BIN)/python benchmarks/logs.py
 	$(BIN)/python benchmarks/service.py
 	$(BIN)/python benchmarks/tenants.py
@@ -55,6 +54,8 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/video.py
 	$(BIN)/python benchmarks/playback.py
 ifdef TRACES
+	$(BIN)/python benchmarks/league.py $(wildcard $(TRACES)/*.csv)
+	$(BIN)/python benchmarks/hits.py $(TRACES)
 	$(if $(wildcard $(TRACES)/movielens.csv),$(BIN)/python examples/item_to_item.py $(TRACES)/movielens.csv)
 	$(if $(wildcard $(TRACES)/kuairand.csv),$(BIN)/python benchmarks/attach.py $(TRACES)/kuairand.csv)
 	$(if $(wildcard $(TRACES)/nasa.csv),$(BIN)/python benchmarks/edge.py $(TRACES)/nasa.csv)

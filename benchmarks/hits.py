@@ -1,21 +1,17 @@
-"""`auto` beside the best baseline on real traces, and its speed beside libcachesim's LRU.
+"""`auto` beside the best baseline on real traces whose objects are all alike, and with a simulated source.
 
-    python benchmarks/hits.py [FOLDER]
+    python benchmarks/hits.py FOLDER
 
-Every CSV file in the folder is a trace. Without one, only the speed is measured.
+Every CSV file in the folder is a trace.
 """
 
-import csv
-import json
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
-import libcachesim
 import numpy as np
 
-from common import best_seconds, print_machine, write_table, zipf
+from common import print_machine
 from forecache.core.baselines.registry import EVICTION_BASELINES
 from forecache.replay.options import Options
 from forecache.replay.run import replay
@@ -44,21 +40,6 @@ def leads(traces: list[Path]) -> None:
         print(f"  mean lead {np.mean(gaps):+.4f}")
 
 
-def origin_bytes(traces: list[Path], deployment: Path) -> None:
-    print("Traces with sizes, slots of 100: hit ratio / origin bytes a byte, fills included")
-    for trace in traces:
-        with trace.open(newline="") as file:
-            sizes = {row["object"]: float(row["size"]) for row in csv.DictReader(file) if row.get("size")}
-        for share in (0.01, 0.1) if sizes else ():
-            caches, cells = {"cache": {"capacity": share * sum(sizes.values())}}, []
-            for policy, objective in (("lru", "hits"), ("auto", "hits"), ("auto", "bytes")):
-                deployment.write_text(json.dumps({"caches": caches, "objective": objective}))
-                options = Options(trace, deployment=deployment, policies=[policy], slot=100, skip_bad_lines=True)
-                ours = replay(options).results[policy]
-                cells.append(f"{policy} for {objective} {ours['hit_ratio']:.3f} / {ours['origin_byte_ratio']:.3f}")
-            print(f"  {trace.stem:12} {share:4.0%}", "   ".join(cells))
-
-
 def sources(traces: list[Path]) -> None:
     print("A simulated source followed at ρ: hits less ρ + (1 − ρ)·(hits without it); extra prefetches a request")
     for trace in traces:
@@ -70,34 +51,11 @@ def sources(traces: list[Path]) -> None:
         print(f"  {trace.stem:12}", "   ".join(cells))
 
 
-def speed(trace: Path) -> None:
-    with trace.open(newline="") as file:
-        index: dict[str, int] = {}
-        objects = [index.setdefault(row["object"], len(index)) for row in csv.DictReader(file)]
-
-    def peer() -> None:
-        cache, request = libcachesim.LRU(cache_size=1000, hashpower=16), libcachesim.Request(obj_size=1)
-        for request.obj_id in objects:
-            cache.get(request)
-
-    theirs, ours = best_seconds(peer), best_seconds(lambda: play(trace, 100, 1000, None, "auto"))
-    print(
-        f"  {trace.stem:12} auto {len(objects) / ours:,.0f} requests a second, reading the file; "
-        f"libcachesim's LRU {len(objects) / theirs:,.0f}, from memory; {theirs / ours:.2f}×"
-    )
-
-
 def main() -> None:
     print_machine()
-    traces = sorted(Path(sys.argv[1]).glob("*.csv")) if len(sys.argv) > 1 else []
-    with tempfile.TemporaryDirectory() as folder:
-        if traces:
-            leads(traces)
-            origin_bytes(traces, Path(folder, "deployment.json"))
-            sources(traces)
-        print("Speed, slots of 100, C = 1,000")
-        for trace in [write_table(Path(folder, "zipf.csv"), object=zipf(100_000, 200_000, 0.9)), *traces]:
-            speed(trace)
+    traces = sorted(Path(sys.argv[1]).glob("*.csv"))
+    leads(traces)
+    sources(traces)
 
 
 if __name__ == "__main__":

@@ -38,8 +38,8 @@ def test_it_is_the_default_and_far_ahead_of_lru_with_few_prefetches(replay, tabl
     results = replay(trace, "--capacity", 100, "--slot", slot, *AGAINST_BASELINES)
     assert replay(trace, "--capacity", 100, "--slot", slot) == {"auto": results["auto"]}
     assert results["auto"]["hit_ratio"] > results["lru"]["hit_ratio"] + 0.05
-    # This traffic is a known weak spot: see docs/benchmarks.md.
-    assert results["auto"]["hit_ratio"] > max(results[name]["hit_ratio"] for name in BASELINES) - 0.015
+    # S3-FIFO is hard to beat on this traffic: see docs/benchmarks.md.
+    assert results["auto"]["hit_ratio"] > max(results[name]["hit_ratio"] for name in BASELINES) - 0.01
     assert results["auto"]["prefetches"] < 0.03 * 20_000
     assert results["auto"]["lru_hit_ratio"] == results["lru"]["hit_ratio"]
 
@@ -225,3 +225,29 @@ def test_rounding_loses_little_and_churns_no_more_than_the_fractional_plan(repla
     whole, fractional = run("whole"), run("fractional")
     assert whole["hit_ratio"] > fractional["hit_ratio"] - 0.01
     assert whole["prefetches"] < fractional["prefetches"]
+
+
+def test_it_judges_an_object_at_first_sight_by_its_folder(replay, table):
+    """Each object is asked for once, and those of one folder once more, later than an LRU of this size keeps them."""
+    rows = [(row, f"/{'kept' if row % 5 == 0 else 'junk'}/{row:x}z") for row in range(15_000)]
+    rows += [(row + 300.5, name) for row, name in rows if name.startswith("/kept")]
+    names = [name for _, name in sorted(rows)]
+    told, blind = (
+        replay(table("t.csv", object=objects), "--capacity", 100, "--slot", 10)["auto"]
+        for objects in (names, [name.replace("/", "-") for name in names])
+    )
+    assert told["lru_hit_ratio"] < 0.01
+    assert told["hit_ratio"] > max(0.12, 2 * blind["hit_ratio"])
+
+
+def test_a_large_cache_is_ahead_of_lru_and_survives_a_sudden_cut():
+    driver, rng = Driver(one_cache(8000, "auto", slot={"requests": 50})), np.random.default_rng(0)
+    popularity = np.arange(1, 100_001) ** -0.8
+    driver.request(*map(str, rng.choice(100_000, 120_000, p=popularity / popularity.sum())))
+    figures = driver.controller.figures(None)
+    assert driver.controller.state.auto.caches["halvings"][0] > 0
+    assert figures["hit_ratio"] > figures["lru_hit_ratio"] + 0.02
+    driver.controller.state.controls.caches["least_reactive"][0] = 0.99
+    for _ in range(3):
+        driver.close()
+        assert len(driver.plan()["c0"]) <= 80

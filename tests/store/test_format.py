@@ -6,6 +6,8 @@ import pytest
 
 from forecache.cli import main
 from forecache.control.agents import Standing, standings
+from forecache.core.forecasters.counts import COUNTS
+from forecache.core.forecasters.mixture import UNIFORM
 from forecache.runtime.storage import image, records
 from forecache.store.urls import open_store
 from scenarios import Driver, assert_feasible
@@ -58,3 +60,16 @@ def assert_has_what_format_3_added(controller, figures):
     assert [controller.explain(name)["caches"]["c1"]["cacheable"] for name in ("o2", "o4")] == [False, True]
     assert controller.state.controls.caches["least_reactive"].tolist() == [0, 0.25, 0]
     assert (figures["agent_fill_bytes"], figures["observed"]["requests"]) == (42, 360)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_forecast_goes_on_from_what_an_earlier_release_learned(tmp_path, version):
+    url = f"sqlite:///{tmp_path}/state.db"
+    assert main(["import", str(STORED / f"format-{version}-auto.backup"), "--store", url]) == 0
+    store = open_store(url)
+    auto = image.load(store, "auto", set())[0].controller.state.auto
+    store.close()
+    requests = auto.counts.cells["counts"][:, 0].sum()
+    assert requests > 300
+    assert auto.forecaster.hazard.mixture.caches["totals"][:, :UNIFORM:COUNTS].sum() == pytest.approx(requests)
+    assert auto.counts.objects["folder"][0]

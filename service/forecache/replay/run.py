@@ -16,6 +16,7 @@ from forecache.replay.side_inputs import SideInputs
 from forecache.replay.study import Study
 from forecache.replay.trace import Trace, in_slots
 from forecache.replay.verdict import describe_reading, describe_skipped, judge
+from forecache.runtime.warmup import compiling_aside
 
 
 @dataclass
@@ -49,6 +50,7 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         if trace.kind == "table" and (options.ids or options.slice):
             raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
         players = {policy: Player(policy, config, plans, counts_fills=bool(page)) for policy, config in configs.items()}
+        stack.enter_context(compiling_aside("step"))
         study = Study(players, trace) if page else None
         notes = _play(options, trace, study.players if study else list(players.values()), study, progress)
         results = {policy: player.finish() for policy, player in players.items()}

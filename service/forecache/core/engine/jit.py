@@ -27,7 +27,7 @@ def kernel(function: Function, **options: Any) -> Function:
     numba would compile it again for each width of integer, and each constant, that it is called with. Here all of
     those are passed as 64-bit numbers, so that once is enough.
     """
-    compiled = _compile(function, no_cpython_wrapper=True, **options)
+    compiled: Any = _compile(function, no_cpython_wrapper=True, **options)
 
     class Call(AbstractTemplate):
         key = function

@@ -37,6 +37,7 @@ LARGEST_LOG_HAZARD = 20.0
 # The network's part of the say, of which it has half after so many steps.
 NETWORK_SHARE = 0.7
 WARM_STEPS = 30
+BURST_TICKS = 8.0
 
 
 class Tables(Block):
@@ -64,6 +65,10 @@ def chance(own: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, 
     mixed = _describe(own, counts, catalogue, cell, traffic.slot_clock)
     learned = min(evaluate(network, network.average, own.features.inputs), LARGEST_LOG_HAZARD)
     share = NETWORK_SHARE * network.steps / (network.steps + WARM_STEPS)
+    if mixed > learned:
+        # A burst is over long before the horizon, so the network dilutes it. It is worth a place while it lasts.
+        age = traffic.slot_clock - counts.cells[cell].time
+        share *= age / (age + BURST_TICKS) if age > 0 else 0.0
     return min(math.exp(mixed + share * (learned - mixed)) * traffic.tick / own.horizons[cache], 1.0)
 
 

@@ -50,7 +50,8 @@ def draw(network: Network) -> float:
 @summing_kernel
 def evaluate(network: Network, weights: Any, inputs: Any) -> float:
     """Leaves the hidden units' outputs behind, for `add_gradient`."""
-    hidden, width, result = network.hidden, len(network.hidden), 0.0
+    hidden, width = network.hidden, len(network.hidden)
+    result: Any = 0.0
     for unit in range(HIDDEN + 1):
         row, total = weights[unit * INPUTS :], np.float32(0)
         for k in range(width):
