@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 from forecache.core.engine.blocks import Block, Link, Table
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.forecasters import features, mixture
-from forecache.core.forecasters.counts import RequestCounts
+from forecache.core.forecasters.counts import RETURN_GAP, RequestCounts
 from forecache.core.forecasters.features import Features
 from forecache.core.forecasters.network import INPUTS, Network, add_gradient, descend, draw, evaluate, start
 from forecache.core.model.catalogue import Catalogue
@@ -37,7 +37,6 @@ LARGEST_LOG_HAZARD = 20.0
 # The network's part of the say, of which it has half after so many steps.
 NETWORK_SHARE = 0.7
 WARM_STEPS = 30
-BURST_TICKS = 8.0
 
 
 class Tables(Block):
@@ -51,6 +50,8 @@ class Tables(Block):
         "sample", inputs=f"{INPUTS}f4", cell=Link("cell"), previous="i8", time="f8", horizon="f4", wait="f4"
     )
     waiting = Table("cell", "i8")
+    # Whether a source predicted the cell's last request.
+    foretold = Table("cell", "?")
     sample_count: int
     owed_samples: float
     owed_steps: float
@@ -65,15 +66,16 @@ def chance(own: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, 
     mixed = _describe(own, counts, catalogue, cell, traffic.slot_clock)
     learned = min(evaluate(network, network.average, own.features.inputs), LARGEST_LOG_HAZARD)
     share = NETWORK_SHARE * network.steps / (network.steps + WARM_STEPS)
-    if mixed > learned:
-        # A burst is over long before the horizon, so the network dilutes it. It is worth a place while it lasts.
+    if own.foretold[cell] and mixed > learned:
+        # The network dilutes a burst over the horizon. An LRU would catch it, but a predicted object has passed none.
         age = traffic.slot_clock - counts.cells[cell].time
-        share *= age / (age + BURST_TICKS) if age > 0 else 0.0
+        share *= age / (age + RETURN_GAP) if age > 0 else 0.0
     return min(math.exp(mixed + share * (learned - mixed)) * traffic.tick / own.horizons[cache], 1.0)
 
 
 @entry
 def explain(own: Tables, counts: RequestCounts, cell: int, cache: int, unassigned: float, assigned: float) -> float:
+    own.foretold[cell] = assigned > 0
     return mixture.explain(own.mixture, counts, cell, cache, unassigned, assigned)
 
 
