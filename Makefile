@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run up down wheels demo test lint format benchmark paper lock
+.PHONY: run up down wheels demo test servers test-core lint format benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -26,11 +26,16 @@ demo: $(READY)
 	$(BIN)/forecache demo
 
 test: $(READY)
+	@$(MAKE) --no-print-directory --jobs 2 servers test-core
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --ignore tests/core
+
+servers: $(READY)
 	@scripts/install-servers
+	$(BIN)/forecache compile
+
+test-core: $(READY)
 	NUMBA_BOUNDSCHECK=1 $(BIN)/forecache compile
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/core
-	$(BIN)/forecache compile
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore tests/core
 
 lint: $(READY)
 	$(BIN)/ruff check .
