@@ -117,6 +117,8 @@ def _replay_flags(parser: _Parser) -> None:
     )
     add("--slot", type=_positive, metavar="N", help="requests in a slot")
     add("--limit", type=_positive, metavar="N", help="stop after N rows; a log's rows are its requests")
+    add("--format", metavar="NAME|LAYOUT", help="a format's name, or an nginx, Apache or varnishncsa format string")
+    add("--columns", metavar="object=url,size=3", help="the names or positions of a table's or JSON's own fields")
     add("--ids", type=_id_parts, metavar="host,query", help="what a log's ids keep; query=v+w keeps only v and w")
     add("--slice", metavar="SIZE", help="make each slice of a log's larger files an object, such as 1MiB")
     sources = parser.add_mutually_exclusive_group().add_argument

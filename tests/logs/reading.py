@@ -1,6 +1,7 @@
 """What the tests of logs share.
 
 Every file in samples/ is the same nine requests in another form. They were written from the vendors' lists of fields.
+Bunny logs no method, so its sample has only the seven GETs.
 """
 
 import io
@@ -11,6 +12,7 @@ from types import SimpleNamespace
 from forecache.control.config import parse_deployment
 from forecache.control.network import Network
 from forecache.ingest.logs.lines import as_log_text, numbered_lines
+from forecache.ingest.logs.notes import reading_notes
 from forecache.ingest.logs.reader import LogReader
 
 SAMPLES = {path.name: path for path in sorted(Path(__file__).with_name("samples").iterdir())}
@@ -27,9 +29,9 @@ def record(url="/a", status=200, sent=100, **more):
     return json.dumps({"msec": NEW_YEAR, "request_uri": url, "status": status, "body_bytes_sent": sent} | more) + "\n"
 
 
-def read(log, **settings):
+def read(log, form=None, **settings):
     network, bad = Network(parse_deployment({"caches": {"edge": {"capacity": 10}}} | settings)), {}
-    reader = LogReader(network, bad.__setitem__, 0)
+    reader = LogReader(network, bad.__setitem__, 0, form=form)
     with as_log_text(io.BytesIO(log if isinstance(log, bytes) else log.encode()), "log") as text:
         batches = list(reader.batches(numbered_lines(text), 1000))
     return SimpleNamespace(
@@ -39,4 +41,5 @@ def read(log, **settings):
         sizes=reader.sizes,
         skipped=dict(reader.tally.skipped),
         bad=bad,
+        notes=list(reading_notes(reader)),
     )

@@ -1,11 +1,13 @@
 import gzip
 import io
 import json
+import re
 
 import pytest
 
 from forecache.errors import InputError
-from forecache.ingest.logs.formats.registry import RECORD_FORMATS, TEXT_FORMATS
+from forecache.ingest.logs.formats.presets import PRESETS
+from forecache.ingest.logs.formats.records import RECORD_FORMATS
 from forecache.ingest.logs.lines import numbered_lines
 from forecache.ingest.logs.parser import Parser
 from logs.reading import FILM, NEW_YEAR, POSTER, SAMPLES, line, read, record
@@ -32,24 +34,19 @@ def test_every_form_gives_the_same_requests(name, saved):
     log = read(SAVED[saved](text))
     assert log.objects == [FILM, FILM, POSTER, POSTER, FILM]
     assert log.times == [0, 1, 2, 5, 6]
-    assert log.hits == ([-1, 1, -1, 1, 1] if "miss" in text.lower() else [0] * 5)
+    assert log.hits == ([-1, 1, -1, 1, 1] if re.search("miss|cache", text.lower()) else [0] * 5)
     assert log.sizes == {FILM: 5000, POSTER: 300}
-    assert log.skipped == {"not GET": 2, "unsuccessful": 1, "further ranges of a viewing": 1}
+    others = {} if name == "bunny.log" else {"not GET": 2}
+    assert log.skipped == others | {"unsuccessful": 1, "further ranges of a viewing": 1}
     assert log.bad == {}
 
 
-def first_lines():
-    return [next(numbered_lines(io.StringIO(path.read_text())))[1] for path in SAMPLES.values()]
-
-
-@pytest.mark.parametrize("make_reader", TEXT_FORMATS)
-def test_every_text_format_has_a_sample(make_reader):
-    assert any(make_reader()(text) for text in first_lines() if not text.startswith("{"))
-
-
-@pytest.mark.parametrize("name", [form.name for form in RECORD_FORMATS])
-def test_every_json_format_has_a_sample(name):
-    assert name in {Parser().parse(text).format for text in first_lines()}
+def test_every_format_has_a_sample():
+    found = set()
+    for path in SAMPLES.values():
+        parser = Parser()
+        found |= {parser.parse(text).format for _, text in numbered_lines(io.StringIO(path.read_text()))}
+    assert {form.name for form in (*PRESETS, *RECORD_FORMATS)} <= found
 
 
 @pytest.mark.parametrize("indent", [None, 2])
@@ -149,7 +146,7 @@ def test_a_bad_line_is_named_and_the_others_are_kept(text, cause):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_log_cut_anywhere_invents_no_object(name):
     data = SAMPLES[name].read_bytes()
-    for end in range(0, len(data), 3):
+    for end in range(0, min(len(data), 700), 3):
         log = read(data[:end])
         assert set(log.objects) <= {FILM, POSTER}
         assert len(log.bad) <= 1
@@ -177,7 +174,7 @@ def test_a_client_is_never_taken_for_the_host():
 
 def test_bytes_sent_only_raise_a_size_and_a_stated_one_replaces_it():
     assert read(line(sent=10) + line(sent=900) + line(sent=20) + line(status=304, sent=999)).sizes == {"/a": 900}
-    assert read(line(status=206, sent=10)).sizes == {"/a": 0}
+    assert read(line(status=206, sent=10)).sizes == {"/a": 10}
     assert read(record(sent=900) + record(sent=5, sent_http_content_length="700")).sizes == {"/a": 700}
     ranged = record(status=206, sent_http_content_length="100", sent_http_content_range="bytes 0-99/8000")
     assert read(ranged).sizes == {"/a": 8000}

@@ -81,10 +81,10 @@ def test_every_path_can_be_had_back_from_its_id(rule):
         (record(sent=2000), {"/a": 2000}),
         (ranged("5-9/2000", 5), {"/a": 2000}),
         (record(status=304, sent_http_content_length="9000"), {"/a": 0}),
-        (line(status=206), {"/a": 0}),
-        (ranged("9000-9001/5000", 2), {"/a": 0}),
-        (record(status=206, http_range="bytes=-500"), {"/a": 0}),
-        (line(status=206).strip() + ' "bytes=0-1,4000-4001"', {"/a": 0}),
+        (line(status=206), {"/a": 100}),
+        (ranged("9000-9001/5000", 2), {"/a": 2}),
+        (record(status=206, http_range="bytes=-500"), {"/a": 100}),
+        (line(status=206).strip() + ' "bytes=0-1,4000-4001"', {"/a": 100}),
     ],
 )
 def test_a_reply_asks_for_each_slice_that_it_reached(log, sizes):

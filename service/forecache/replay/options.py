@@ -32,6 +32,8 @@ class Options:
     plans: Path | None = None
     report: Path | None = None
     skip_bad_lines: bool = False
+    format: str | None = None
+    columns: str | None = None
     # Fields of `log_ids`, and its `slice`.
     ids: dict[str, Any] | None = None
     slice: str | None = None

@@ -9,7 +9,9 @@ from typing import Any
 from forecache.control.network import Network
 from forecache.errors import InputError
 from forecache.ingest import files
+from forecache.ingest.column_map import parse_columns
 from forecache.ingest.faults import Faults
+from forecache.ingest.logs.formats.registry import chosen_format
 from forecache.replay.options import INPUTS, Options, deployments
 from forecache.replay.player import Figures, Player
 from forecache.replay.side_inputs import SideInputs
@@ -46,7 +48,8 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
             for path in (options.plans, options.report)
         )
         network = Network(next(iter(configs.values())))
-        trace = Trace(options.trace, name, network, options.limit, located=options.deployment is not None)
+        form = chosen_format(options.format, parse_columns(options.columns) if options.columns else None)
+        trace = Trace(options.trace, name, network, options.limit, located=options.deployment is not None, form=form)
         if trace.kind == "table" and (options.ids or options.slice):
             raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
         players = {policy: Player(policy, config, plans, counts_fills=bool(page)) for policy, config in configs.items()}

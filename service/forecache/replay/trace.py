@@ -15,9 +15,10 @@ from forecache.control.intake.rows import read_requests
 from forecache.control.network import Network
 from forecache.errors import InputError
 from forecache.ingest.faults import Faults
+from forecache.ingest.logs.formats.registry import Form
 from forecache.ingest.logs.lines import as_log_text, numbered_lines
 from forecache.ingest.logs.reader import LogReader
-from forecache.ingest.logs.sniffing import sniff
+from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT, sniff
 from forecache.ingest.tables import read_table
 from forecache.ingest.text import as_text, open_bytes
 
@@ -47,12 +48,13 @@ class Trace:
     limit: int | None
     # With --capacity there is one cache, and it serves every location that the trace names.
     located: bool
+    form: Form | None = None
     # If it is an access log, what its latest reading has found.
     log: LogReader | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         with open_bytes(self.path) as file, as_log_text(file, self.name) as text:
-            self.kind = sniff(text)
+            self.kind = sniff(text, self.form)
 
     def requests(self, faults: Faults, progress: Callable[[int], None] = lambda _: None) -> Batches:
         """Batches of good requests, each with its row numbers."""
@@ -65,13 +67,17 @@ class Trace:
         except InputError as error:
             if self.kind != "unknown":
                 raise
-            raise InputError(f"{error}. Nor is it an access log in a known format") from None
+            raise InputError(
+                f"{self.name} is not an access log in a known format. {HOW_TO_GIVE_A_FORMAT}. As a table: {error}"
+            ) from None
         yield from batches
 
     def _from_log(self, faults: Faults, progress: Callable[[int], None]) -> Batches:
         """A log's rows are its requests: a line that is skipped or bad has no number."""
         location = 0 if len(self.network.locations) == 1 else None
-        log = self.log = LogReader(self.network, faults.add, location, bool(self.network.config.slot.seconds))
+        log = self.log = LogReader(
+            self.network, faults.add, location, bool(self.network.config.slot.seconds), form=self.form
+        )
         with open_bytes(self.path) as file, as_log_text(file, self.name) as text:
             for event in log.batches(numbered_lines(text), LOG_BATCH_ROWS, self.limit):
                 yield event, np.arange(log.tally.requests - len(event.objects), log.tally.requests) + 1

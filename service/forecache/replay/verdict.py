@@ -6,6 +6,7 @@ from rich.filesize import decimal
 
 from forecache.control.config import Deployment
 from forecache.core.baselines.registry import BASELINES
+from forecache.ingest.logs.notes import reading_notes
 from forecache.ingest.logs.reader import LogReader
 from forecache.replay.player import Figures
 
@@ -28,6 +29,7 @@ def describe_reading(log: LogReader, name: str, *, has_sizes: bool) -> Iterator[
         )
     if tally.skipped:
         yield f"Skipped {describe_skipped(log)}."
+    yield from reading_notes(log)
     if unsized and not has_sizes:
         mean = "the mean size" if unsized < len(log.sizes) else "1 byte"
         guess = "default_size" if log.network.config.default_size else mean

@@ -2,6 +2,7 @@
 
 from forecache.control.intake.receipts import Checked
 from forecache.ingest.logs.body import check_log
+from forecache.ingest.logs.formats.registry import Form
 from forecache.ingest.logs.sizes import KnownSizes
 from forecache.ingest.logs.viewings import Viewings
 from forecache.runtime.storage.journal import Journal
@@ -16,11 +17,11 @@ class LogIntake:
         self._waiting_sizes: dict[str, float] = {}
         self._sequence = 0
 
-    def check(self, body: bytes, location: str | None, cache: str | None) -> Checked:
+    def check(self, body: bytes, location: str | None, cache: str | None, form: Form | None) -> Checked:
         journal = self._journal
         # Bodies that are committed together are all checked before the first is applied.
         if journal.position.sequence != self._sequence:
             self._waiting_sizes, self._sequence = {}, journal.position.sequence
         controller = journal.controller
         sizes = KnownSizes(controller, self._waiting_sizes)
-        return check_log(body, controller.network, location, cache, sizes, self._viewings)
+        return check_log(body, controller.network, location, cache, sizes, self._viewings, form)

@@ -10,10 +10,12 @@ from forecache.api.bodies import read_json
 from forecache.api.commands import WithinBudget
 from forecache.api.common import Name, deployment_router, json_reply
 from forecache.api.guards.forwarding import find_owner, on_owner
+from forecache.api.routes.logs import Columns, Format, form_of
 from forecache.control.agents import Standing
 from forecache.control.intake.reports import Report, briefing
 from forecache.control.validation import check_known, parse
 from forecache.errors import NotFoundError, quote
+from forecache.ingest.logs.formats.registry import describe_for_agent
 from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.ownership.watch import agent_command
 from forecache.runtime.storage.journal import Command
@@ -47,10 +49,13 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
 
 @router.get("/{name}/edges/{cache:path}", response_model=dict[str, Any])
 @on_owner
-async def get_briefing(request: Request, name: Name, cache: Cache) -> Response:
+async def get_briefing(
+    request: Request, name: Name, cache: Cache, format: Format = None, columns: Columns = None
+) -> Response:
     """The settings that an agent needs. Asking is no sign of life, so one that cannot meet them leaves no trace."""
     owner = await find_owner(request, name)
-    return json_reply(_briefing(owner, cache))
+    form = form_of(format, columns)
+    return json_reply(_briefing(owner, cache) | ({"layout": describe_for_agent(form)} if form else {}))
 
 
 @router.get("/{name}/edges", response_model=dict[str, Any])

@@ -15,12 +15,16 @@ from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
 from forecache.errors import NotFoundError
+from forecache.ingest.column_map import parse_columns
+from forecache.ingest.logs.formats.registry import Form, chosen_format
 from forecache.runtime.ownership.owner import Owner
 
 router = deployment_router("reports")
 challenge_router = APIRouter(tags=["reports"])
 
 EXAMPLE = '192.0.2.7 - - [31/Dec/2026:23:59:00 +0000] "GET /film.mp4 HTTP/1.1" 200 48213 "-" "curl/8.5" HIT\n'
+Format = Annotated[str | None, Query(description="A format's name, or an nginx, Apache or varnishncsa format string.")]
+Columns = Annotated[str | None, Query(description="The log's own names for its fields, as in object=url,size=bytes.")]
 BODY = {"requestBody": {"content": {"text/plain": {"schema": {"type": "string"}, "example": EXAMPLE}}}}
 
 
@@ -32,16 +36,25 @@ async def post_logs(
     key: Key = None,
     location: Annotated[str | None, Query(description="Where the requests came from.")] = None,
     cache: Annotated[str | None, Query(description="The cache that wrote the log.")] = None,
+    format: Format = None,
+    columns: Columns = None,
 ) -> Response:
-    """Report an access log as the edge or its shipper wrote it. The format is found by content."""
+    """Report an access log as the edge or its shipper wrote it. Unless it is given, the format is found by content."""
+    form = form_of(format, columns)
     body = await read_body(request)
     owner = await find_owner(request, name)
-    command = await command_for(request, body, key, partial(_check_log, owner, location, cache), parse=bytes)
+    command = await command_for(request, body, key, partial(_check_log, owner, location, cache, form), parse=bytes)
     return json_reply(await owner.submit(command))
 
 
-def _check_log(owner: Owner, location: str | None, cache: str | None, log: bytes, network: Network) -> Checked:
-    return owner.logs.check(log, location, cache)
+def form_of(format: str | None, columns: str | None) -> Form | None:
+    return chosen_format(format or None, parse_columns(columns) if columns else None)
+
+
+def _check_log(
+    owner: Owner, location: str | None, cache: str | None, form: Form | None, log: bytes, network: Network
+) -> Checked:
+    return owner.logs.check(log, location, cache, form)
 
 
 @challenge_router.get(

@@ -13,6 +13,7 @@ from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
 from forecache.control.validation import check_known
 from forecache.errors import BadRowsError, MalformedError, TooLargeError
+from forecache.ingest.logs.formats.registry import Form
 from forecache.ingest.logs.lines import Line, as_log_text, numbered_lines
 from forecache.ingest.logs.reader import LogReader, Tally
 from forecache.ingest.logs.sizes import KnownSizes
@@ -21,7 +22,13 @@ from forecache.ingest.text import GZIP_MAGIC
 
 
 def check_log(
-    body: bytes, network: Network, location: str | None, cache: str | None, sizes: KnownSizes, viewings: Viewings
+    body: bytes,
+    network: Network,
+    location: str | None,
+    cache: str | None,
+    sizes: KnownSizes,
+    viewings: Viewings,
+    form: Form | None = None,
 ) -> Checked:
     """`body` is unzipped. Lines that are skipped on purpose are no error: a shipper would throw the batch away."""
     checked = Checked(Requests([], logged=True))
@@ -38,6 +45,7 @@ def check_log(
         known_size=sizes.get,
         viewings=viewings,
         identity=xxhash.xxh3_64_intdigest(body),
+        form=form,
     )
     for event in reader.batches(_lines(body, reader.tally), limits.ROWS + 1):
         if reader.tally.requests > limits.ROWS:
@@ -47,6 +55,8 @@ def check_log(
     if checked.rejected and not (checked.accepted or checked.skipped):
         first: dict[str, Any] = checked.errors[0]
         hint = ". Give ?location=" if first["message"].startswith("location:") else ""
+        if not (reader.tally.formats or form):
+            hint = ". Give the server's format string as ?format=, or name JSON's fields as in ?columns=object=url"
         raise BadRowsError(
             f"no line could be used; line {first['row']}: {first['message']}{hint}", checked.rejected, checked.errors
         )

@@ -26,7 +26,7 @@ class Entry(msgspec.Struct, gc=False):
     sent: float
     # 1 for a hit, and −1 for a miss.
     hit: int = 0
-    # Tells one viewer of ranges from another, and goes no further.
+    # Tells one viewer from another, and goes no further.
     client: str = ""
     host: str = ""
     content_length: float = 0
@@ -37,6 +37,12 @@ class Entry(msgspec.Struct, gc=False):
     skip: str = ""
     # The request's Range header.
     range: str = ""
+    # What a format gives as the size of the whole object. In a 206 it may be the range's, so it is only a floor.
+    object_size: float = 0
+    # Why the line may have been misread. It completes "3 lines have".
+    doubt: str = ""
+    # The target is no URL, but the id itself.
+    is_named: bool = False
 
     def break_off(self) -> None:
         """The reply is known to be incomplete, so its bytes must not pass for the size of the file."""

@@ -1,4 +1,4 @@
-"""Cuts a log into numbered lines, in bounded memory. Each element of a JSON array counts as a line."""
+"""Cuts a log into numbered lines, in bounded memory. Each element of a JSON array or batch counts as a line."""
 
 import json
 import re
@@ -11,6 +11,7 @@ import msgspec
 
 from forecache import limits
 from forecache.ingest.logs.entry import BadLineError
+from forecache.ingest.logs.formats.batches import may_be_batch, split_batch
 from forecache.ingest.text import NOT_UTF8, as_text
 
 Line = str | BadLineError
@@ -40,11 +41,12 @@ def numbered_lines(text: IO[str]) -> Iterator[tuple[int, Line]]:
     """Empty lines are numbered, but left out."""
     lines, number, longest = chain.from_iterable(_runs_of_lines(text)), 0, limits.LOG_LINE_BYTES
     for line in lines:
-        if 1 < len(line) <= longest and line[0] != "[":
+        if 1 < len(line) <= longest and line[0] != "[" and not may_be_batch(line):
             number += 1
             yield number, line
             continue
-        for part in _split_document(line, lines) if line == "{" or _ARRAY_START.match(line) else (line,):
+        documents = _split_document(line, lines) if line == "{" or _ARRAY_START.match(line) else (line,)
+        for part in chain.from_iterable(map(split_batch, documents)):
             number += 1
             if len(part) > longest:
                 yield number, BadLineError(f"is longer than the limit of {longest >> 10} KiB")
@@ -53,7 +55,7 @@ def numbered_lines(text: IO[str]) -> Iterator[tuple[int, Line]]:
 
 
 def _runs_of_lines(text: IO[str]) -> Iterator[Iterable[str]]:
-    """Only an array may be long. Of another long line, just enough is kept to show that it is too long."""
+    """Only JSON may be long. Of another long line, just enough is kept to show that it is too long."""
     step = limits.LOG_LINE_BYTES
     while run := text.read(step):
         *lines, unfinished = run.split("\n")
@@ -68,7 +70,7 @@ def _finish_line(piece: str, text: IO[str], step: int) -> str:
         if not pieces:
             if start := piece.lstrip(_PADDING):
                 pieces.append(start)
-        elif len(pieces) <= (limits.BODY_BYTES // step + 1 if pieces[0].startswith("[") else 2):
+        elif len(pieces) <= (limits.BODY_BYTES // step + 1 if pieces[0].startswith(("[", "{")) else 2):
             pieces.append(piece)
         if piece[-1] == "\n":
             break

@@ -11,15 +11,18 @@ import numpy as np
 from forecache.control.events import Requests
 from forecache.control.network import Network
 from forecache.ingest.logs.entry import HEADER, BadLineError, Entry
+from forecache.ingest.logs.formats.registry import Form
 from forecache.ingest.logs.hints import hinted_id
 from forecache.ingest.logs.lines import Line
+from forecache.ingest.logs.notes import MergedUrls
 from forecache.ingest.logs.parser import Parser
-from forecache.ingest.logs.slices import Span, span_of
+from forecache.ingest.logs.slices import Span, least_size, span_of
 from forecache.ingest.logs.urls import check_id, object_id, slice_id
 from forecache.ingest.logs.viewings import Viewings
 
 _SUCCESSES = (200, 206, 304)
 _METHOD = re.compile(r"[A-Z_-]+")
+_NO_CLIENT = "a range but no client, so viewers may have been taken for one. Name its field with --columns client=NAME"
 
 # An object, a location, a time or NaN, 1 for a hit or −1 for a miss, and the id that the player names as its next.
 Row = tuple[str, int, float, int, str]
@@ -36,6 +39,13 @@ class Tally:
     sliced: int = 0
     slice_id_characters: int = 0
     unplaced: int = 0
+    # Of ranges that are not sliced: each object's viewings, the bytes sent, and the objects whose size only they show.
+    ranged: Counter[str] = field(default_factory=Counter)
+    ranged_bytes: float = 0
+    floored: set[str] = field(default_factory=set)
+    # The lines that may have been misread, by reason.
+    doubts: Counter[str] = field(default_factory=Counter)
+    merged: MergedUrls = field(default_factory=MergedUrls)
 
 
 @dataclass
@@ -51,6 +61,8 @@ class LogReader:
     known_size: Callable[[str], float] = lambda _: 0.0
     viewings: Viewings = field(default_factory=Viewings)
     identity: Hashable = None
+    # None finds each line's format by its content.
+    form: Form | None = None
 
     tally: Tally = field(default_factory=Tally, init=False)
     # Of each object requested so far; 0 while it is unknown.
@@ -73,7 +85,7 @@ class LogReader:
             )
 
     def _rows(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Row]:
-        parse, rule, tally, sizes = Parser().parse, self.network.config.log_ids, self.tally, self.sizes
+        parse, rule, tally, sizes = Parser(self.form).parse, self.network.config.log_ids, self.tally, self.sizes
         sites = {name.casefold(): index for name, index in self.network.locations.items()}
         slice_bytes = rule.slice_bytes
         for number, line in lines:
@@ -84,10 +96,12 @@ class LogReader:
                 if entry is HEADER:
                     continue
                 tally.formats.add(entry.format)
+                if entry.doubt:
+                    tally.doubts[entry.doubt] += 1
                 if entry.method != "GET" or entry.status not in _SUCCESSES or entry.skip:
                     tally.skipped[entry.skip or _why_no_request(entry)] += 1
                     continue
-                name = object_id(entry.target, entry.host, rule)
+                name = check_id(entry.target) if entry.is_named else object_id(entry.target, entry.host, rule)
                 location = sites.get(entry.site.casefold()) if self.location is None else self.location
                 if location is None:
                     raise BadLineError("location: there are several, and the line names none of them as its site")
@@ -100,6 +114,7 @@ class LogReader:
             except BadLineError as error:
                 self.on_bad_line(number, str(error))
                 continue
+            tally.merged.add(name, entry.target, entry.host)
             if slice_bytes and span and slices:
                 tally.sliced += 1
                 for index in slices:
@@ -114,8 +129,10 @@ class LogReader:
                 size = sizes[name] = self.known_size(name)
             # A size that the server states replaces the last. Bytes sent can only raise it.
             if entry.status == 200:
+                self.viewings.note_whole(name, entry)
                 if entry.content_length or entry.sent > size:
                     sizes[name] = entry.content_length or entry.sent
+                    tally.floored.discard(name)
             elif entry.status == 206 and not self._read_range(name, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
@@ -134,11 +151,22 @@ class LogReader:
         return name
 
     def _read_range(self, name: str, span: Span | None, entry: Entry, number: int) -> bool:
-        """Note the size that a 206 states. True if it begins a viewing."""
+        """Note the size that a 206 states or shows. True if it begins a viewing."""
+        tally = self.tally
         if span and span.total:
             self.sizes[name] = span.total
+            tally.floored.discard(name)
+        elif (least := least_size(entry, span)) > self.sizes[name]:
+            self.sizes[name] = least
+            if least > entry.object_size:
+                tally.floored.add(name)
+        if not entry.client:
+            tally.doubts[_NO_CLIENT] += 1
         first_byte = span.first if span else None
-        return self.viewings.begins(name, entry.client, entry.time, first_byte, (self.identity, number))
+        begins = self.viewings.begins(name, entry, first_byte, self.sizes[name], (self.identity, number))
+        tally.ranged[name] += begins
+        tally.ranged_bytes += entry.sent
+        return begins
 
 
 def _why_no_request(entry: Entry) -> str:

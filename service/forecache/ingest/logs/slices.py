@@ -25,6 +25,15 @@ class Span(NamedTuple):
         return range(first, last + 1)[: limits.SLICES_IN_LINE]
 
 
+def least_size(entry: Entry, span: Span | None) -> float:
+    """What a 206 shows the file to hold at the least. A request's Range may reach past the end; a reply's does not."""
+    reached = max(entry.sent, entry.content_length)
+    if span:
+        is_stated = _CONTENT_RANGE.fullmatch(entry.content_range)
+        reached = span.last + 1 if is_stated else min(span.first + reached, span.last + 1)
+    return min(max(reached, entry.content_length, entry.object_size), limits.LARGEST)
+
+
 def span_of(entry: Entry) -> Span | None:
     """None for a 304, and for a 206 whose position is not logged, or cannot be true."""
     if entry.status == 200:

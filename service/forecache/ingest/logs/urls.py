@@ -22,6 +22,20 @@ def split_request(line: str) -> tuple[str, str]:
     return method, (target if protocol.startswith("HTTP/") else rest).strip()
 
 
+def is_url(text: str) -> bool:
+    return text[:1] == "/" or bool(_ABSOLUTE.match(text))
+
+
+def host_and_query(target: str, host: str) -> tuple[str, str]:
+    if absolute := _ABSOLUTE.match(target):
+        host = absolute[1].rpartition("@")[2]
+    return _host_name(host), target.partition("#")[0].partition("?")[2]
+
+
+def _host_name(host: str) -> str:
+    return (_PORT.sub("", host) if ":" in host else host).rstrip(".").lower()
+
+
 def unescape(text: str) -> str:
     """Undo a text log's escapes: nginx's `\\x22`, and Apache's `\\"`."""
     return _ESCAPE.sub(lambda found: found[2] or escaped_text(found[1]), text) if "\\" in text else text
@@ -58,7 +72,7 @@ def object_id(target: str, host: str, rule: LogIds) -> str:
     if rule.host:
         if not host:
             raise BadLineError("host: the deployment's log_ids asks for it, but the line has none")
-        name = _PORT.sub("", host).rstrip(".").lower() + name
+        name = _host_name(host) + name
     if len(name) > limits.ID_BYTES or not name.isascii():
         check_id(name)
     return name
@@ -86,9 +100,10 @@ def _resolve(path: str) -> str:
     return "/".join(["", *kept, ""] if segments[-1] in ("", ".", "..") else ["", *kept])
 
 
-def check_id(name: str) -> None:
+def check_id(name: str) -> str:
     try:
         if len(name.encode()) > limits.ID_BYTES:
             raise BadLineError(f"url: makes an id longer than the limit of {limits.ID_BYTES} bytes")
     except UnicodeEncodeError:
         raise BadLineError("url: is not valid Unicode") from None
+    return name

@@ -19,15 +19,28 @@ _LONGEST_TIME = 64
 # The year 3000.
 _LATEST_TIME = 32_503_680_000
 
-# A stale or revalidated copy is a hit: its bytes did not come from the origin.
-_HITS = "hit|refreshhit|stream_hit|stale|updating|revalidated"
-_MISSES = "hitpass|miss|expired|bypass|pass|pipe|dynamic"
-_CACHE_WORD = rf"(?:tcp_(?:mem_|refresh_)?)?(?:({_HITS})|{_MISSES})(?:-[a-z]++)*+"
-_CACHE_STATUS = re.compile(rf"{_CACHE_WORD}(?: from \S+)?", re.IGNORECASE)
-_CACHE_FIELD = re.compile(
-    rf"""[\s"=\[|](?=[A-Za-z]{{3}})((?i:{_CACHE_WORD}(?:, ?{_CACHE_WORD})*+))(?![^\s",\]|])""", re.ASCII
+# A stale or revalidated copy is a hit: its bytes did not come from the origin. Each list has the words of nginx and
+# the CDNs, then Apache's, then those of Squid and Azure.
+_HITS = (
+    "hit|refreshhit|stale|updating|revalidated?"
+    "|(?:conditional )?cache hit:?"
+    "|(?:[a-z]++_){1,3}hit|refresh_unmodified|refresh_fail_old"
 )
-_PLAIN_HITS = dict.fromkeys(_HITS.upper().split("|"), 1) | dict.fromkeys(_MISSES.upper().split("|"), -1)
+_MISSES = (
+    "hit(?:-for-)?(?:pass|miss)|miss|expired|bypass|pass|pipe|dynamic"
+    "|(?:conditional )?cache (?:miss:?|invalidated)"
+    "|(?:[a-z]++_){1,3}miss|refresh_modified|partial_hit|config_nocache|cache_noconfig|private_nostore|uncacheable"
+)
+# Squid adds how a transfer ended, and where it went.
+_CACHE_WORD = rf"(?:tcp_)?(?:{_MISSES}|({_HITS}))(?:-[a-z]++|_aborted|_timedout|_ignored)*+(?-i::[A-Z_]++|/\d++)?"
+_CACHE_STATUS = re.compile(rf'"?{_CACHE_WORD}(?:"? .*)?', re.IGNORECASE)
+_CACHE_FIELD = re.compile(
+    rf"""[\s"=:\[|](?=[A-Za-z]{{3}})((?i:{_CACHE_WORD}(?:, ?{_CACHE_WORD})*+))(?![^\s",;\]|])""", re.ASCII
+)
+# The header Cache-Status of RFC 9211.
+_CACHE_PARAMETER = re.compile(r"; ?(?:(hit)\b|fwd=)")
+_PLAIN_HITS = {"HIT": 1, "MISS": -1, "EXPIRED": -1, "BYPASS": -1}
+_FLAGS = {"1": 1, "true": 1, "0": -1, "false": -1}
 
 
 def read_time(value: Any) -> float:
@@ -48,7 +61,7 @@ def _written_time(text: str) -> float:
     if parts := _COMMON_TIME.fullmatch(text):
         day, hours, minutes, seconds, zone = parts.groups()
         return _midnight(day, zone) + int(hours) * 3600 + int(minutes) * 60 + float(seconds)
-    moment = datetime.fromisoformat(text.removesuffix("GMT").removesuffix("UTC").rstrip())
+    moment = datetime.fromisoformat(text.replace("/", "-").removesuffix("GMT").removesuffix("UTC").rstrip())
     return cells.unix_seconds(moment)
 
 
@@ -62,7 +75,7 @@ def read_status(value: Any) -> int:
     if type(value) is int or (type(value) is float and value.is_integer()):
         return int(value)
     last = str(value).rpartition(",")[2].strip()
-    if last in ("", "-"):
+    if last in ("", "-", "0", "-1"):
         return 0
     if len(last) == 3 and last.isdecimal():
         return int(last)
@@ -85,13 +98,14 @@ def read_bytes(value: Any) -> float:
 
 def read_hit(status: str) -> int:
     """1 for a hit, −1 for a miss and 0 for neither. In a list, the last cache is the one nearest to the client."""
-    return _PLAIN_HITS.get(status) or _hit(status[-64:])
+    return _PLAIN_HITS.get(status) or _hit(status[-256:])
 
 
 @lru_cache(maxsize=256)
 def _hit(status: str) -> int:
-    word = _CACHE_STATUS.fullmatch(status.rpartition(",")[2].strip())
-    return 0 if word is None else 1 if word[1] else -1
+    last = status.rpartition(",")[2].strip()
+    word = _CACHE_STATUS.fullmatch(last) or _CACHE_PARAMETER.search(last) or _CACHE_STATUS.fullmatch(status)
+    return _FLAGS.get(last.lower(), 0) if word is None else 1 if word[1] else -1
 
 
 def find_hit(fields: str) -> int:

@@ -14,6 +14,7 @@ from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.guard import Guard
 from forecache_client.edge.purges import Purges
 from forecache_client.edge.reading.demand import Demand
+from forecache_client.edge.reading.layout import Layout
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import Workers
@@ -40,6 +41,7 @@ class Agent:
         self._read_ahead = ReadAhead(settings, workers, steering)
         self._report_path = f"edges/{quote(settings.cache, safe='')}"
         self._config: CacheConfig | None = None
+        self._layout: Layout | None = None
         self._plan: Plan | None = None
         self._announced: Mode | None = None
         self._wake_report = workers.add("report", self._report)
@@ -86,19 +88,23 @@ class Agent:
 
     def _ask_for_config(self) -> dict[str, Any]:
         """Before any report: an agent that reports and then gives up takes its cache out of the routes."""
+        settings = self._settings
+        described = {name: text for name, text in (("format", settings.format), ("columns", settings.columns)) if text}
         try:
-            reply = self._client.call("GET", self._report_path, attempts=1)
+            reply = self._client.call("GET", self._report_path, query=described, attempts=1)
         except RefusedError as error:
             # Where all is started at once, the deployment is put a moment after the service is up.
             if is_passing(error) or str(error.problem.get("detail")).startswith(NO_DEPLOYMENT):
                 raise
             raise SetupError(f"the service refuses this agent: {error}") from None
-        if "slice" not in reply["log_ids"]:
+        if "slice" not in reply["log_ids"] or (described and "layout" not in reply):
             raise SetupError("the service is of an earlier release than this agent: upgrade it first")
+        if described:
+            self._layout = Layout(reply["layout"], steers=not settings.shadow)
         return reply
 
     def _accept_config(self, reply: dict[str, Any]) -> None:
-        config = CacheConfig.of(reply, self._settings.cache, self._settings.location)
+        config = CacheConfig.of(reply, self._settings.cache, self._settings.location, self._layout)
         if config != self._config:
             self._steering.check(config)
             self._config = config

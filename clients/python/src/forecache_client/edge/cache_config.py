@@ -6,6 +6,7 @@ from typing import Any
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.reading.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -18,9 +19,13 @@ class CacheConfig:
     ids: IdRule
     # Whether the service knows the fields of read-ahead, which its first release would refuse.
     knows_read_ahead: bool = False
+    # None for the formats of deploy/.
+    layout: Layout | None = None
 
     @classmethod
-    def of(cls, reply: Mapping[str, Any], cache: str, location: str | None) -> "CacheConfig":
+    def of(
+        cls, reply: Mapping[str, Any], cache: str, location: str | None, layout: Layout | None = None
+    ) -> "CacheConfig":
         """From a reply of /edges/{cache}. Raises if the agent cannot follow it."""
         if reply["placement"] != "whole":
             raise SetupError(
@@ -39,4 +44,5 @@ class CacheConfig:
             reply["timeout_seconds"],
             ids,
             "read_ahead" in reply,
+            layout,
         )

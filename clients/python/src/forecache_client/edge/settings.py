@@ -33,6 +33,8 @@ class Settings:
     server: str
     agent_url: str
     log: Path
+    format: str | None
+    columns: str | None
     peer_log: Path | None
     folder: Path
     cache_folder: Path | None
@@ -84,6 +86,8 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("server", str.lower, "nginx", "the kind of server", choices=SERVERS)
     flag("agent-url", _origin, None, f"with --attach, the server's ordinary port; else its agent's ({AGENT_URL})")
     flag("log", Path, None, "the clients' access log (default: /var/log/SERVER/forecache.log)")
+    flag("format", str, None, "with --attach, the log's nginx or varnishncsa format string, if it is your own")
+    flag("columns", str, None, "with --attach, its own names for fields, such as object=url,hit=cache")
     flag("peer-log", Path, None, "the log of requests from other edges")
     flag("folder", Path, "/var/lib/forecache-edge", "for marks, routes and the place in the log")
     flag("cache-folder", Path, None, "nginx's cache files, or Varnish's working folder; with --attach, only to purge")
@@ -131,8 +135,9 @@ def _complete_zones(values: dict[str, Any]) -> None:
     values["agent_url"] = values["agent_url"] or AGENT_URL
     if not values["agent_url"].lower().startswith("http:"):
         raise SetupError("--agent-url: the agent's port of the two-zone setup is plain HTTP")
-    if values["cache_key"]:
-        raise SetupError("--cache-key: needs --attach")
+    for name in ("cache_key", "format", "columns"):
+        if values[name]:
+            raise SetupError(f"--{name.replace('_', '-')}: needs --attach")
 
 
 def _token(file: Path | None, environment: Mapping[str, str]) -> str | None:

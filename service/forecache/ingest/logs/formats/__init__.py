@@ -1,1 +1,1 @@
-"""A file for each format. `registry.py` lists them."""
+"""The formats. `presets` and `records` hold the known ones as data, and `registry` chooses among them."""

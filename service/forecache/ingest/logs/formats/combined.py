@@ -5,6 +5,7 @@ import re
 from forecache.ingest.logs import urls
 from forecache.ingest.logs.entry import EDGE_AGENT, OWN_FILL, BadLineError, Entry
 from forecache.ingest.logs.values import find_hit, read_time
+from forecache.ingest.logs.viewings import addresses, viewer
 
 # Nothing in these patterns gives back what it has matched, so the time is linear in a line's length.
 _TEXT = r'[^"\\]*+(?:\\.[^"\\]*+)*+'
@@ -18,6 +19,15 @@ _CLOSED_QUOTES = re.compile(rf'[^"]*+(?:"{_TEXT}"[^"]*+)*+')
 # A Content-Range, or a Range, among the fields that follow.
 _RANGE_FIELD = re.compile(r'\b(?:(bytes \d++-\d++/[\d*]++)|(bytes=\d++-\d*+))(?![^\s"])')
 _HOST_NAME = re.compile(r"(?=[^A-Za-z]*+[A-Za-z])[\w.-]++(?::\d++)?")
+_NUMBER_FIRST = re.compile(r" ++\d++(?!\S)")
+_QUOTED_PAIR = re.compile(rf'[^"]*+"{_TEXT}" "({_TEXT})"')
+_FORWARDED_LIST = re.compile(r", ?[^\s,\"]++")
+_TWO_NUMBERS = "two numbers after the status, and the first was taken for the size. If it is not, give --format"
+
+
+def is_usual(line: str) -> bool:
+    """Whether a line starts as most do, so that no other format need be tried first."""
+    return line.startswith(" - - [", line.find(" "))
 
 
 def read(line: str) -> Entry | None:
@@ -25,6 +35,9 @@ def read(line: str) -> Entry | None:
     if not found:
         return None
     time, target, request, status, sent, agent, extras = found.groups()
+    # With no client before it, the dash is one of Envoy's flags, and not a size.
+    if sent == "-" and extras and not found.start():
+        return None
     if '"' in extras and not _CLOSED_QUOTES.fullmatch(extras):
         raise BadLineError("is cut short inside a quoted field")
     entry = Entry(
@@ -36,17 +49,35 @@ def read(line: str) -> Entry | None:
         0 if sent == "-" else int(sent),
         find_hit(extras) if extras else 0,
     )
+    if agent is None and extras:
+        entry.doubt = _TWO_NUMBERS if _NUMBER_FIRST.match(extras) else ""
+        if pair := _QUOTED_PAIR.match(extras):
+            agent = pair[1]
     if agent and agent.startswith(EDGE_AGENT):
         entry.skip = OWN_FILL
     if target is None:
         entry.method, entry.target = urls.split_request(urls.unescape(request))
-    if status == "206" or line.count(" ", 0, found.start()) > 3:
-        entry.host, client = _host_and_client(line[: found.start()].rstrip())
-        entry.client = f"{client} {agent}"
+    prefix = line[: found.start()].rstrip()
+    client, _, identity = prefix.partition(" ")
+    if identity != "- -":
+        entry.host, client = _host_and_client(prefix)
+        entry.hit = entry.hit or find_hit(" " + prefix)
+        client = " ".join(addresses(_FORWARDED_LIST.sub("", prefix))) or client
+    entry.client = _viewer(client, agent, extras) if extras else viewer(client, "", agent)
     if status == "206":
         for header in _RANGE_FIELD.finditer(extras):
             entry.content_range, entry.range = header[1] or entry.content_range, header[2] or entry.range
     return entry
+
+
+def _viewer(client: str, agent: str | None, extras: str) -> str:
+    """nginx's packaged format has X-Forwarded-For just after the user agent.
+
+    An address anywhere else may be the viewer's, a proxy's or the server's, so they all count together.
+    """
+    if extras.startswith(' "') and (forwarded := addresses(extras[2:].partition('"')[0])):
+        return viewer(client, forwarded[0], agent)
+    return " ".join([viewer(client, "", agent), *addresses(_FORWARDED_LIST.sub("", extras))])
 
 
 def _host_and_client(prefix: str) -> tuple[str, str]:

@@ -87,7 +87,7 @@ class ReadAhead:
                 for line in lines:
                     # `Demand` counts the bad lines.
                     with suppress(ValueError):
-                        self._see(Entry.parse(line), config.ids, plan, now)
+                        self._see(Entry.parse(line, config.layout), config.ids, plan, now)
             self._wake_fetcher()
         if any(follower.is_behind for follower in self._logs):
             return 0.0

@@ -165,12 +165,13 @@ class AttachedSteering:
             self._follower.watch()
             return WATCH_SECONDS
         lines, now = self._follower.read(), time.time()
+        layout = self._config.layout if self._config else None
         is_review = time.monotonic() - self._reviewed >= REVIEW_SECONDS
         with requester.lock:
             for line in lines:
                 # The worker that reports the requests counts the bad lines.
                 with suppress(ValueError):
-                    self._see(requester, Entry.parse(line), now)
+                    self._see(requester, Entry.parse(line, layout), now)
             if is_review:
                 self._reviewed = time.monotonic()
                 requester.scheduler.turnover.update()

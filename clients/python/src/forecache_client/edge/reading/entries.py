@@ -1,4 +1,4 @@
-"""A line of the access log, in any of the formats that deploy/ gives the two servers."""
+"""A line of the access log, in any of the formats that deploy/ gives the two servers, or in the operator's own."""
 
 import json
 import math
@@ -6,6 +6,8 @@ import os
 import re
 from dataclasses import dataclass
 from typing import Any
+
+from forecache_client.edge.reading.layout import Layout
 
 SUCCESSES = (200, 206, 304)
 # The body came from the cache.
@@ -59,11 +61,12 @@ class Entry:
         return not (self.peer or self.varies or self.key.startswith("?"))
 
     @classmethod
-    def parse(cls, line: bytes) -> "Entry":
+    def parse(cls, line: bytes, layout: Layout | None = None) -> "Entry":
         """Raises `ValueError`."""
         try:
             # A request can hold any bytes, and Latin-1 keeps them as they are.
-            return cls._of(json.loads(line.decode("latin-1")))
+            text = line.decode("latin-1")
+            return cls._of(layout.fields(text) if layout else json.loads(text))
         except KeyError as error:
             raise ValueError(f"no field {error}") from None
         except (AttributeError, TypeError, OverflowError, RecursionError) as error:

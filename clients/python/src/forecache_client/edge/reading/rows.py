@@ -30,7 +30,7 @@ def rows_of(lines: list[bytes], config: CacheConfig, cache: str) -> tuple[list[d
     rows, faults = [], []
     for line in lines:
         try:
-            entry = Entry.parse(line)
+            entry = Entry.parse(line, config.layout)
         except ValueError as error:
             faults.append(f"a line is not in the agent's log format: {error}")
             continue
