@@ -162,7 +162,8 @@ def test_a_log_cut_anywhere_invents_no_object(name):
 )
 def test_the_deployment_may_ask_for_the_host_and_the_query(rule, name):
     log = "cdn.example:443 " + line("/a?v=2") + line("https://CDN.example/a?v=2") + record("/a?v=2", host="cdn.example")
-    assert read(log, log_ids=rule).objects == [name] * 3
+    log += '{"url": "/a?v=2", "code": 200, "host": "cdn.example"}'
+    assert read(log, log_ids=rule).objects == [name] * 4
 
 
 def test_a_client_is_never_taken_for_the_host():

@@ -10,12 +10,17 @@ from contextlib import suppress
 import pytest
 
 from checkout import ROOT
+from forecache.ingest.logs.formats.registry import chosen_format
 from logs.reading import NEW_YEAR, read
 from servers import Process, eventually, free_port, program
 
 MANUAL = ROOT / "docs" / "logs.md"
 SPELLINGS = [b"/a%20b", b"/caf%C3%A9", "/café".encode(), b'/say"hi"', b"/back\\slash", b"//x///y", b"/x/../y/./z/"]
 SPELLINGS += [b"/x/%2e%2e/y", b"/x%2Fy", b"/100%2525", b"/a+b?c=%2F", b"/what%3F", b"/x/..", b"/x/.hidden", b"/a#b"]
+OWN_NGINX = """log_format own '$time_iso8601 $remote_addr:$remote_port $upstream_status $request_method '
+    '$scheme://$host$request_uri $sent_http_content_range "$http_user_agent" $upstream_cache_status $status '
+    '$request_length $body_bytes_sent';"""
+OWN_VARNISH = "%{%F %T %z}t|%h|%D|%m|%U%q|%{Varnish:hitmiss}x|%b|%s|%{User-agent}i"
 TRAFFIC = [
     b'GET /film?t=1 HTTP/1.0\r\nUser-Agent: a "b" \xff\\',
     b"GET http://cdn.example/film HTTP/1.0",
@@ -28,7 +33,7 @@ TRAFFIC = [
 
 
 class Nginx(Process):
-    """An origin, and a cache before it that writes three logs."""
+    """An origin, and a cache before it that writes four logs."""
 
     def __init__(self, folder):
         self.port, self.origin = free_port(), free_port()
@@ -38,13 +43,14 @@ class Nginx(Process):
         (folder / "nginx.conf").write_text(f"""
             daemon off; master_process off; pid nginx.pid; events {{}}
             http {{
-                {" ".join(temporary)} {documented}
+                {" ".join(temporary)} {documented} {OWN_NGINX}
                 log_format uri escape=json '"$uri"';
                 proxy_cache_path cache keys_zone=cache:1m;
                 log_format fetched '$uri $http_range $body_bytes_sent';
                 server {{ listen 127.0.0.1:{self.origin}; access_log origin.log fetched; root .; }}
                 server {{
                     listen 127.0.0.1:{self.port};
+                    access_log own.log own;
                     access_log combined.log; access_log json.log requests; access_log uri.log uri;
                     location / {{ return 200 ok; }}
                     location /sliced/ {{
@@ -105,10 +111,11 @@ def test_nginx(nginx, tmp_path):
     play(nginx.port, [*TRAFFIC, b"\x16\x03\x01\x02\x00\xfc"])
     nginx.wait_for_lines(len(TRAFFIC) + 1)
     combined, as_json = (read((tmp_path / name).read_bytes()) for name in ("combined.log", "json.log"))
-    for log in (combined, as_json):
+    own = read((tmp_path / "own.log").read_bytes(), chosen_format(OWN_NGINX))
+    for log in (combined, as_json, own):
         check_traffic(log, started)
         assert sum(log.skipped.values()) == 5
-    assert as_json.hits == [-1, 1, 1]
+    assert as_json.hits == own.hits == [-1, 1, 1]
 
 
 def test_an_id_is_what_nginx_calls_uri(nginx, tmp_path):
@@ -139,6 +146,7 @@ def test_varnishncsa(nginx, tmp_path):
         play(varnish.port, [request.replace(b"?t=1", b"") + b"\r\nHost: cdn.example" for request in TRAFFIC])
         eventually(lambda: varnish.logged().count(b"\n") == len(TRAFFIC))
         plain, with_hits = read(varnish.logged()), read(varnish.logged("-F", documented))
-    for log in (plain, with_hits):
+        own = read(varnish.logged("-F", OWN_VARNISH), chosen_format(OWN_VARNISH))
+    for log in (plain, with_hits, own):
         check_traffic(log, started)
-    assert sorted(with_hits.hits) == [-1, 1, 1]
+    assert sorted(with_hits.hits) == sorted(own.hits) == [-1, 1, 1]

@@ -31,7 +31,8 @@ def size(deployment, name):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_each_form_is_taken(deployment, name):
     deployment.put(ONE_CACHE)
-    assert counts(deployment.send("logs", content=gzip.compress(SAMPLES[name].read_bytes()))) == (5, 4, 0)
+    skipped = 2 if name == "bunny.log" else 4
+    assert counts(deployment.send("logs", content=gzip.compress(SAMPLES[name].read_bytes()))) == (5, skipped, 0)
     assert (size(deployment, FILM), size(deployment, POSTER)) == (5000, 300)
 
 
@@ -133,7 +134,7 @@ def test_a_broken_off_reply_in_the_same_commit_does_not_shrink_a_size(tmp_path):
     store.acquire(journal.lease, 60, create=True)
     journal.load()
     journal.commit([Command(lambda _: Checked(events.Configure(ONE_CACHE)), configures=True)])
-    first, second = (intake.check(line(sent=sent).encode(), None, None) for sent in (900, 20))
+    first, second = (intake.check(line(sent=sent).encode(), None, None, None) for sent in (900, 20))
     store.close()
     assert [*first.event.size, *second.event.size] == [900, 900]
 

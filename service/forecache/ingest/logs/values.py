@@ -38,7 +38,7 @@ _CACHE_FIELD = re.compile(
     rf"""[\s"=:\[|](?=[A-Za-z]{{3}})((?i:{_CACHE_WORD}(?:, ?{_CACHE_WORD})*+))(?![^\s",;\]|])""", re.ASCII
 )
 # The header Cache-Status of RFC 9211.
-_CACHE_PARAMETER = re.compile(r"; ?(?:(hit)\b|fwd=)")
+_CACHE_PARAMETER = re.compile(r";\s?(?:(hit)\b|fwd=)")
 _PLAIN_HITS = {"HIT": 1, "MISS": -1, "EXPIRED": -1, "BYPASS": -1}
 _FLAGS = {"1": 1, "true": 1, "0": -1, "false": -1}
 

@@ -177,7 +177,6 @@ RECORD_FORMATS = (
 )
 # Logpush sends this when a job is made, and gives up unless it is accepted.
 TEST_UPLOADS = ({"content": "tests"}, {"content": "test"}, {"content": "test", "filename": "test.txt"})
-_SHIPPERS_CLIENTS = {"client", "remote"}
 
 
 def find_layout(
@@ -188,9 +187,13 @@ def find_layout(
     for form in forms:
         if form.marks and len(forms) > 1 and present.isdisjoint(plain_names(form.marks)):
             continue
-        # Under any other name for the client, it is the operator's own JSON, and no shipper's.
-        if not (form.host_is_site or _SHIPPERS_CLIENTS.issuperset(Layout(JSON, keys, columns).names["client"])):
+        if not (form.host_is_site or _is_shippers(keys)):
             continue
         if (layout := Layout(form, keys, columns)).has_request:
             return layout
     return None
+
+
+def _is_shippers(keys: Collection[str]) -> bool:
+    """With a `url`, or another name for the client than a shipper's parser gives, it is the operator's own JSON."""
+    return "url" not in keys and {"client", "remote"}.issuperset(Layout(JSON, keys).names["client"])
