@@ -5,7 +5,10 @@
 Every CSV file in the folder is a trace.
 """
 
+import json
 import sys
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +23,8 @@ from forecache.replay.run import replay
 RUNS = ((1, 100, 30_000), (100, 100, 60_000), (100, 1000, 60_000))
 
 
-def play(trace: Path, slot: int, capacity: int, limit: int | None, *policies: str, **more: Any) -> dict[str, Any]:
-    return replay(Options(trace, str(capacity), policies=list(policies), slot=slot, limit=limit, **more)).results
+def play(trace: Path, slot: int, capacity: int, limit: int | None, *policies: str) -> dict[str, Any]:
+    return replay(Options(trace, str(capacity), policies=list(policies), slot=slot, limit=limit)).results
 
 
 def leads(traces: list[Path]) -> None:
@@ -40,12 +43,17 @@ def leads(traces: list[Path]) -> None:
         print(f"  mean lead {np.mean(gaps):+.4f}")
 
 
-def sources(traces: list[Path]) -> None:
+def sources(traces: list[Path], deployment: Path) -> None:
     print("A simulated source followed at ρ: hits less ρ + (1 − ρ)·(hits without it); extra prefetches a request")
+    print("With fills.max_origin lifted")
+    slot, capacity, limit = RUNS[0]
+    caches = {"cache": {"capacity": capacity}}
+    deployment.write_text(json.dumps({"caches": caches, "unit": "objects", "fills": {"max_origin": None}}))
     for trace in traces:
-        alone, cells = play(trace, *RUNS[0], "auto")["auto"], []
+        options = Options(trace, deployment=deployment, slot=slot, limit=limit)
+        alone, cells = replay(options).results["auto"], []
         for rho in (0, 0.2, 0.7):
-            ours = play(trace, *RUNS[0], "auto", follow=rho)["auto"]
+            ours = replay(replace(options, follow=rho)).results["auto"]
             extra = (ours["prefetches"] - alone["prefetches"]) / ours["requests"]
             cells.append(f"ρ = {rho}: {ours['hit_ratio'] - rho - (1 - rho) * alone['hit_ratio']:+.4f}; {extra:.3f}")
         print(f"  {trace.stem:12}", "   ".join(cells))
@@ -55,7 +63,8 @@ def main() -> None:
     print_machine()
     traces = sorted(Path(sys.argv[1]).glob("*.csv"))
     leads(traces)
-    sources(traces)
+    with tempfile.TemporaryDirectory() as folder:
+        sources(traces, Path(folder, "deployment.json"))
 
 
 if __name__ == "__main__":

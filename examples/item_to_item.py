@@ -55,8 +55,8 @@ def recommend(past: list[Rating], future: list[Rating]) -> Iterator[tuple[int, s
                     yield row + 1, names[item], float(scores[item])
 
 
-def replay(folder: Path, capacity: int, policy: str, fill_cost: float, *flags: object) -> dict:
-    deployment = {"caches": {"cache": {"capacity": capacity}}, "fills": {"cost": fill_cost}}
+def replay(folder: Path, capacity: int, policy: str, fills: dict, *flags: object) -> dict:
+    deployment = {"caches": {"cache": {"capacity": capacity}}, "fills": fills}
     (folder / "deployment.json").write_text(json.dumps(deployment))
     command = ["replay", folder / "trace.csv", "--deployment", folder / "deployment.json", "--policy", policy, *flags]
     output = subprocess.check_output([sys.executable, "-m", "forecache", *map(str, command), "--json"])
@@ -83,11 +83,11 @@ def main() -> None:
         predictions = ("--predictions", folder / "predictions.csv")
         print(f"{'':36}hit ratio  origin fetches a request")
         for label, run in {
-            "lru": ("lru", 0.1),
-            "auto": ("auto", 0.1),
-            "auto and the recommender": ("auto", 0.1, *predictions),
-            "the same, with fills at 0.01 hits": ("auto", 0.01, *predictions),
-            "the same, with free fills": ("auto", 0, *predictions),
+            "lru": ("lru", {}),
+            "auto": ("auto", {}),
+            "auto and the recommender": ("auto", {}, *predictions),
+            "the same, with fills at 0.01 hits": ("auto", {"cost": 0.01}, *predictions),
+            "the same, free and with no limit": ("auto", {"cost": 0, "max_origin": None}, *predictions),
         }.items():
             figures = replay(folder, arguments.capacity, *run)
             print(f"{label:36}{figures['hit_ratio']:9.4f}  {figures['origin_ratio']:8.4f}")

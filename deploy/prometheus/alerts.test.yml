@@ -138,6 +138,35 @@ tests:
               summary: over spends more on storage than its allowance
               runbook: docs/monitoring.md#forecacheoverbudget
 
+  - name: the origin budget is spent; not while it is merely in use, nor after a burst
+    interval: 1m
+    input_series:
+      - {series: 'forecache_origin_budget_used{deployment="spent"}', values: 1.25x40}
+      - {series: 'forecache_origin_budget_used{deployment="busy"}', values: 0.6x40}
+      - {series: 'forecache_origin_budget_used{deployment="burst"}', values: 1x10 0.25x30}
+    alert_rule_test:
+      - {alertname: ForecacheOriginBudgetSpent, eval_time: 25m, exp_alerts: []}
+      - alertname: ForecacheOriginBudgetSpent
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: spent}
+            exp_annotations:
+              summary: spent has used 125% of its origin budget
+              runbook: docs/monitoring.md#forecacheoriginbudgetspent
+
+  - name: edges may fetch what max_origin allows
+    interval: 1m
+    input_series:
+      - {series: 'forecache_location_compared_total{deployment="allowed"}', values: 0+1000x40}
+      - {series: 'forecache_location_bytes_total{deployment="allowed"}', values: 0+100x40}
+      - {series: 'forecache_location_compared_bytes_total{deployment="allowed"}', values: 0+100x40}
+      - {series: 'forecache_location_compared_hit_bytes_total{deployment="allowed"}', values: 0+90x40}
+      - {series: 'forecache_location_compared_lru_hit_bytes_total{deployment="allowed"}', values: 0+80x40}
+      - {series: 'forecache_agent_fill_bytes_total{deployment="allowed"}', values: 0+50x40}
+      - {series: 'forecache_max_origin{deployment="allowed"}', values: 3x40}
+    alert_rule_test:
+      - {alertname: ForecacheEdgeFetchesMore, eval_time: 40m, exp_alerts: []}
+
   - name: a stale plan, by the length of its slots
     interval: 1m
     input_series:

@@ -32,7 +32,10 @@ groups:
           ) / (
             sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
             - sum by (deployment) (increase(forecache_location_compared_lru_hit_bytes_total[30m])) > 0
-          ) > 1.5
+          ) > (
+            clamp_min(1.1 * max by (deployment) (max_over_time(forecache_max_origin[5m])), 1.5)
+            or 0 * sum by (deployment) (increase(forecache_location_compared_total[30m])) + 1.5
+          )
           and sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000
         for: 30m
         labels:
@@ -98,6 +101,16 @@ groups:
         annotations:
           summary: "{{ $labels.deployment }} spends more on {{ $labels.account }} than its allowance"
           runbook: docs/monitoring.md#forecacheoverbudget
+
+      # A busy recommender keeps about half of this budget in use, which is no fault.
+      - alert: ForecacheOriginBudgetSpent
+        expr: max by (deployment) (avg_over_time(forecache_origin_budget_used[5m])) > 0.9
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.deployment }} has used {{ $value | humanizePercentage }} of its origin budget"
+          runbook: docs/monitoring.md#forecacheoriginbudgetspent
 
       # Slots of requests, and manual ones, have no length to go by: they get a quarter of an hour.
       - alert: ForecacheStalePlan

@@ -153,6 +153,14 @@ def test_nothing_is_fetched_where_the_configuration_forbids_it(settings):
     assert site.fetched() == site.ask("/vod/5000/720p/seg_00020.ts") == set()
 
 
+def test_rules_are_withdrawn_while_the_origin_budget_is_spent():
+    site = trained()
+    for debt, in_force in ((1e10, False), (0.0, True)):
+        site.controller.state.auto.origin.debt = debt
+        site.wait(site.now + 10)
+        assert bool(site.rules()) == in_force
+
+
 def test_the_plans_fills_and_read_ahead_share_one_limit():
     site = trained(fills={"per_slot": "8MB"})
     figures = site.controller.figures(None)

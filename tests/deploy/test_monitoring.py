@@ -24,8 +24,10 @@ QUERIES = {
 }
 # What each deployment of the demo cannot show. The other must.
 LACKS = {
-    "cdn": re.compile(r"regret_bound|account_|budget_"),
-    "budgeted": re.compile(r"edge_|observed|compared|source_weight|read_ahead_(fetch|hits|wasted|too_soon_total)"),
+    "cdn": re.compile(r"regret_bound|account_|forecache_budget_"),
+    "budgeted": re.compile(
+        r"edge_|observed|compared|source_weight|origin_budget|read_ahead_(fetch|hits|wasted|too_soon_total)"
+    ),
 }
 
 

@@ -72,6 +72,21 @@ def test_a_cache_with_no_reactive_share_still_fills(sized, write, settings):
     assert (figures["prefetches"] > 100, figures["hit_ratio"] > 0.3) == (True, True)
 
 
+@pytest.mark.parametrize("objective", ["hits", "bytes"])
+def test_empty_room_is_filled_where_no_lru_would(replay, table, write, objective):
+    trace = table("t.csv", object=np.random.default_rng(0).integers(2000, size=20_000))
+    document = {"caches": {"c": {"capacity": 2000, "reactive": 0}}, "objective": objective}
+    figures = replay(trace, "--deployment", write("d.json", document), "--slot", 100)["auto"]
+    # An LRU misses once for each object. Under bytes, it takes a second miss to show that a fill will pay.
+    assert figures["hit_ratio"] > (0.87 if objective == "hits" else 0.77)
+
+
+def test_under_bytes_empty_room_is_not_filled_with_what_never_returns(replay, table, write):
+    document = {"caches": {"c": {"capacity": 20_000, "reactive": 0}}, "objective": "bytes"}
+    figures = replay(table("t.csv", object=range(10_000)), "--deployment", write("d.json", document), "--slot", 100)
+    assert figures["auto"]["origin_byte_ratio"] < 1.03
+
+
 def test_what_is_predicted_is_filled_under_bytes_too(sized):
     assert sized("--follow", 0.7, objective="bytes")["hit_ratio"] > 0.7
 
@@ -110,16 +125,21 @@ def test_it_falls_back_on_lru_where_a_plan_cannot_keep_up(replay, table):
     assert figures["hit_ratio"] > figures["lru_hit_ratio"] - 0.01
 
 
+@pytest.fixture
+def unlimited(write):
+    return "--deployment", write("d.json", {"caches": {"c": {"capacity": 100}}, "fills": {"max_origin": None}})
+
+
 @pytest.mark.parametrize("rho", [0, 0.2, 0.7])
-def test_a_source_gives_what_it_knows_and_costs_little(replay, table, rho):
+def test_a_source_gives_what_it_knows_and_costs_little(replay, table, unlimited, rho):
     trace = table("t.csv", object=moving_traffic())
-    alone, helped = (replay(trace, "--capacity", 100, *flags)["auto"] for flags in ((), ("--follow", rho)))
+    alone, helped = (replay(trace, *unlimited, *flags)["auto"] for flags in ((), ("--follow", rho)))
     assert helped["hit_ratio"] == pytest.approx(rho + (1 - rho) * alone["hit_ratio"], abs=0.01 if rho else 0.005)
     assert helped["sources"]["simulated"]["weight"] == pytest.approx(rho, abs=0.1)
     assert rho or helped["prefetches"] - alone["prefetches"] < 0.02 * 20_000
 
 
-def test_a_source_that_turns_useless_is_dropped_whatever_its_scale(replay, table):
+def test_a_source_that_turns_useless_is_dropped_whatever_its_scale(replay, table, unlimited):
     objects, rng = moving_traffic(), np.random.default_rng(1)
     guesses = np.where(
         (np.arange(20_000) < 10_000) & (rng.random(20_000) < 0.7), objects, rng.choice(np.unique(objects), 20_000)
@@ -127,7 +147,7 @@ def test_a_source_that_turns_useless_is_dropped_whatever_its_scale(replay, table
     trace = table("t.csv", object=objects)
 
     def late_part(*flags):
-        early, late = (replay(trace, "--capacity", 100, "--limit", limit, *flags)["auto"] for limit in (12_000, 20_000))
+        early, late = (replay(trace, *unlimited, "--limit", limit, *flags)["auto"] for limit in (12_000, 20_000))
         return np.array([late[name] - early[name] for name in ("utility", "prefetches")]) / 8000
 
     plain, scaled = (

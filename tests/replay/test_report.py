@@ -47,6 +47,13 @@ def test_the_page_and_the_table_show_what_read_ahead_did(replay, write, tmp_path
     assert re.search(rf"Bytes read ahead in vain +{ahead['wasted_bytes']:,.0f} +-", capsys.readouterr().out)
 
 
+def test_hits_are_drawn_against_origin_bytes_where_there_is_a_source(replay, write, tmp_path):
+    trace = write("t.csv", "object\n" + "\n".join(map(str, np.random.default_rng(0).zipf(1.2, 1000) % 500)))
+    page = tmp_path / "report.html"
+    replay(trace, "--capacity", 30, "--follow", 0.3, "--report", page)
+    assert "no limit</text>" in page.read_text().partition("Hits against origin bytes")[2]
+
+
 def test_it_says_so_when_forecache_loses(replay, write, tmp_path):
     trace = write("t.csv", "object\n" + "\n".join(str(row // 4) for row in range(2000)))
     replay(trace, "--capacity", 10, "--policy", "obc", "--report", tmp_path / "report.html")

@@ -118,6 +118,9 @@ class Fills(Strict):
     cost: Annotated[float, Field(ge=0, le=1e6)] = Field(
         default=0.1, description="What `auto` charges a prefetch, in hits."
     )
+    max_origin: Annotated[float, Field(ge=1, le=1e6)] | None = Field(
+        default=1.5, description="`auto` keeps origin bytes within this multiple of the shadow LRU's. null lifts it."
+    )
     per_slot: Quantity | None = Field(default=None, description="The bytes that each cache may prefetch in a slot.")
     windows: list[Annotated[str, Field(pattern=_WINDOW)]] | None = Field(
         default=None, max_length=48, description='The UTC times at which prefetching is allowed, such as "02:00-06:00".'
@@ -287,9 +290,17 @@ class Deployment(Strict):
     def default_footprint(self) -> float:
         return _quantity(self.default_size or 0)
 
+    @property
+    def limits_origin(self) -> bool:
+        """A fractional plan is partly the cautious expert's, which must move freely for its bound to hold."""
+        return self.policy.kind.forecasts and self.is_whole
+
     def document(self) -> dict[str, Any]:
         """What was written, so that nothing derived reads back as fixed. Only the policy's name is added."""
         written = self.model_dump(exclude_unset=True, exclude_none=True)
+        if self.fills.max_origin is None:
+            # Elsewhere null means the default. Here it lifts the limit.
+            written["fills"]["max_origin"] = None
         return written | {"policy": {"name": self.policy.name} | written.get("policy", {})}
 
 

@@ -61,6 +61,9 @@ def _set_policy(state: State, config: Deployment) -> None:
     kind, auto, learner = config.policy.kind, state.auto, state.learner
     state.projects = not (kind.forecasts and config.is_whole)
     auto.plans, auto.on = kind.forecasts, kind.forecasts or (state.plan.caches["reactive_share"] < 0).any()
+    auto.origin.multiple = (config.fills.max_origin or 0) if config.limits_origin else 0
+    if not auto.origin.multiple:
+        auto.origin.debt = auto.origin.used = auto.origin.price = 0.0
     state.projection.use(projecting if state.projects else None)
     state.forecasting.use(forecasting if auto.on else None)
     auto.forecaster.use(forecasters.MODULES[config.policy.forecaster] if auto.on else None)

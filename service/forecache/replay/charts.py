@@ -16,8 +16,14 @@ STYLE: Any = {"svg.hashsalt": "forecache", "svg.fonttype": "none", "font.size": 
 Line = tuple[Sequence[float], Sequence[float | None]]
 
 
-def line_chart(lines: Mapping[str, Line], x_label: str, y_label: str, ticks: Sequence[float] | None = None) -> str:
-    """The first line is the one that the chart is about. With `ticks`, x is a factor on a log scale."""
+def line_chart(
+    lines: Mapping[str, Line],
+    x_label: str,
+    y_label: str,
+    ticks: Sequence[float] | None = None,
+    labels: Sequence[str] = (),
+) -> str:
+    """The chart is about the first line, whose points may have `labels`. With `ticks`, x is a factor on a log scale."""
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(5.6, 3.2), layout="constrained")
         axes = figure.subplots()
@@ -34,7 +40,10 @@ def line_chart(lines: Mapping[str, Line], x_label: str, y_label: str, ticks: Seq
                 zorder=2 if index else 3,
             )
         axes.set(xlabel=x_label, ylabel=y_label)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        if labels:
+            _label_points(axes, labels)
+        else:
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if ticks:
             axes.set_xscale("log", base=2)
             axes.set_xticks(ticks, [f"{tick:g}×" for tick in ticks])
@@ -44,3 +53,13 @@ def line_chart(lines: Mapping[str, Line], x_label: str, y_label: str, ticks: Seq
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _label_points(axes: Any, labels: Sequence[str]) -> None:
+    """Points that coincide share a label."""
+    at: dict[tuple[float, float], list[str]] = {}
+    for (x, y), label in zip(axes.lines[0].get_xydata(), labels, strict=True):
+        at.setdefault((round(x, 3), round(y, 3)), []).append(label)
+    for point, shared in at.items():
+        axes.annotate(", ".join(shared), point, xytext=(6, -11), textcoords="offset points")
+    axes.margins(0.12)

@@ -81,6 +81,8 @@ def _charts(findings: Findings) -> Iterator[Chart]:
         }
         caption = "The whole trace again, with every cache scaled."
         yield Chart(f"Capacity sweep: {unit}", caption, line_chart(swept, "capacity", unit, SWEEP))
+    if findings.by_max_origin:
+        yield _origin_chart(findings)
 
     regret = {"regret": running("regret")}
     caption = "What the best fixed plan would have earned, less what was. Below 0, no fixed plan does as well."
@@ -94,6 +96,18 @@ def _charts(findings: Findings) -> Iterator[Chart]:
         if ours[-1]["budget_allowance"] is not None:
             spend["allowance"] = running("budget_allowance")
         yield Chart("Spend", "On storage, in all so far.", line_chart(spend, "requests", "cost"))
+
+
+def _origin_chart(findings: Findings) -> Chart:
+    runs = {findings.subject: list(findings.by_max_origin.values()), "lru": findings.series["lru"][-1:]}
+    lines: dict[str, Line] = {
+        name: ([run["origin_byte_ratio"] for run in found], [run["hit_ratio"] for run in found])
+        for name, found in runs.items()
+    }
+    labels = [f"{limit:g}" if limit else "no limit" for limit in findings.by_max_origin]
+    caption = "The whole trace again, with fills.max_origin as marked at each point. Up and to the left is better."
+    svg = line_chart(lines, "origin bytes a byte", "hit ratio", labels=labels)
+    return Chart("Hits against origin bytes", caption, svg)
 
 
 def _by_stretch(points: list[Figures], figure: str) -> Line:

@@ -54,7 +54,8 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
             raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
         players = {policy: Player(policy, config, plans, counts_fills=bool(page)) for policy, config in configs.items()}
         stack.enter_context(compiling_aside("step"))
-        study = Study(players, trace) if page else None
+        predicted = bool(options.predictions) or options.follow is not None
+        study = Study(players, trace, predicted=predicted) if page else None
         notes = _play(options, trace, study.players if study else list(players.values()), study, progress)
         results = {policy: player.finish() for policy, player in players.items()}
         outcome = _describe(options, trace, results, notes)

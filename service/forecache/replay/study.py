@@ -1,5 +1,6 @@
-"""The extra runs behind a report: the baselines and other capacities, with the figures as time goes on."""
+"""The extra runs behind a report: the baselines, other capacities and other limits on origin bytes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,6 +17,7 @@ from forecache.replay.trace import Stretch, Trace
 
 POINTS = 30
 SWEEP = (0.25, 0.5, 1, 2, 4)
+MAX_ORIGINS = (1, 1.5, 3, None)
 # A network's best in hindsight is solved at every point only while that is quick.
 QUICK_PATHS = 20_000
 
@@ -29,10 +31,12 @@ class Findings:
     series: dict[str, list[Figures]]
     # By policy, then by the factor on every capacity.
     sweep: dict[str, dict[float, Figures]]
+    # By `fills.max_origin`, tightest first. Empty if there was nothing to spend it on.
+    by_max_origin: dict[float | None, Figures]
 
 
 class Study:
-    def __init__(self, asked: dict[str, Player], trace: Trace):
+    def __init__(self, asked: dict[str, Player], trace: Trace, *, predicted: bool):
         self._subject = next(
             (player for name, player in asked.items() if name not in BASELINES), next(iter(asked.values()))
         )
@@ -47,7 +51,9 @@ class Study:
             for factor in SWEEP
             if factor != 1
         }
-        self.players = [*self._compared.values(), *self._swept.values()]
+        self._predicted, self._limited = predicted, _limited(self._subject) if predicted or reads_ahead else {}
+        others = [player for player in self._limited.values() if player is not self._subject]
+        self.players = [*self._compared.values(), *self._swept.values(), *others]
         self._series: dict[str, list[Figures]] = {name: [] for name in self._compared}
         rows = max((int(numbers[-1]) for _, numbers in trace.requests(Faults(trace.name))), default=0)
         self._marks = np.linspace(0, rows, POINTS + 1)[1:-1]
@@ -82,7 +88,22 @@ class Study:
         if self._prefetching_rivals and not self._series[self._subject.policy][-1]["read_ahead"]["fetches"]:
             for name in self._prefetching_rivals:
                 del self._series[name]
-        return Findings(self._subject.policy, self._subject.config, self._series, sweep)
+        limited = {limit: player.finish(hindsight=False) for limit, player in self._limited.items()}
+        if not (self._predicted or any(found["read_ahead"]["fetches"] for found in limited.values())):
+            limited = {}
+        return Findings(self._subject.policy, self._subject.config, self._series, sweep, limited)
+
+
+def _limited(subject: Player) -> dict[float | None, Player]:
+    """The subject under each `fills.max_origin`, if it obeys that."""
+    if subject.policy in BASELINES or not subject.config.limits_origin:
+        return {}
+    document, own = subject.config.document(), subject.config.fills.max_origin
+    players: dict[float | None, Player] = {}
+    for limit in sorted({own, *MAX_ORIGINS}, key=lambda limit: limit or math.inf):
+        changed = document | {"fills": document.get("fills", {}) | {"max_origin": limit}}
+        players[limit] = subject if limit == own else Player(subject.policy, under(changed, subject.policy))
+    return players
 
 
 def _scaled(config: Deployment, factor: float) -> dict[str, Any]:

@@ -56,6 +56,8 @@ DIMENSIONS_STORED_AS = {"member": "seat", "history": "notice"}
 # What earlier releases stored, and nothing reads any more.
 RETIRED = (
     "policy",
+    "auto.ranking.entries.charge",
+    "ranking.entries.charge",
     "baseline.kind",
     *(f"baseline.queues.caches.{field}" for field in ("hand", "target", "evicted")),
 )

@@ -25,7 +25,7 @@ REASONS = {
     "too_large": "It is larger than the room that the plan has.",
     "outranked": "What the cache holds is worth more for its size.",
     "rounded_out": "The policy wants only a part of it, and rounding to whole objects left it out.",
-    "fill_limit": "It is worth its room, but fills are capped, or outside their window.",
+    "fill_limit": "It is worth its room, but fills are capped, outside their window, or held back by max_origin.",
     "not_yet": "It is not expected to pay for a fill yet, or it became popular after this slot's plan was fixed.",
 }
 
@@ -93,6 +93,6 @@ def _reason(state: State, item: int, cache: int, cell: int, found: dict[str, Any
         deserves = state.learner.tracker.cells["threshold"][cell] > state.learner.tracker.caches["price"][cache]
     if not deserves:
         return "outranked"
-    if controls.fill_allowance < np.inf:
+    if controls.fill_allowance < np.inf or state.auto.origin.price > 0:
         return "fill_limit"
     return "not_yet" if state.auto.plans or not state.plan.whole else "rounded_out"

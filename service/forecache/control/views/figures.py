@@ -42,6 +42,7 @@ def collect_figures(
         "agent_fill_bytes": total["agent_fill_bytes"],
         "origin_ratio": _origin(total["requests"], spared, total["prefetches"]) if counted else None,
         "origin_byte_ratio": _origin(total["bytes"], spared_bytes, total["prefetch_bytes"]) if counted else None,
+        **_origin_budget(state),
         "read_ahead": read_ahead_figures(state),
         "spend": state.storage.account.spend,
         "budget_allowance": storage.get("allowance"),
@@ -75,6 +76,12 @@ def _against_lru(total: dict[str, float], ran: bool) -> dict[str, float | None]:
         "gain_over_lru": _ratio(total["hits"] - total["lru_hits"], total["requests"]),
     }
     return found if ran else dict.fromkeys(found)
+
+
+def _origin_budget(state: State) -> dict[str, float | None]:
+    budget = state.auto.origin
+    found = {"max_origin": budget.multiple, "origin_budget_used": budget.used, "origin_price": budget.price}
+    return {name: figure if budget.multiple else None for name, figure in found.items()}
 
 
 def _budgets(state: State) -> dict[str, dict[str, Any]]:

@@ -44,6 +44,11 @@ def is_first_in_slot(counts: RequestCounts, cell: int, cache: int) -> bool:
 
 
 @kernel
+def has_returned(counts: RequestCounts, cell: int) -> bool:
+    return counts.cells[cell].counts[1] >= 1
+
+
+@kernel
 def count_request(counts: RequestCounts, cell: int, cache: int, count: float, worth: float, home: bool) -> None:
     known, own, latest = counts.cells[cell], counts.caches[cache], counts.latest[0]
     new, latest.elapsed = known.time == 0, max(count * own.tick, 1e-12 * own.clock)

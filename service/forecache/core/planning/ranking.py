@@ -13,9 +13,7 @@ RADIX = 256
 class Ranking(Block):
     cells = Table("cell", "i4", count="count")
     # Beside each cell, for callers that need more than the order.
-    entries = Table(
-        "cell", count="count", cell="i4", row="i4", footprint="f8", chance="f4", sampled="?", value="f8", charge="f8"
-    )
+    entries = Table("cell", count="count", cell="i4", row="i4", footprint="f8", chance="f4", sampled="?", value="f8")
     # The cache, 24 bits of the score, and the entry's index.
     order = Table("cell", "u8", count="count")
     segments = Table("cache", start="i8", end="i8")

@@ -57,7 +57,7 @@ class ReadAhead(Interface):
     rules_in_force: int
     # The bytes that `control` takes to find rules.
     discovery_bytes: int
-    # The fill's cost when the rules were last judged.
+    # The fill's cost plus the origin budget's price, when the rules were last judged.
     judged_at_cost: float
     # What holding the latest request's object saved, as a share of a hit.
     holding_worth: float

@@ -23,14 +23,17 @@ WAIT_MARGIN = 1.25
 
 @kernel
 def pays(state: State, chance: float, is_next: bool) -> bool:
-    """Whether a fetch with this chance of being used is worth the fill's cost."""
-    return chance > state.auto.fill_cost * (1.0 if is_next else 1.0 + EXTRA_WASTE * (1.0 - chance))
+    """Whether a fetch with this chance of being used is worth the fill's cost, and the price of the bytes it risks."""
+    budget = state.auto.origin
+    cost = state.auto.fill_cost * (1.0 if is_next else 1.0 + EXTRA_WASTE * (1.0 - chance))
+    return budget.used < 1 and chance > cost + budget.price * (1.0 - chance)
 
 
 @kernel
 def judge_rules(state: State) -> None:
     ahead = state.read_ahead
-    repriced, ahead.judged_at_cost = ahead.judged_at_cost != state.auto.fill_cost, state.auto.fill_cost
+    cost = state.auto.fill_cost + state.auto.origin.price
+    repriced, ahead.judged_at_cost = ahead.judged_at_cost != cost, cost
     ahead.rules_in_force = 0
     for rule in ahead.rules:
         if rule.serial and (rule.changed or repriced):

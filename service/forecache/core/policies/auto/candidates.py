@@ -7,13 +7,12 @@ only the cells that were just requested or predicted are ranked. So a slot's cos
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forecache.core.engine.jit import kernel
-from forecache.core.model.catalogue import NONE, footprint_of, is_barred
+from forecache.core.model.catalogue import NONE, is_barred
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
@@ -28,14 +27,6 @@ CELLS_PER_REQUEST = 4.0
 LARGE_CACHE = 16_000
 # So many of the latest cells are ranked again in later slots.
 STILL_FRESH = 8
-# A predicted fill must be expected to earn this share of the fill cost within its slot.
-PREDICTED_DISCOUNT = 0.2
-# Any other must earn all of it. If no LRU would bring the object in, it may take longer than its slot: this many
-# requests for each object that the cache holds. That patience shrinks as prefetches near this share of the last few
-# thousand requests.
-PAYBACK_TURNOVERS = 2.0
-SPECULATIVE_SHARE = 0.02
-SPECULATIVE_TICKS = 4000.0
 
 
 @kernel
@@ -157,15 +148,6 @@ def _thin_fresh(state: State) -> None:
 
 
 @kernel
-def pace_fills(state: State, cache: int) -> None:
-    own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
-    fills = state.ledger.open_caches[cache].prefetches - state.read_ahead.caches[cache].fetches
-    spare = SPECULATIVE_SHARE * learned.slot_requests - fills
-    depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, 4 * learned.pace)
-    own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)
-
-
-@kernel
 def _rank_cell(state: State, cell: int) -> None:
     auto, known = state.auto, state.catalogue.cells[cell]
     item = state.catalogue.objects[known.object]
@@ -176,36 +158,7 @@ def _rank_cell(state: State, cell: int) -> None:
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
     entry = auto.ranking.entries[auto.cells[cell].ranked_at]
     entry.cell, entry.row, entry.footprint, entry.value = cell, state.shadows.row_of[cell], item.footprint, value
-    entry.sampled = is_sampled(state, cell)
-    entry.chance, entry.charge = chance, _fill_charge(state, cell, value)
-
-
-@kernel
-def _fill_charge(state: State, cell: int, value: float) -> float:
-    """What fetching a cell takes off its `value`."""
-    auto, cache = state.auto, state.catalogue.cells[cell].cache
-    cost, pace = auto.fill_cost * auto.counts.cells[cell].worth, max(auto.counts.caches[cache].pace, 1.0)
-    foretold, foretold_value = assigned(auto.probabilities, cell) if auto.probabilities.row_count else (0.0, 0.0)
-    if foretold_value > 0.5 * value:
-        return auto.fill_cost * PREDICTED_DISCOUNT * foretold_value / foretold / pace
-    if foretold_value == 0 and _comes_by_itself(state, cell):
-        # Fetching it early can win one hit, unless read-ahead wins that anyway, and saves no byte.
-        if state.catalogue.counts_bytes or (state.read_ahead.on and state.read_ahead.cells[cell].covered):
-            return math.inf
-        # While fills are few, a small one costs as much less as it takes from the origin.
-        weight = footprint_of(state.catalogue, cell) / typical_footprint(state.sizes)
-        return cost * weight ** auto.caches[cache].eagerness / pace
-    turnover = state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
-    return cost / max(pace, PAYBACK_TURNOVERS * turnover * auto.caches[cache].eagerness)
-
-
-@kernel
-def _comes_by_itself(state: State, cell: int) -> bool:
-    """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
-    cache = state.catalogue.cells[cell].cache
-    share = state.plan.caches[cache].reactive_share
-    fits = share < 0 or footprint_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
-    return fits and state.auto.counts.cells[cell].home > 0.5
+    entry.sampled, entry.chance = is_sampled(state, cell), chance
 
 
 @kernel

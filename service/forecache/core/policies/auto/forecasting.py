@@ -14,8 +14,10 @@ from forecache.core.planning.plan import begin_draft
 from forecache.core.planning.shadows import PUBLISHED, set_planned
 from forecache.core.policies.auto import probabilities
 from forecache.core.policies.auto.allotment import allot, remember_prices
-from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, pace_fills, rank
+from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, rank
+from forecache.core.policies.auto.fills import pace_fills
 from forecache.core.policies.auto.history import foretold_in_time, record_history
+from forecache.core.policies.auto.origin_budget import exempt_fills, measure_bucket, settle
 from forecache.core.policies.auto.reactive_share import (
     charge_diversion,
     follow_best,
@@ -42,6 +44,7 @@ def prepare(state: State) -> None:
             _close_forecast(state, j)
     probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
     rank(state)
+    measure_bucket(state)
     allot(state)
 
 
@@ -66,6 +69,7 @@ def begin_slot(state: State) -> None:
     begin_draft(auto.moves, False)
     if state.timeline.started:
         record_history(auto.history, auto.probabilities, state.slot, state.clock, state.clock + state.slot_seconds)
+    exempt_fills(state)
     remember_prices(state)
     keep_ranking(state)
 
@@ -116,6 +120,7 @@ def _foretold(state: State, cell: int, cache: int, likelihood: float) -> float:
 @entry
 def learn(state: State) -> None:
     probabilities.update_trust(state.auto.probabilities)
+    settle(state)
     for j in range(len(state.auto.caches)):
         if state.auto.counts.caches[j].slot_requests:
             follow_best(state, j)

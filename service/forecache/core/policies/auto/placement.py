@@ -11,10 +11,14 @@ from forecache.core.planning.plan import NOISE, Plan, is_at_hand, is_drafted, se
 from forecache.core.planning.ranking import entry_at
 from forecache.core.planning.shadows import SHADOWS, is_planned
 from forecache.core.policies.auto.candidates import is_ranked, value_at
+from forecache.core.policies.auto.fills import fill_terms
 from forecache.core.policies.auto.probabilities import first_probability
 
 if TYPE_CHECKING:
     from forecache.core.state import State
+
+# Less free room than this share of a cache is only the gap that a large victim left, and will soon be wanted.
+LEAST_VACANCY = 0.05
 
 
 @kernel
@@ -48,6 +52,10 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
     worst, worst_value, low, cursor = _worst(state, cache, shadow, low, cursor, published)
     # On its way to a plain LRU the plan takes only what is predicted, or it would keep that LRU empty.
     yielding = published and own.followed == SHADOWS - 1 and state.plan.caches[cache].reactive_share < 0
+    # A miniature stands for a cache this many times its size.
+    scale = 1 if published else 1 << own.halvings
+    vacant_below = (1.0 - LEAST_VACANCY) * own.room / scale - shadows.caches[cache].queued[shadow]
+    drawn = wasted = vacant_fills = 0.0
     for at in range(ranking.segments[cache].end - 1, ranking.segments[cache].start - 1, -1):
         entry = ranking.entries[entry_at(ranking, at)]
         if not (published or entry.sampled) or shadows.rows[entry.row].planned >> shadow & 1 or entry.footprint > room:
@@ -59,9 +67,11 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
             if load + state.sizes.least_footprint > room:
                 break
             continue
-        at_hand = is_at_hand(state.plan, shadows, catalogue, entry.cell, shadow)
-        gain = entry.value - (0.0 if at_hand else entry.charge)
-        filled = 0.0 if at_hand else catalogue.objects[catalogue.cells[entry.cell].object].size
+        gain, filled, draws, wastes, vacant = entry.value, 0.0, 0.0, 0.0, False
+        if not is_at_hand(state.plan, shadows, catalogue, entry.cell, shadow):
+            vacant = load + entry.footprint <= min(room, vacant_below)
+            charge, draws, wastes = fill_terms(state, entry.cell, entry.value, vacant, drawn, wasted)
+            gain, filled = gain - charge, catalogue.objects[catalogue.cells[entry.cell].object].size
         if gain <= 0 or filled > fills or (published and catalogue.cells[entry.cell].pinned):
             continue
         victim, value, next_low, next_cursor = worst, worst_value, low, cursor
@@ -81,7 +91,9 @@ def place(state: State, moves: Plan, cache: int, shadow: int, room: float, publi
             set_share(moves, entry.cell, 1.0)
             worst, worst_value, low, cursor, load = victim, value, next_low, next_cursor, next_load
             fills -= filled
+            drawn, wasted, vacant_fills = drawn + draws * scale, wasted + wastes * scale, vacant_fills + vacant
     if published:
+        own.vacant_fills = vacant_fills
         full = worst != NONE and load + state.sizes.least_footprint > room
         own.bar = worst_value / footprint_of(catalogue, worst) if full else 0.0
     return max(load, 0.0), cursor

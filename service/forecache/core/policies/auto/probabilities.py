@@ -27,7 +27,7 @@ class SourceProbabilities(Block):
     # it gets its object filled, but explains no request, and its source is not judged by it.
     rows = Table(
         "prediction", count="row_count", cell="i4", source="i4", next="i4", chance="f8", worth="f8", known="f8",
-        early="?", per_start="f4",
+        early="?", windowed="?", per_start="f4",
     )  # fmt: skip
     first_row = Table("cell", "i4")
     # `belated` counts the requests that it explained at caches for which it has since stopped predicting.
@@ -77,6 +77,7 @@ def assign(probabilities: SourceProbabilities, predictions: Predictions, catalog
                 probability.next = first_probability(probabilities, option.cell)
                 probability.cell, probability.source, probability.chance = option.cell, source, row.weight
                 probability.known, probability.early, probability.per_start = row.known, row.early, row.per_start
+                probability.windowed = row.end > 0
                 probability.worth = option.utility * worth(catalogue, item, catalogue.objects[item].size)
                 probabilities.first_row[option.cell] = probabilities.row_count
                 probabilities.row_count += 1
@@ -128,6 +129,14 @@ def assigned(probabilities: SourceProbabilities, cell: int) -> tuple[float, floa
         counted = row.chance * max(row.per_start, 1.0)
         chance, value, at = chance + counted, value + counted * row.worth, row.next
     return chance, value
+
+
+@kernel
+def is_for_window(probabilities: SourceProbabilities, cell: int) -> bool:
+    at = first_probability(probabilities, cell)
+    while at != NONE and not probabilities.rows[at].windowed:
+        at = probabilities.rows[at].next
+    return at != NONE
 
 
 @kernel

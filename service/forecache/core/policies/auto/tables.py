@@ -10,11 +10,24 @@ from forecache.core.policies.auto.history import PredictionHistory
 from forecache.core.policies.auto.probabilities import SourceProbabilities
 
 
+class OriginBudget(Block):
+    # `fills.max_origin`, or 0 where it does not apply.
+    multiple: float
+    # The origin bytes beyond that multiple of the shadow LRU's; and the open slot's fills that are not charged.
+    debt: float
+    exempt: float
+    bytes_per_footprint: float
+    # The debt in cache-fulls, and what that makes a wasted fill of typical size cost, in hits.
+    used: float
+    price: float
+
+
 class Auto(Block):
     counts: RequestCounts
     forecaster: Forecaster
     probabilities: SourceProbabilities
     history: PredictionHistory
+    origin: OriginBudget
     ranking: Ranking
     # A draft for shadows that are not the published one: that of a fractional plan's expert, or a trial share's.
     moves: Plan
@@ -32,6 +45,8 @@ class Auto(Block):
         bar="f8",
         # From 0 to 1: how freely it fills what will take more than a slot to pay back.
         eagerness="f8",
+        # The drafted fills of empty room, which leave that as it is.
+        vacant_fills="f8",
         # The shadows' decayed scores, the shadow being followed, and the footprint missed by the last slot's plan.
         scores=f"{SHADOWS}f8", followed="i8", missed="f8", open_missed="f8",
         # The mean footprint of its misses, each weighted by its footprint; and that weight.

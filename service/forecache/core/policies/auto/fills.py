@@ -1,0 +1,109 @@
+"""What a fill must earn, in the units of a cell's value: utility for each request that reaches its cache."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from forecache.core.engine.jit import kernel
+from forecache.core.forecasters.counts import has_returned
+from forecache.core.model.catalogue import footprint_of
+from forecache.core.model.sizes import typical_footprint
+from forecache.core.policies.auto.origin_budget import price_at, share_of_bucket
+from forecache.core.policies.auto.probabilities import assigned, is_for_window
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
+
+# A predicted fill must be expected to earn this share of the fill cost within its slot.
+PREDICTED_DISCOUNT = 0.2
+# Any other must earn all of it. If no LRU would bring the object in, it may take longer than its slot: this many
+# requests for each object that the cache holds. That patience shrinks as prefetches near this share of the last few
+# thousand requests.
+PAYBACK_TURNOVERS = 2.0
+SPECULATIVE_SHARE = 0.02
+SPECULATIVE_TICKS = 4000.0
+# An object is expected to stay for this many requests for each object that the cache holds.
+STAY_TURNOVERS = 8.0
+# Empty room has no other use, so it is denied only to what will hardly ever be asked for again.
+VACANT_TURNOVERS = 100.0
+
+
+@kernel
+def fill_terms(
+    state: State, cell: int, value: float, vacant: bool, drawn: float, wasted: float
+) -> tuple[float, float, float]:
+    """What fetching a cell takes off its `value`; the share of the origin budget that it draws; and that it may waste.
+
+    `drawn` and `wasted` are the sums of those over the draft so far. The room that it would take may be `vacant`.
+    """
+    auto, known = state.auto, state.catalogue.cells[cell]
+    pace, worth = max(auto.counts.caches[known.cache].pace, 1.0), float(auto.counts.cells[cell].worth)
+    foretold, foretold_value = assigned(auto.probabilities, cell) if auto.probabilities.row_count else (0.0, 0.0)
+    size = state.catalogue.objects[known.object].size
+    draws = share_of_bucket(state, known.cache, size)
+    affordable = not draws or auto.origin.used + drawn + draws <= 1.0
+    if foretold_value > 0.5 * value:
+        worth = foretold_value / foretold
+        charge = auto.fill_cost * PREDICTED_DISCOUNT * worth / pace
+    elif foretold_value > 0:
+        charge = _lasting_charge(state, cell, False, False)
+    elif _comes_by_itself(state, cell):
+        charge = _early_charge(state, cell) / pace
+    else:
+        # Stopping even the fills that save origin bytes would keep such a cache over its budget for good.
+        return _lasting_charge(state, cell, vacant, not affordable), draws, 0.0
+    if not draws or (foretold_value > 0 and is_for_window(auto.probabilities, cell)):
+        return charge, 0.0, 0.0
+    if not affordable or worth <= 0:
+        return math.inf, 0.0, 0.0
+    # A fill that is used takes the place of a miss, and so costs the origin nothing.
+    unused = max(1.0 - value / worth * pace, 0.0)
+    typical_size = typical_footprint(state.sizes) * auto.origin.bytes_per_footprint
+    weight = worth if state.catalogue.counts_bytes else worth * size / typical_size
+    return charge + price_at(auto.origin.used + wasted) * unused * weight / pace, draws, draws * unused
+
+
+@kernel
+def pace_fills(state: State, cache: int) -> None:
+    own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
+    fills = state.ledger.open_caches[cache].prefetches - state.read_ahead.caches[cache].fetches
+    spare = SPECULATIVE_SHARE * learned.slot_requests - max(fills - own.vacant_fills, 0.0)
+    depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, 4 * learned.pace)
+    own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)
+
+
+@kernel
+def _early_charge(state: State, cell: int) -> float:
+    """Fetching what the LRU would bring in can win one hit, unless read-ahead wins that anyway, and saves no byte."""
+    auto = state.auto
+    if state.catalogue.counts_bytes or (state.read_ahead.on and state.read_ahead.cells[cell].covered):
+        return math.inf
+    # While fills are few, a small one costs as much less as it takes from the origin.
+    weight = footprint_of(state.catalogue, cell) / typical_footprint(state.sizes)
+    eagerness = auto.caches[state.catalogue.cells[cell].cache].eagerness
+    return auto.fill_cost * auto.counts.cells[cell].worth * weight**eagerness
+
+
+@kernel
+def _lasting_charge(state: State, cell: int, vacant: bool, must_save: bool) -> float:
+    """For a fill that pays back over many slots. One that `must_save` origin bytes costs at least a whole hit."""
+    auto, cache = state.auto, state.catalogue.cells[cell].cache
+    learned, cost = auto.counts.caches[cache], auto.fill_cost
+    turnover = state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
+    patience = (VACANT_TURNOVERS if vacant else PAYBACK_TURNOVERS) * turnover
+    # In empty room an object can wait indefinitely, so one that has come back before is expected to pay, however late.
+    if (must_save or state.catalogue.counts_bytes) and not (vacant and has_returned(auto.counts, cell)):
+        # Demand is not trusted to last for longer than it has been watched.
+        cost, patience = max(cost, 1.0), min(STAY_TURNOVERS * turnover, learned.evidence)
+    patience *= 1.0 if vacant else auto.caches[cache].eagerness
+    return cost * auto.counts.cells[cell].worth / max(patience, learned.pace, 1.0)
+
+
+@kernel
+def _comes_by_itself(state: State, cell: int) -> bool:
+    """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
+    cache = state.catalogue.cells[cell].cache
+    share = state.plan.caches[cache].reactive_share
+    fits = share < 0 or footprint_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
+    return fits and state.auto.counts.cells[cell].home > 0.5
