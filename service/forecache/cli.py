@@ -60,22 +60,26 @@ def _import(arguments: argparse.Namespace) -> None:
 
 
 def _replay(arguments: argparse.Namespace) -> None:
-    from forecache.replay.terminal import print_table, progress_bar
+    from forecache.replay.terminal import print_table, print_text, print_verdict, progress_bar
 
     with progress_bar() as progress:
         # These take a second or two, so the bar is up first.
         from forecache.replay.options import Options
         from forecache.replay.run import replay
 
+        arguments.verdict = not arguments.json
         outcome = replay(_gather(Options, arguments), progress)
     if arguments.json:
         print(json.dumps({"results": outcome.results}, allow_nan=False))
-    else:
-        print_table(outcome.results)
-    for note in outcome.notes:
-        print(note, file=sys.stderr if arguments.json else sys.stdout)
-    if outcome.verdict and not arguments.json:
-        print("", *outcome.verdict, sep="\n")
+        for note in outcome.notes:
+            print(note, file=sys.stderr)
+        return
+    # Regret and spend would only distract from a first verdict.
+    if not outcome.verdict or arguments.policies or arguments.deployment or arguments.prices:
+        print_table(outcome.results, outcome.objective)
+    print_text(outcome.notes)
+    if outcome.verdict:
+        print_verdict(outcome.verdict)
 
 
 def _demo(arguments: argparse.Namespace) -> None:

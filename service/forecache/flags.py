@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -43,6 +44,15 @@ def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
 
 
 _positive = _between(int, 1, 1e15)
+
+
+def _slot(text: str) -> int | timedelta:
+    try:
+        if text.endswith("s"):
+            return timedelta(seconds=_between(float, limits.SHORTEST_SLOT_SECONDS, 1e8)(text[:-1]))
+        return int(_positive(text))
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error}; give requests as 100, or seconds as 10s") from None
 
 
 def _name(text: str) -> str:
@@ -115,7 +125,9 @@ def _replay_flags(parser: _Parser) -> None:
         choices=[*POLICIES, *BASELINES],
         help="may be repeated",
     )
-    add("--slot", type=_positive, metavar="N", help="requests in a slot")
+    add("--objective", choices=("hits", "bytes"), help="the most hits, as by default, or the fewest origin bytes")
+    add("--slot", type=_slot, metavar="N|10s", help="requests in a slot, or its length in seconds")
+    add("--fill-seconds", type=_between(float, 0, limits.FILL_SECONDS), metavar="S", help="how long a fill takes")
     add("--limit", type=_positive, metavar="N", help="stop after N rows; a log's rows are its requests")
     add("--format", metavar="NAME|LAYOUT", help="a format's name, or an nginx, Apache or varnishncsa format string")
     add("--columns", metavar="object=url,size=3", help="the names or positions of a table's or JSON's own fields")

@@ -3,10 +3,13 @@ import re
 import runpy
 
 import numpy as np
+import pytest
 
 from checkout import ROOT, run
 from forecache.cli import main
-from playback import as_table, viewers
+from forecache.core.baselines.registry import EVICTION_BASELINES
+from forecache.replay.verdict.units import size
+from playback import as_table, shoppers, viewers
 from servers import program
 
 
@@ -31,7 +34,7 @@ def test_the_page_stands_alone_and_users_text_stays_text(replay, write, tmp_path
     shown = in_browser(page, tmp_path / "profile")
     assert "<title>forecache on t.csv</title>" in shown
     assert (shown.count("&lt;script&gt;"), shown.count("<svg")) == (2, 6)
-    assert f"{figures['auto']['hit_ratio']:.4f}" in shown
+    assert f"{figures['auto']['hit_ratio']:.1%}" in shown
     assert not re.search(r'(src|href)="(?!#)', shown)
 
 
@@ -43,8 +46,9 @@ def test_the_page_and_the_table_show_what_read_ahead_did(replay, write, tmp_path
     section = (tmp_path / "report.html").read_text().partition("What read-ahead did")[2]
     assert f"<th>auto</th><td>{ahead['fetches']:,.0f}</td><td>{ahead['hits']:,.0f}</td>" in section
     assert "<th>next-segment</th>" in section
+    assert "No LRU reaches the same hit ratio" in (tmp_path / "report.html").read_text()
     assert main(["replay", *arguments, "--policy", "auto", "--policy", "lru"]) == 0
-    assert re.search(rf"Bytes read ahead in vain +{ahead['wasted_bytes']:,.0f} +-", capsys.readouterr().out)
+    assert re.search(rf"Bytes read ahead in vain +{size(ahead['wasted_bytes'])} +-", capsys.readouterr().out)
 
 
 def test_hits_are_drawn_against_origin_bytes_where_there_is_a_source(replay, write, tmp_path):
@@ -58,6 +62,24 @@ def test_it_says_so_when_forecache_loses(replay, write, tmp_path):
     trace = write("t.csv", "object\n" + "\n".join(str(row // 4) for row in range(2000)))
     replay(trace, "--capacity", 10, "--policy", "obc", "--report", tmp_path / "report.html")
     assert "forecache (obc) loses to the best baseline, lru" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("objective", "policy", "figure", "sign"),
+    [("hits", "auto", "hit_ratio", 1), ("bytes", "auto", "origin_byte_ratio", -1), ("hits", "ogd", "hit_ratio", 1)],
+)
+def test_the_headline_follows_the_objective_and_an_lru_needs_that_disk(
+    replay, write, tmp_path, objective, policy, figure, sign
+):
+    trace, page = write("t.csv", as_table(shoppers(4000, 1500))), tmp_path / "report.html"
+    flags = "--objective", objective, "--slot", 50
+    ours = replay(trace, "--capacity", "3MB", *flags, "--policy", policy, "--report", page)[policy]
+    baselines = replay(trace, "--capacity", "3MB", *flags, *(f"--policy={name}" for name in EVICTION_BASELINES))
+    best = max(baselines, key=lambda name: sign * baselines[name][figure])
+    assert f"the best baseline, {best}: it {'serves' if objective == 'hits' else 'fetches'}" in page.read_text()
+    needed = float(re.search(r"an LRU would need (?:only )?([\d.]+) MB in place of 3.00 MB", page.read_text())[1])
+    enough, less = (replay(trace, "--capacity", f"{needed * k:f}MB", "--policy", "lru")["lru"] for k in (1, 0.97))
+    assert sign * enough[figure] >= sign * ours[figure] > sign * less[figure]
 
 
 def test_the_example_recommender_uses_only_the_past():

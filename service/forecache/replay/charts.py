@@ -6,7 +6,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, PercentFormatter
 
 OURS = "#0b5cad"
 COLOURS = {"lru": "#d1495b", "lfu": "#9a9a9a", "arc": "#e0a030", "s3fifo": "#4c9f70", "sieve": "#8d6cab"}
@@ -20,8 +20,10 @@ def line_chart(
     lines: Mapping[str, Line],
     x_label: str,
     y_label: str,
-    ticks: Sequence[float] | None = None,
+    ticks: Mapping[float, str] | None = None,
     labels: Sequence[str] = (),
+    *,
+    percent: bool = True,
 ) -> str:
     """The chart is about the first line, whose points may have `labels`. With `ticks`, x is a factor on a log scale."""
     with matplotlib.rc_context(STYLE):
@@ -42,14 +44,22 @@ def line_chart(
         axes.set(xlabel=x_label, ylabel=y_label)
         if labels:
             _label_points(axes, labels)
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
         else:
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.yaxis.set_major_formatter(PercentFormatter(1) if percent else EngFormatter(sep=""))
         if ticks:
             axes.set_xscale("log", base=2)
-            axes.set_xticks(ticks, [f"{tick:g}×" for tick in ticks])
+            axes.set_xticks(list(ticks), list(ticks.values()))
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
-        figure.legend(loc="outside upper center", ncols=6, frameon=False, handlelength=1.4, columnspacing=1)
+        figure.legend(
+            loc="outside upper center",
+            ncols=4 if len(lines) > 6 else 6,
+            frameon=False,
+            handlelength=1.4,
+            columnspacing=1,
+        )
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return text.getvalue()[text.getvalue().index("<svg") :]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from forecache.errors import InputError
 from forecache.ingest.deployment_files import log_id_flags, read_deployment
 
 INPUTS = ("trace", "deployment", "predictions", "prices", "links", "objects", "titles")
+# About what an edge needs to fetch a segment of video. A deployment's own default, 0, would flatter read-ahead.
+FILL_SECONDS = 1
 
 
 @dataclass
@@ -19,7 +22,8 @@ class Options:
     capacity: str | None = None
     deployment: Path | None = None
     policies: list[str] = field(default_factory=list)
-    slot: int | None = None
+    # A number of requests, or a time.
+    slot: int | timedelta | None = None
     limit: int | None = None
     predictions: Path | None = None
     prices: Path | None = None
@@ -37,13 +41,21 @@ class Options:
     # Fields of `log_ids`, and its `slice`.
     ids: dict[str, Any] | None = None
     slice: str | None = None
+    objective: str | None = None
+    fill_seconds: float | None = None
+    # Whether a log is played by its times, and beside its rivals.
+    verdict: bool = False
 
 
-def deployments(options: Options) -> dict[str, Deployment]:
-    """One for each policy. The flags apply before any default is filled in."""
+def deployments(options: Options, *, timed: bool = False) -> dict[str, Deployment]:
+    """One for each policy. The flags apply before any default is filled in. `timed` takes the service's slots."""
     document = read_deployment(options.deployment) if options.deployment else _one_cache(options.capacity or "")
-    if options.slot or document.get("slot", {"manual": True}) == {"manual": True}:
-        document["slot"] = {"requests": options.slot or 1}
+    flags = {"slot": _slot(options.slot), "objective": options.objective, "fill_seconds": options.fill_seconds}
+    document |= {name: value for name, value in flags.items() if value is not None}
+    if document.get("slot", {"manual": True}) == {"manual": True}:
+        document["slot"] = Deployment.model_fields["slot"].default.model_dump(exclude_none=True) if timed else _slot(1)
+    if timed and isinstance(document["slot"], dict) and document["slot"].get("seconds"):
+        document.setdefault("fill_seconds", FILL_SECONDS)
     if (given := log_id_flags(options.ids, options.slice)) and isinstance(written := document.get("log_ids", {}), dict):
         document["log_ids"] = written | given
     policy = document.get("policy", {})
@@ -62,6 +74,19 @@ def under(document: dict[str, Any], name: str) -> Deployment:
     if name in BASELINES:
         return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole", "read_ahead": None})
     return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
+
+
+def scaled(config: Deployment, factor: float) -> dict[str, Any]:
+    document = config.document()
+    for name, cache in document["caches"].items():
+        cache["capacity"] = round(config.caches[name].room * factor, 6)
+    return document
+
+
+def _slot(length: int | timedelta | None) -> dict[str, float] | None:
+    if isinstance(length, timedelta):
+        return {"seconds": length.total_seconds()}
+    return {"requests": length} if length else None
 
 
 def _one_cache(capacity: str) -> dict[str, Any]:

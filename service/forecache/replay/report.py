@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 from importlib.resources import files
+from itertools import pairwise
 from typing import NamedTuple
 
 import jinja2
-import numpy as np
 
 from forecache.core.baselines.registry import BASELINES
 from forecache.replay.charts import Line, line_chart
 from forecache.replay.player import Figures
 from forecache.replay.study import SWEEP, Findings
-from forecache.replay.verdict import LEVEL, total_of
+from forecache.replay.verdict.comparison import total_room
+from forecache.replay.verdict.judging import GOALS, Verdict, contrast
+from forecache.replay.verdict.scores import Score, best_baseline, total_of
+from forecache.replay.verdict.units import room, size
+
+ORIGIN_SHARE = "origin bytes, of those requested"
+OUTCOMES = {1: ("win", "beats"), 0: ("draw", "is level with"), -1: ("loss", "loses to")}
 
 
 class Chart(NamedTuple):
@@ -20,18 +26,24 @@ class Chart(NamedTuple):
     svg: str
 
 
-def render(findings: Findings, trace_name: str, notes: list[str]) -> str:
+def render(findings: Findings, disk: float | None, trace_name: str, notes: list[str], verdict: Verdict | None) -> str:
+    """`disk` is the capacity at which an LRU does as well."""
     finals = {name: series[-1] for name, series in findings.series.items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = lambda value, form=".4f": "–" if value is None else format(value, form)
+    environment.filters["number"] = lambda value, form=".1%": "–" if value is None else format(value, form)
+    environment.filters["size"] = size
     template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
-    sentence, outcome = verdict(findings.subject, finals)
+    scores = {name: Score.of(figures) for name, figures in finals.items()}
+    sentence, outcome = _headline(findings, scores)
     return template.render(
         trace=trace_name,
         subject=findings.subject,
         ours=finals[findings.subject],
         config=findings.config,
-        verdict=sentence,
+        headline=sentence,
+        disk=_describe_disk(findings, disk),
+        verdict=verdict,
+        scores=scores,
         outcome=outcome,
         finals=finals,
         read_ahead={name: found["read_ahead"] for name, found in finals.items() if found["read_ahead"]},
@@ -40,26 +52,30 @@ def render(findings: Findings, trace_name: str, notes: list[str]) -> str:
     )
 
 
-def verdict(subject: str, finals: dict[str, Figures]) -> tuple[str, str]:
-    """A sentence, and whether it is a win, a draw or a loss. Hits that cost more origin fetches are only a draw."""
-    rivals = [name for name in BASELINES if name in finals and name != subject]
-    rival = max(rivals, key=lambda name: finals[name]["hit_ratio"])
-    ours, theirs = finals[subject], finals[rival]
-    lead, origin = ours["hit_ratio"] - theirs["hit_ratio"], ours["origin_ratio"] - theirs["origin_ratio"]
-    if lead > LEVEL:
-        outcome, verb, at_odds = "win", "beats", origin > LEVEL
-    elif lead < -LEVEL:
-        outcome, verb, at_odds = "loss", "loses to", origin < -LEVEL
-    else:
-        outcome, verb, at_odds = "draw", "is level with", False
-    link = "but" if at_odds else "and"
+def _headline(findings: Findings, scores: dict[str, Score]) -> tuple[str, str]:
+    """A sentence, and whether it is a win, a draw or a loss under the objective."""
+    subject, objective = findings.subject, findings.config.objective
+    rival = best_baseline({name: score for name, score in scores.items() if name != subject}, objective)
+    ours, theirs = scores[subject], scores[rival]
+    outcome, verb = OUTCOMES[ours.standing(theirs, objective)]
     who = subject if subject in BASELINES else f"forecache ({subject})"
-    sentence = (
-        f"{who} {verb} the best baseline, {rival}: it serves {ours['hit_ratio']:.1%} of requests from cache against "
-        f"{theirs['hit_ratio']:.1%}, {link} makes {ours['origin_ratio']:.3f} origin fetches a request against "
-        f"{theirs['origin_ratio']:.3f}."
+    sentence = f"{GOALS[objective]}, {who} {verb} the best baseline, {rival}: it {contrast(ours, theirs, objective)}."
+    return sentence, outcome
+
+
+def _describe_disk(findings: Findings, disk: float | None) -> str:
+    config, own = findings.config, total_room(findings.config)
+    result = "the same hit ratio" if config.objective == "hits" else "as few origin bytes"
+    if findings.subject == "lru":
+        return ""
+    if disk is None:
+        return f"No LRU reaches {result}, however large its disk."
+    if disk == own:
+        return f"An LRU needs no more disk for {result}."
+    return (
+        f"For {result}, an LRU would need {'only ' * (disk < own)}{room(disk, config.unit)} in place of "
+        f"{room(own, config.unit)}: {abs(disk / own - 1):,.0%} {'more' if disk > own else 'less'} disk."
     )
-    return sentence, "draw" if outcome == "win" and at_odds else outcome
 
 
 def _charts(findings: Findings) -> Iterator[Chart]:
@@ -71,16 +87,20 @@ def _charts(findings: Findings) -> Iterator[Chart]:
 
     for figure, title, unit, caption in (
         ("hit_ratio", "Hit ratio", "hit ratio", "In each stretch of the trace. Higher is better."),
-        ("origin_ratio", "Origin traffic", "fetches a request", "Misses and prefetches together. Lower is better."),
+        ("origin_byte_ratio", "Origin traffic", ORIGIN_SHARE, "Misses and prefetches together. Lower is better."),
     ):
         lines = {name: _by_stretch(points, figure) for name, points in series.items()}
         yield Chart(title, caption, line_chart(lines, "requests", unit))
-    for figure, unit in (("hit_ratio", "hit ratio"), ("origin_byte_ratio", "origin bytes a byte")):
+    ticks = {factor: room(factor * total_room(findings.config), findings.config.unit) for factor in SWEEP}
+    for figure, title, unit in (
+        ("hit_ratio", "hit ratio", "hit ratio"),
+        ("origin_byte_ratio", "origin bytes", ORIGIN_SHARE),
+    ):
         swept: dict[str, Line] = {
             name: (SWEEP, [runs[k][figure] for k in SWEEP]) for name, runs in findings.sweep.items()
         }
         caption = "The whole trace again, with every cache scaled."
-        yield Chart(f"Capacity sweep: {unit}", caption, line_chart(swept, "capacity", unit, SWEEP))
+        yield Chart(f"Capacity sweep: {title}", caption, line_chart(swept, "capacity", unit, ticks))
     if findings.by_max_origin:
         yield _origin_chart(findings)
 
@@ -90,12 +110,12 @@ def _charts(findings: Findings) -> Iterator[Chart]:
         caption += " No bound holds as this deployment is configured; fractional plans have one."
     else:
         regret["bound"] = running("regret_bound")
-    yield Chart("Regret against its bound", caption, line_chart(regret, "requests", "utility"))
+    yield Chart("Regret against its bound", caption, line_chart(regret, "requests", "utility", percent=False))
     if ours[-1]["spend"] or ours[-1]["budget_allowance"] is not None:
         spend = {"spend": running("spend")}
         if ours[-1]["budget_allowance"] is not None:
             spend["allowance"] = running("budget_allowance")
-        yield Chart("Spend", "On storage, in all so far.", line_chart(spend, "requests", "cost"))
+        yield Chart("Spend", "On storage, in all so far.", line_chart(spend, "requests", "cost", percent=False))
 
 
 def _origin_chart(findings: Findings) -> Chart:
@@ -106,12 +126,11 @@ def _origin_chart(findings: Findings) -> Chart:
     }
     labels = [f"{limit:g}" if limit else "no limit" for limit in findings.by_max_origin]
     caption = "The whole trace again, with fills.max_origin as marked at each point. Up and to the left is better."
-    svg = line_chart(lines, "origin bytes a byte", "hit ratio", labels=labels)
+    svg = line_chart(lines, ORIGIN_SHARE, "hit ratio", labels=labels)
     return Chart("Hits against origin bytes", caption, svg)
 
 
 def _by_stretch(points: list[Figures], figure: str) -> Line:
-    requests = np.array([0, *(total_of(point, "requests") for point in points)])
-    sums = requests * np.array([0, *(point[figure] or 0 for point in points)])
-    grew = np.diff(requests) > 0
-    return requests[1:][grew].tolist(), (np.diff(sums)[grew] / np.diff(requests)[grew]).tolist()
+    scores = [Score(), *map(Score.of, points)]
+    grown = [(now.requests, now.since(then)) for then, now in pairwise(scores) if now.requests > then.requests]
+    return [requests for requests, _ in grown], [getattr(stretch, figure) for _, stretch in grown]

@@ -1,23 +1,31 @@
 """One replay, from files to figures."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from forecache.control.config import Deployment
 from forecache.control.network import Network
 from forecache.errors import InputError
 from forecache.ingest import files
 from forecache.ingest.column_map import parse_columns
 from forecache.ingest.faults import Faults
 from forecache.ingest.logs.formats.registry import chosen_format
+from forecache.replay.lru_disk import lru_disk
 from forecache.replay.options import INPUTS, Options, deployments
 from forecache.replay.player import Figures, Player
 from forecache.replay.side_inputs import SideInputs
 from forecache.replay.study import Study
-from forecache.replay.trace import Trace, in_slots
-from forecache.replay.verdict import describe_reading, describe_skipped, judge
+from forecache.replay.trace import Stretch, Trace, in_slots
+from forecache.replay.verdict.comparison import Comparison
+from forecache.replay.verdict.judging import Verdict, judge
+from forecache.replay.verdict.reading import describe_reading, describe_skipped
+from forecache.replay.verdict.timing import why_untimed
 from forecache.runtime.warmup import compiling_aside
 
 
@@ -26,7 +34,8 @@ class Outcome:
     results: dict[str, Figures]
     notes: list[str]
     # For an access log, what there is to gain.
-    verdict: list[str]
+    verdict: Verdict | None
+    objective: str
 
 
 def replay(options: Options, progress: Callable[[float], None] = lambda _: None) -> Outcome:
@@ -40,7 +49,7 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
             role: stack.enter_context(files.rereadable(path)) for role in INPUTS if (path := getattr(options, role))
         }
         options = replace(options, **inputs)
-        configs = deployments(options)
+        configs = deployments(options, timed=options.verdict)
         if options.plans and len(configs) > 1:
             raise InputError("--plans takes one policy")
         plans, page = (
@@ -52,41 +61,72 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         trace = Trace(options.trace, name, network, options.limit, located=options.deployment is not None, form=form)
         if trace.kind == "table" and (options.ids or options.slice):
             raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
-        players = {policy: Player(policy, config, plans, counts_fills=bool(page)) for policy, config in configs.items()}
+        configs, timing_notes = _settle_timing(options, trace, configs)
+        # Counting a fractional plan's fills is slow, unless its slots are long.
+        countable = all(config.is_whole or config.slot.seconds for config in configs.values())
+        judged = options.verdict and trace.kind == "log" and (countable or bool(page))
+        asked = {
+            name: Player(name, config, plans, counts_fills=judged or bool(page)) for name, config in configs.items()
+        }
         stack.enter_context(compiling_aside("step"))
+        comparison = Comparison(asked) if judged else None
         predicted = bool(options.predictions) or options.follow is not None
-        study = Study(players, trace, predicted=predicted) if page else None
-        notes = _play(options, trace, study.players if study else list(players.values()), study, progress)
-        results = {policy: player.finish() for policy, player in players.items()}
-        outcome = _describe(options, trace, results, notes)
+        study = Study(asked, comparison.rivals if comparison else {}, trace, predicted=predicted) if page else None
+        watchers = [watcher for watcher in (comparison, study) if watcher]
+        players = dict.fromkeys([*asked.values(), *(player for watcher in watchers for player in watcher.players)])
+        notes = _play(options, trace, list(players), watchers, progress)
+        results = {policy: player.finish() for policy, player in asked.items()}
+        verdict = judge(comparison.finish()) if comparison else None
+        outcome = _describe(options, trace, results, [*notes, *timing_notes], verdict)
         if study and page:
             # Only a report should wait for matplotlib.
             from forecache.replay.report import render
 
             title = options.trace.name if name == str(options.trace) else name
-            page.write(render(study.finish(), title, outcome.notes).encode())
+            findings = study.finish()
+            disk = lru_disk(findings, lambda lrus: _play(options, trace, lrus, [], progress))
+            page.write(render(findings, disk, title, outcome.notes, outcome.verdict).encode())
     return outcome
 
 
-def _describe(options: Options, trace: Trace, results: dict[str, Figures], notes: list[str]) -> Outcome:
-    verdict: list[str] = []
+def _settle_timing(
+    options: Options, trace: Trace, configs: dict[str, Deployment]
+) -> tuple[dict[str, Deployment], list[str]]:
+    """Take back the service's slots from a table, and from a log that cannot be played by its times."""
+    notes: list[str] = []
+    if options.verdict and trace.kind == "log" and trace.network.config.slot.seconds:
+        notes += filter(None, [why_untimed(trace)])
+    if options.verdict and (trace.kind != "log" or notes):
+        configs = deployments(options)
+        trace.network = Network(next(iter(configs.values())))
+    if options.fill_seconds and not trace.network.config.slot.seconds:
+        notes.append("--fill-seconds has no effect, because the slots are not in seconds. Add --slot 10s.")
+    return configs, notes
+
+
+def _describe(
+    options: Options, trace: Trace, results: dict[str, Figures], notes: list[str], verdict: Verdict | None
+) -> Outcome:
     if trace.log:
         notes = [*describe_reading(trace.log, trace.name, has_sizes=options.objects is not None), *notes]
-        told_more = bool(options.predictions or options.objects) or options.follow is not None
-        verdict += judge(results, trace.network.config, trace.log, told_more=told_more)
     if options.follow is not None:
         notes.append(f"The recommender is simulated: it names the true request with probability {options.follow:g}.")
         results = {policy: found | {"simulated_follow": options.follow} for policy, found in results.items()}
-    return Outcome(results, notes, verdict)
+    return Outcome(results, notes, verdict, trace.network.config.objective)
 
 
 def _play(
-    options: Options, trace: Trace, players: list[Player], study: Study | None, progress: Callable[[float], None]
+    options: Options,
+    trace: Trace,
+    players: list[Player],
+    watchers: Sequence[Comparison | Study],
+    progress: Callable[[float], None],
 ) -> list[str]:
     """Returns a note for each file that had bad lines. Unless they may be skipped, it reads on only to count them."""
     side = SideInputs(options, trace)
     size = max(options.trace.stat().st_size if options.trace.is_file() else 0, 1)
     faults, started = [Faults(trace.name), *side.faults], False
+    marks = np.concatenate([[], *(watcher.marks for watcher in watchers)])
     fatal: list[Faults] = []
     if not options.skip_bad_lines:
         # A real log nearly always has a bad line or two. A table with one was probably made wrongly.
@@ -94,15 +134,15 @@ def _play(
     for whole in in_slots(trace.requests(faults[0], lambda done: progress(done / size)), trace.network.config.slot):
         if any(fault.count for fault in fatal):
             continue
-        for stretch in study.cut(whole) if study else [whole]:
+        for stretch in _cut(whole, marks):
             before = side.before(stretch)
             for player in players:
                 if not started:
                     player.start(stretch, side.declared)
                 player.play(stretch, before)
             started = True
-            if study:
-                study.look(stretch)
+            for watcher in watchers:
+                watcher.look(stretch)
     notes = [str(fault) for fault in faults if fault.count]
     for fault in fatal:
         if fault.count:
@@ -111,3 +151,11 @@ def _play(
         skipped = [f"Skipped {describe_skipped(trace.log)}"] if trace.log and trace.log.tally.skipped else []
         raise InputError(". ".join([notes[0] if notes else f"{trace.name} has no requests", *skipped]))
     return [*notes, *side.lookalikes.notes]
+
+
+def _cut(stretch: Stretch, marks: np.ndarray) -> Iterator[Stretch]:
+    """Split a stretch at the end of each slot that holds a marked row."""
+    marked = np.searchsorted(stretch.row, marks[(marks >= stretch.row[0]) & (marks <= stretch.row[-1])])
+    ends = np.searchsorted(stretch.slot, stretch.slot[marked], side="right")
+    for start, end in pairwise(np.unique([0, *ends, len(stretch.row)]).tolist()):
+        yield stretch.part(slice(start, end)) if len(ends) else stretch

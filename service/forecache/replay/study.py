@@ -1,19 +1,17 @@
 """The extra runs behind a report: the baselines, other capacities and other limits on origin bytes."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from forecache.control.config import Deployment
-from forecache.core.baselines.registry import BASELINES, EVICTION_BASELINES
+from forecache.core.baselines.registry import BASELINES
 from forecache.ingest.faults import Faults
-from forecache.replay.options import under
+from forecache.replay.options import scaled, under
 from forecache.replay.player import Figures, Player
 from forecache.replay.trace import Stretch, Trace
+from forecache.replay.verdict.comparison import rivals_of, subject_of
 
 POINTS = 30
 SWEEP = (0.25, 0.5, 1, 2, 4)
@@ -36,17 +34,15 @@ class Findings:
 
 
 class Study:
-    def __init__(self, asked: dict[str, Player], trace: Trace, *, predicted: bool):
-        self._subject = next(
-            (player for name, player in asked.items() if name not in BASELINES), next(iter(asked.values()))
-        )
-        document = self._subject.config.document()
+    def __init__(self, asked: dict[str, Player], played: dict[str, Player], trace: Trace, *, predicted: bool):
+        """`played` are the rivals that a verdict plays in any case."""
+        self._subject = subject_of(asked)
         reads_ahead = self._subject.config.reads_ahead
-        rivals = [name for name in (BASELINES if reads_ahead else EVICTION_BASELINES) if name not in asked]
+        rivals = {name: played.get(name, rival) for name, rival in rivals_of(asked, reads_ahead=reads_ahead).items()}
         self._prefetching_rivals = [name for name in rivals if BASELINES[name].fetches_next]
-        self._compared = asked | {name: Player(name, under(document, name)) for name in rivals}
+        self._compared = asked | rivals
         self._swept = {
-            (name, factor): Player(name, under(_scaled(self._subject.config, factor), name), counts_fills=True)
+            (name, factor): Player(name, under(scaled(self._subject.config, factor), name), counts_fills=True)
             for name in dict.fromkeys([self._subject.policy, "lru"])
             for factor in SWEEP
             if factor != 1
@@ -56,20 +52,11 @@ class Study:
         self.players = [*self._compared.values(), *self._swept.values(), *others]
         self._series: dict[str, list[Figures]] = {name: [] for name in self._compared}
         rows = max((int(numbers[-1]) for _, numbers in trace.requests(Faults(trace.name))), default=0)
-        self._marks = np.linspace(0, rows, POINTS + 1)[1:-1]
+        self.marks = np.linspace(0, rows, POINTS + 1)[1:-1]
         self._passed = 0
 
-    def cut(self, stretch: Stretch) -> Iterator[Stretch]:
-        """Split a stretch at the end of each slot in which a point falls."""
-        marked = np.searchsorted(
-            stretch.row, self._marks[(self._marks >= stretch.row[0]) & (self._marks <= stretch.row[-1])]
-        )
-        ends = np.searchsorted(stretch.slot, stretch.slot[marked], side="right")
-        for start, end in pairwise(np.unique([0, *ends, len(stretch.row)]).tolist()):
-            yield stretch.part(slice(start, end))
-
     def look(self, stretch: Stretch) -> None:
-        passed = int(np.searchsorted(self._marks, stretch.row[-1], side="right"))
+        passed = int(np.searchsorted(self.marks, stretch.row[-1], side="right"))
         if passed > self._passed:
             self._passed = passed
             for name, player in self._compared.items():
@@ -104,10 +91,3 @@ def _limited(subject: Player) -> dict[float | None, Player]:
         changed = document | {"fills": document.get("fills", {}) | {"max_origin": limit}}
         players[limit] = subject if limit == own else Player(subject.policy, under(changed, subject.policy))
     return players
-
-
-def _scaled(config: Deployment, factor: float) -> dict[str, Any]:
-    document = config.document()
-    for name, cache in document["caches"].items():
-        cache["capacity"] = config.caches[name].room * factor
-    return document

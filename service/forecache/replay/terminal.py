@@ -1,28 +1,37 @@
-"""A replay as a person sees it: a progress bar, then a table."""
+"""A replay as a person sees it: a progress bar, then its figures and its verdict."""
 
+import re
 import sys
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from forecache.replay.verdict.units import size
+
+if TYPE_CHECKING:
+    from forecache.replay.verdict.judging import Verdict
+
+WIDTH = 80
+# A figure, its label, and its format.
 ROWS = (
     ("requests", "Requests", ",d"),
     ("slots", "Slots", ",d"),
-    ("hit_ratio", "Hit ratio", ".4f"),
-    ("lru_hit_ratio", "  an LRU's", ".4f"),
-    ("byte_hit_ratio", "Byte hit ratio", ".4f"),
-    ("lru_byte_hit_ratio", "  an LRU's", ".4f"),
-    ("origin_ratio", "Origin fetches a request", ".4f"),
-    ("origin_byte_ratio", "Origin bytes a byte", ".4f"),
+    ("hit_ratio", "Hit ratio", ".1%"),
+    ("lru_hit_ratio", "  an LRU's", ".1%"),
+    ("byte_hit_ratio", "Byte hit ratio", ".1%"),
+    ("lru_byte_hit_ratio", "  an LRU's", ".1%"),
+    ("origin_ratio", "Origin fetches, of requests", ".1%"),
+    ("origin_byte_ratio", "Origin bytes, of those asked for", ".1%"),
     ("prefetches", "Prefetches", ",.0f"),
     ("read_ahead.fetches", "  read ahead", ",.0f"),
     ("read_ahead.hits", "Hits from read-ahead", ",.0f"),
-    ("read_ahead.wasted_bytes", "Bytes read ahead in vain", ",.0f"),
+    ("read_ahead.wasted_bytes", "Bytes read ahead in vain", "bytes"),
     ("utility", "Utility", ",.1f"),
     ("hindsight_utility", "Best fixed plan", ",.1f"),
     ("regret", "Regret", ",.1f"),
@@ -34,6 +43,10 @@ ROWS = (
     ("fairness", "Fairness", ".4f"),
     ("fairness_regret", "Fairness regret", ".4f"),
 )
+# A request is then worth its size, and the error is a sum of squares.
+FORMS_UNDER_BYTES = dict.fromkeys(("utility", "hindsight_utility", "regret", "regret_bound"), "bytes") | {
+    "prediction_error": ".3g"
+}
 
 
 @contextmanager
@@ -48,8 +61,14 @@ def _figure(found: dict[str, Any], path: str) -> Any:
     return (found.get(group) or {}).get(name) if group else found.get(name)
 
 
-def print_table(results: dict[str, dict[str, Any]]) -> None:
-    table = Table("", box=box.SIMPLE_HEAD)
+def _cell(value: float | None, form: str) -> str:
+    if value is None:
+        return "-"
+    return size(value) if form == "bytes" else format(value, form)
+
+
+def print_table(results: dict[str, dict[str, Any]], objective: str) -> None:
+    table = Table("The whole trace", box=box.SIMPLE_HEAD)
     for policy in results:
         table.add_column(policy, justify="right")
     reads_ahead = any(_figure(found, "read_ahead.fetches") for found in results.values())
@@ -58,8 +77,34 @@ def print_table(results: dict[str, dict[str, Any]]) -> None:
         if (figure == "spend" and not any(values)) or (figure.startswith("read_ahead.") and not reads_ahead):
             continue
         if any(value is not None for value in values):
-            table.add_row(label, *("-" if value is None else format(value, form) for value in values))
+            shown = FORMS_UNDER_BYTES.get(figure, form) if objective == "bytes" else form
+            table.add_row(label, *(_cell(value, shown) for value in values))
     # Wide enough that no number is ever cut short.
     Console(width=400).print(table)
     if any(found["origin_ratio"] is None for found in results.values()):
-        print("A fractional replay counts prefetches and origin traffic only with --plans or --report.")
+        print_text(["A fractional replay counts prefetches and origin traffic only with --plans or --report."])
+
+
+def print_text(paragraphs: Iterable[str]) -> None:
+    for paragraph in paragraphs:
+        # A line never ends between a number and its unit.
+        bound = re.sub(r"(?<=\d) (?=([kMGTP]B|s)\b)", "\N{NO-BREAK SPACE}", paragraph)
+        lines = textwrap.fill(bound, WIDTH, break_long_words=False, break_on_hyphens=False)
+        print(lines.replace("\N{NO-BREAK SPACE}", " "))
+
+
+def print_verdict(verdict: "Verdict") -> None:
+    print()
+    print_text(verdict.method)
+    table = Table(verdict.columns[0], box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column in verdict.columns[1:]:
+        table.add_column(column, justify="right", no_wrap=True)
+    for row in verdict.table:
+        table.add_row(*row, style="bold" if len(row) == 1 else None)
+    print()
+    Console(width=WIDTH).print(table)
+    for conclusion in verdict.conclusions:
+        print()
+        print_text([conclusion])
+    if verdict.deployment:
+        print(f"\n{verdict.deployment}")

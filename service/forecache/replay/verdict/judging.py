@@ -1,0 +1,146 @@
+"""The verdict on a log: how it was played, what each objective gains or loses, and the deployment to use."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from forecache.control.config import Deployment
+from forecache.replay.verdict.comparison import OBJECTIVES, Standings, Variant, total_room
+from forecache.replay.verdict.scores import Score, best_baseline
+from forecache.replay.verdict.units import count, room
+
+GOALS = {"hits": "For the most hits", "bytes": "For the fewest origin bytes"}
+
+
+@dataclass
+class Verdict:
+    method: list[str]
+    # A row of one cell is a heading.
+    table: list[tuple[str, ...]]
+    conclusions: list[str]
+    # As JSON. None if only baselines were played.
+    deployment: str | None
+    columns: tuple[str, ...] = ("", "Hit ratio", "vs LRU", "From origin", "vs LRU")
+
+
+def judge(standings: Standings) -> Verdict:
+    config = standings.config
+    return Verdict(
+        method=[_how_played(config), *_left_out(standings)],
+        table=list(_table(standings)),
+        conclusions=list(_conclusions(standings)),
+        deployment=json.dumps(config.document(), indent=2) if standings.subject else None,
+    )
+
+
+def _how_played(config: Deployment) -> str:
+    if config.slot.seconds:
+        return (
+            f"Played by the log's times, as the service would run it: slots of {config.slot.seconds:g} s, and "
+            f"{config.fill_seconds:g} s for a fill. Every cache starts empty, and nothing expires."
+        )
+    return (
+        f"Played in slots of {count(config.slot.requests or 1, 'request')}, with no read-ahead and no time for a fill. "
+        "Every cache starts empty, and nothing expires."
+    )
+
+
+def _left_out(standings: Standings) -> Iterator[str]:
+    config, warm_up, capacity = standings.config, standings.warm_up, total_room(standings.config)
+    requests = warm_up.requests + next(iter(standings.baselines.values())).requests
+    first = f"the first {count(warm_up.requests, 'request')} ({warm_up.requests / max(requests, 1):.0%})"
+    if warm_up.fetched_in_all <= capacity and len(config.caches) == 1 and not standings.late_requests:
+        yield (
+            f"All that was requested ({room(warm_up.fetched_in_all, config.unit)}) fits in the cache, so no warm-up is "
+            "left out. An LRU misses only first requests, and only read-ahead or predictions can gain anything. "
+            "Try a longer log, or a smaller capacity."
+        )
+    elif warm_up.fetched >= capacity:
+        yield f"The figures leave out the warm-up: {first}, which fill the cache."
+    else:
+        left_out = f"{first}, which fill only {warm_up.fetched / capacity:.0%} of it" if warm_up.requests else "nothing"
+        yield f"The log is too short to warm the cache, so try a longer one. The figures leave out {left_out}."
+    if standings.late_requests:
+        yield (
+            f"They also leave out {count(standings.late_requests, 'request')} that came too far out of time order to "
+            "be scored. --slot 1 plays the lines as they come."
+        )
+
+
+def _table(standings: Standings) -> Iterator[tuple[str, ...]]:
+    baselines, lru = standings.baselines, standings.baselines.get("lru")
+
+    def row(label: str, score: Score) -> tuple[str, ...]:
+        hits, origin = "", ""
+        if lru and score is not lru:
+            hits, origin = f"{100 * (score.hit_ratio - lru.hit_ratio):+z.1f} points", f"{score.extra_origin(lru):+z.1%}"
+        return label, f"{score.hit_ratio:.1%}", hits, score.origin_traffic, origin
+
+    if not standings.subject:
+        yield from (row(name, score) for name, score in baselines.items())
+        return
+    yield row("LRU", baselines["lru"])
+    for objective in OBJECTIVES:
+        yield (GOALS[objective],)
+        for variant, score in standings.variants.items():
+            if variant.objective == objective:
+                yield row(f"  {_label(variant)}", score)
+        best = best_baseline(baselines, objective)
+        yield row(f"  {best}, best baseline", baselines[best])
+
+
+def _label(variant: Variant) -> str:
+    name = "forecache" if variant.policy == "auto" else f"forecache ({variant.policy})"
+    return f"{name} with read-ahead" if variant.reads_ahead else name
+
+
+def _conclusions(standings: Standings) -> Iterator[str]:
+    subject, baselines = standings.subject, standings.baselines
+    if not subject:
+        yield from _against_the_log(dict(list(baselines.items())[:1]))
+        yield "Leave out --policy to see what forecache would gain."
+        return
+    for objective in OBJECTIVES:
+        # The first is the one that the deployment would run under this objective.
+        variant = next(one for one in standings.variants if one[:2] == (subject.policy, objective))
+        yield conclude(_label(variant), standings.variants[variant], baselines, objective)
+    yield from _against_the_log({_label(subject): standings.variants[subject], "an LRU": baselines["lru"]})
+    (other,) = set(OBJECTIVES) - {subject.objective}
+    yield (
+        f"This is the deployment {GOALS[subject.objective].lower()}; --objective {other} gives the other. "
+        "PUT it to /v1/deployments/NAME:"
+    )
+
+
+def conclude(who: str, ours: Score, baselines: dict[str, Score], objective: str) -> str:
+    lru, best = baselines["lru"], best_baseline(baselines, objective)
+    verb = {1: "beats", 0: "gains nothing over", -1: "loses to"}[ours.standing(lru, objective)]
+    sentence = f"{GOALS[objective]}, {who} {verb} an LRU: it {contrast(ours, lru, objective)}."
+    if best == "lru":
+        return f"{sentence} No baseline does better than LRU."
+    verb = {1: "beats", 0: "is level with", -1: "loses to"}[ours.standing(baselines[best], objective)]
+    return f"{sentence} It {verb} the best baseline, {best}."
+
+
+def contrast(ours: Score, theirs: Score, objective: str) -> str:
+    """What the objective counts comes first, and then what that costs."""
+    hits = f"serves {ours.hit_ratio:.1%} of requests from cache against {theirs.hit_ratio:.1%}"
+    extra = ours.extra_origin(theirs)
+    change = f" ({abs(extra):.1%} {'more' if extra > 0 else 'less'})" if ours.standing(theirs, "bytes") else ""
+    origin = f"fetches {ours.origin_traffic} from the origin against {theirs.origin_traffic}{change}"
+    link = ", but " if ours.standing(theirs, "hits") * ours.standing(theirs, "bytes") < 0 else ", and "
+    return link.join((hits, origin) if objective == "hits" else (origin, hits))
+
+
+def _against_the_log(scores: dict[str, Score]) -> Iterator[str]:
+    first = next(iter(scores.values()))
+    if first.logged:
+        played = " and ".join(
+            f"{who} {'serves ' * (score is first)}{score.hits_where_logged / max(score.logged, 1):.1%}"
+            for who, score in scores.items()
+        )
+        yield (
+            f"Your own cache really served {first.logged_hits / first.logged:.1%} of the "
+            f"{count(first.logged, 'request')} whose cache status is logged; of those, {played}. "
+            "Yours may differ in size, expire objects, or have been warm."
+        )
