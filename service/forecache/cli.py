@@ -51,7 +51,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
 
 def _import(arguments: argparse.Namespace) -> None:
-    from forecache.ingest.text import open_bytes
+    from forecache.ingest.packing import open_bytes
     from forecache.runtime.storage.backup import restore
     from forecache.store.urls import open_store
 

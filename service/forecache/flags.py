@@ -113,7 +113,8 @@ def _serve_flags(parser: _Parser) -> None:
 
 def _replay_flags(parser: _Parser) -> None:
     add = parser.add_argument
-    add("trace", type=Path, help="an access log, or a table with the column object; - is standard input")
+    add("trace", type=Path, help="an access log or a table, or a folder or archive of them; - is standard input")
+    add("more_traces", type=Path, nargs="*", metavar="trace", help="more of them, played together in time order")
     caches = parser.add_mutually_exclusive_group(required=True).add_argument
     caches("--capacity", metavar="C", help="one cache of C objects, or of a size such as 50GB")
     caches("--deployment", type=Path, metavar="FILE", help="a deployment, as JSON")

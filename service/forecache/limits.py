@@ -23,6 +23,13 @@ SMALLEST_SLICE = 1 << 10
 LARGEST_SLICE = 1 << 30
 SLICES_IN_LINE = 65_536
 SLICE_ID_CHARACTERS = 64 << 20
+ZSTD_WINDOW_BITS = 25
+TRACE_FILES = 100_000
+OVERLAPPING_FILES = 200
+# An archive may hold so many times its own size, within these bounds.
+ARCHIVE_RATIO = 1000
+SMALL_ARCHIVE_BYTES = 256 << 20
+ARCHIVE_BYTES = 64 << 30
 
 # Products and squares of numbers in this range stay far from overflow and underflow.
 LARGEST = 1e15

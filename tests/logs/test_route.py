@@ -9,6 +9,7 @@ import pytest
 from forecache import limits
 from forecache.control import events
 from forecache.control.intake.receipts import Checked
+from forecache.ingest.packing import zstd
 from forecache.runtime.log_intake import LogIntake
 from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Lease
@@ -77,18 +78,20 @@ def test_bad_lines_are_listed_and_only_all_bad_is_refused(deployment):
     assert deployment.post("logs", content="junk\n").status_code == 422
 
 
-def test_limits_and_damage_are_refused_whole(deployment):
+@pytest.mark.parametrize(("encoding", "compress"), [("gzip", gzip.compress), ("zstd", zstd.compress)])
+def test_limits_and_damage_are_refused_whole(deployment, encoding, compress):
     deployment.put(ONE_CACHE)
-    packed = gzip.compress(line().encode())
+    packed = compress(line().encode())
     for body, status in [
         (packed + packed[:-9], 400),
-        (gzip.compress(packed), 400),
-        (packed + gzip.compress(b" " * limits.BODY_BYTES), 413),
+        (compress(packed), 400),
+        (packed * (limits.GZIP_MEMBERS + 2), 413),
+        (packed + compress(b" " * limits.BODY_BYTES), 413),
         (line() + "\n" * limits.ROWS, 413),
     ]:
         assert deployment.post("logs", content=body).status_code == status
     assert deployment.get("stats")["requests"] == 0
-    assert counts(deployment.send("logs", content=packed * 3)) == (3, 0, 0)
+    assert counts(deployment.send("logs", content=packed * 3, headers={"Content-Encoding": encoding})) == (3, 0, 0)
 
 
 def test_an_array_of_10_mb_is_taken(deployment):

@@ -3,32 +3,24 @@
 import gzip
 import io
 import json
-import tarfile
 import unicodedata
 
 import pytest
 
 from forecache.cli import main
 from forecache.ingest.cells import parse_number, parse_time
+from forecache.ingest.headers import Wanted
 from forecache.ingest.tables import BATCH_ROWS, read_table
 
 CLEAN = "object,size,value\ncafé,1500,1.5\nb,20,2\ncafé,1500,0.25\nb,20,1\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
-def packed_with_tar(text):
-    packed, member = io.BytesIO(), tarfile.TarInfo("t.csv")
-    member.size = len(text.encode())
-    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
-        archive.addfile(member, io.BytesIO(text.encode()))
-    return packed.getvalue()
-
-
 def read(text, column):
     """The column's values, with the fault in the place of each bad row's."""
     return [
         batch.columns.faults.get(row, value)
-        for batch in read_table(io.StringIO(text), "t.csv", ["object"], ["time", "size", "value", "count"])
+        for batch in read_table(io.StringIO(text), "t.csv", Wanted(["object"], ["time", "size", "value", "count"]))
         for row, value in enumerate(batch.columns.columns[column])
     ]
 
@@ -73,7 +65,7 @@ def test_reads_like_the_clean_file(replay, write, content):
         ("object;size\na;1.500\n", "could be thousands or a fraction"),
         ('object\na\n"b\nc\n', "line 3"),
         ("object,object\na,b\n", "appears twice"),
-        (b"PK\x03\x04", "spreadsheet"),
+        (b"PK\x03\x04", "the archive cannot be unpacked"),
         (gzip.compress(b"object\n" + b"a\n" * 999, mtime=0)[:-9], "cut short"),
         ("object;value\na;1.200\n", "line 2: value: '1.200' could be thousands or a fraction"),
         ("object,value,\na,1,5,\n", "line 2: has 4 fields"),
@@ -81,9 +73,8 @@ def test_reads_like_the_clean_file(replay, write, content):
         ("object\n7\n1.23457E+11\n", "line 3: object: '1.23457E+11' has lost digits"),
         (b"object\n" + b"a\n" * 99 + "b\n".encode("utf-16-le"), "line 101: object: has a NUL"),
         (b"{\\rtf1\\ansi\nobject\\\n", "rich text"),
-        (packed_with_tar(CLEAN), "a tar archive"),
     ],
-    ids=range(17),
+    ids=range(16),
 )
 def test_what_cannot_be_read_names_the_cause(refusal, write, content, message):
     assert message in refusal(write("t.csv", content), "--capacity", 1)
@@ -154,7 +145,7 @@ def test_full_batches_read_like_a_short_table(monkeypatch, odd, before):
         text = io.StringIO("object,size\n" + "a,1\r\n" * before + f"{odd}\n" + "é,3\n" * 20)
         return [
             (line, batch.columns.faults.get(row), *(column[row] for column in batch.columns.columns.values()))
-            for batch in read_table(text, "t.csv", ["object"], ["size"])
+            for batch in read_table(text, "t.csv", Wanted(["object"], ["size"]))
             for row, line in enumerate(batch.lines)
         ]
 

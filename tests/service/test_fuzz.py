@@ -20,6 +20,7 @@ from forecache.control.config import parse_bytes
 from forecache.errors import ForecacheError, InputError
 from forecache.ingest import cells
 from forecache.ingest.documents import parse_json
+from forecache.ingest.headers import Wanted
 from forecache.ingest.tables import read_table
 from forecache.ingest.text import as_text
 from forecache.runtime.storage import backup
@@ -68,7 +69,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_reply(tmp_path):
 @given(st.sampled_from([b"", b"object,size,time\n", b"object;size;time\n"]), file_like)
 def test_any_file_is_a_table_or_an_input_error(header, content):
     with suppress(InputError), as_text(io.BytesIO(header + content), "file") as text:
-        for batch in read_table(text, "file", ["object"], ["size", "time"]):
+        for batch in read_table(text, "file", Wanted(["object"], ["size", "time"])):
             assert {len(column) for column in batch.columns.columns.values()} == {len(batch.lines)}
 
 

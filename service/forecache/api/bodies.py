@@ -13,7 +13,7 @@ from forecache import limits
 from forecache.api.guards.inflight import UNAUTHENTICATED, Hold
 from forecache.errors import MalformedError, TooLargeError, UnavailableError, quote
 from forecache.ingest.documents import parse_json
-from forecache.ingest.text import GZIP_MAGIC
+from forecache.ingest.packing import GZIP_MAGIC, ZSTD_MAGICS, zstd
 
 GZIP_WBITS = 16 + zlib.MAX_WBITS
 # What follows a gzip member is copied, so with many members the input must be fed in pieces.
@@ -33,8 +33,8 @@ async def read_body(request: Request, most: int = limits.BODY_BYTES) -> bytes:
     if hasattr(request.state, "body"):
         return request.state.body
     encoding = request.headers.get("content-encoding", "identity").lower()
-    if encoding not in ("identity", "gzip", "x-gzip"):
-        raise MalformedError(f"Content-Encoding: {quote(encoding)} is not supported; send gzip, or plain")
+    if encoding not in ("identity", "gzip", "x-gzip", "zstd"):
+        raise MalformedError(f"Content-Encoding: {quote(encoding)} is not supported; send gzip, zstd or plain")
     hold: Hold = request.state.hold
     seconds = limits.UNAUTHENTICATED_BODY_SECONDS if hold.caller == UNAUTHENTICATED else limits.BODY_SECONDS
     # Unlike a list of chunks, it costs nothing more for a body sent a byte at a time, and no copy at the end.
@@ -68,11 +68,11 @@ async def read_json(request: Request, most: int) -> Any:
 
 
 async def unpack(request: Request, body: bytes, most: int) -> bytes:
-    if not body.startswith(GZIP_MAGIC):
+    if not body.startswith((GZIP_MAGIC, *ZSTD_MAGICS)):
         return body
     hold: Hold = request.state.hold
     # Gzip ends with its size, so most bodies that have no room are refused before any work. It may be false.
-    stated = min(int.from_bytes(body[-4:], "little"), most)
+    stated = min(int.from_bytes(body[-4:], "little"), most) if body.startswith(GZIP_MAGIC) else 0
     hold.count("unpacked", stated, displace=True)
     hold.count("parsed", PARSED_COPIES * stated, displace=True)
     return await asyncio.to_thread(unzip, body, most, lambda size: hold.count("unpacked", max(size, stated)))
@@ -87,6 +87,8 @@ def parsed_bytes(body: bytes) -> int:
 
 
 def unzip(data: bytes, most: int = limits.BODY_BYTES, on_growth: Callable[[int], None] = lambda _: None) -> bytes:
+    if data.startswith(ZSTD_MAGICS):
+        return _unpack_zstd(data, most, on_growth)
     if not data.startswith(GZIP_MAGIC):
         return data
     output, view, members = io.BytesIO(), memoryview(data), 0
@@ -108,6 +110,23 @@ def unzip(data: bytes, most: int = limits.BODY_BYTES, on_growth: Callable[[int],
         raise MalformedError(f"the body is not valid gzip: {error}") from None
     if not inflater.eof:
         raise MalformedError("the body's gzip data is cut short")
+    return output.getvalue()
+
+
+def _unpack_zstd(data: bytes, most: int, on_growth: Callable[[int], None]) -> bytes:
+    # Each frame costs a decoder, however little it holds.
+    if max(data.count(ZSTD_MAGICS[0]), data.count(ZSTD_MAGICS[1][1:])) > limits.GZIP_MEMBERS:
+        raise TooLargeError(f"the body has more than the limit of {limits.GZIP_MEMBERS} zstd frames")
+    output = io.BytesIO()
+    options: dict[int, int] = {zstd.DecompressionParameter.window_log_max: limits.ZSTD_WINDOW_BITS}
+    try:
+        with zstd.ZstdFile(io.BytesIO(data), options=options) as frames:
+            while output.write(frames.read(UNZIP_STEP_BYTES)):
+                if output.tell() > most:
+                    raise _too_large(most)
+                on_growth(output.tell())
+    except (EOFError, zstd.ZstdError) as error:
+        raise MalformedError(f"the body is not valid zstd: {error}") from None
     return output.getvalue()
 
 

@@ -7,7 +7,8 @@ from typing import Any, Self
 import httpx
 
 from forecache.errors import InputError, NotFoundError, UnauthorizedError, UnavailableError, quote
-from forecache.ingest.text import as_text, open_bytes
+from forecache.ingest.packing import open_bytes
+from forecache.ingest.text import as_text
 
 # A service's first call may have to compile the step.
 TIMEOUT_SECONDS = 180

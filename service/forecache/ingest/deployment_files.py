@@ -14,7 +14,8 @@ from forecache.control.config import LogIds
 from forecache.control.validation import describe
 from forecache.errors import InputError, quote
 from forecache.ingest.documents import parse_json
-from forecache.ingest.text import as_text, open_bytes
+from forecache.ingest.packing import open_bytes
+from forecache.ingest.text import as_text
 
 
 def read_deployment(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The bad lines of a file: all counted, and the first few shown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 SHOWN = 5
@@ -14,6 +15,10 @@ class Faults:
     def add(self, line: int, message: str) -> None:
         self.count += 1
         self.first = sorted([*self.first, (line, message)])[:SHOWN]
+
+    def adder(self, file: str) -> Callable[[int, str], None]:
+        """For the lines of one file, which is named if it is only a part of the whole."""
+        return self.add if file == self.name else lambda line, message: self.add(line, f"in {file}: {message}")
 
     def __str__(self) -> str:
         shown = "; ".join(f"line {line}: {message}" for line, message in self.first)

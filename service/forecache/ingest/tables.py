@@ -1,9 +1,7 @@
 """Streams a delimited table in batches of columns. The header is found by its names, in any case."""
 
 import csv
-import re
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -11,22 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from forecache.control.intake.columns import Columns
-from forecache.errors import InputError, quote
+from forecache.errors import InputError
 from forecache.ingest.artefacts import Artefacts
 from forecache.ingest.conversion import Converter
 from forecache.ingest.faults import Faults
-from forecache.ingest.text import as_text, open_bytes
+from forecache.ingest.headers import Wanted, find_header, number_columns, plain_names
+from forecache.ingest.packing import open_bytes
+from forecache.ingest.text import as_text
 
 BATCH_ROWS = 16_384
-HEADER_WITHIN_LINES = 50
-SEPARATORS = ",;\t|"
-# In a table of one column, the whole line is the value.
-NO_SEPARATOR = "\x1f"
 BLANK = " \t\xa0\x1a\ufeff"
 # Ends a table that was copied from Markdown. The one that opens it is above the header.
 FENCE = "```"
-# A line with a path, an address or a host's name may be from a log, and name a client. It is never shown.
-_PATH_OR_HOST = re.compile("[/.:]")
 
 
 @dataclass
@@ -35,48 +29,42 @@ class Batch:
     # The line of the file on which each row starts.
     lines: np.ndarray
 
-    def report(self, faults: Faults) -> None:
+    def report(self, add_fault: Callable[[int, str], None]) -> None:
         for index, message in self.columns.faults.items():
-            faults.add(int(self.lines[index]), message)
+            add_fault(int(self.lines[index]), message)
 
 
 def read_file(path: Path, required: Collection[str], optional: Collection[str], faults: Faults) -> Iterator[Columns]:
     """Each batch's faults are reported once the caller has checked it."""
     with open_bytes(path) as file, as_text(file, faults.name) as text:
-        for batch in read_table(text, faults.name, required, optional):
+        for batch in read_table(text, faults.name, Wanted(required, optional)):
             yield batch.columns
-            batch.report(faults)
+            batch.report(faults.add)
 
 
-def read_table(
-    lines: Iterable[str],
-    name: str,
-    required: Collection[str],
-    optional: Collection[str],
-    limit: int | None = None,
-) -> Iterator[Batch]:
+def read_table(lines: Iterable[str], name: str, columns: Wanted, limit: int | None = None) -> Iterator[Batch]:
     """Empty rows are no rows. A row that cannot be read stays in its batch, marked with the cause."""
     lines = iter(lines)
-    header, separator, offset = _find_header(lines, name, required)
-    wanted = {
-        column: header.index(column.casefold()) for column in (*required, *optional) if column.casefold() in header
-    }
-    for column in wanted:
-        if header.count(column.casefold()) > 1:
-            raise InputError(f"{name}: line {offset}: the column {column} appears twice")
-    converter, artefacts = Converter(separator), Artefacts()
+    if columns.by_position:
+        offset, first_row = _first_row(lines, name)
+        header, separator = number_columns(first_row, f"{name}: line {offset + 1}", columns)
+        lines = chain([first_row], lines)
+    else:
+        header, separator, offset = find_header(lines, name, columns)
+    wanted = columns.places(header, f"{name}: line {offset}")
+    converter, artefacts, key = Converter(separator), Artefacts(), next(iter(wanted))
     left = float("inf") if limit is None else limit
     while run := list(islice(lines, int(min(BATCH_ROWS, left)))):
         # A short file is read sooner than the columnar library is loaded.
         texts = _split_regular(run, separator, len(header), wanted) if len(run) == BATCH_ROWS else None
-        if texts:
+        if texts and not _may_hold_no_rows(texts[key], header[wanted[key]]):
             batch, height = Batch(Columns({}, len(run)), offset + 1 + np.arange(len(run))), len(run)
         else:
             rows, starts, height = _read_rows(chain(run, lines), len(run), separator, name, offset + 1)
             batch, texts = _make_batch(rows, starts, header, wanted)
             if height > len(rows):
                 _reject_multiline(texts, batch.columns)
-        batch.columns.columns = converter.convert(texts, batch.columns)
+        batch.columns.columns = converter.convert(columns.without_blanks(texts), batch.columns)
         artefacts.reject(texts, batch.columns)
         offset, left = offset + height, left - batch.columns.length
         yield batch
@@ -87,7 +75,9 @@ def _split_regular(run: list[str], separator: str, width: int, wanted: dict[str,
     import pyarrow.csv
 
     text, names = "".join(run), list(map(str, range(width)))
-    if '"' in text or "\ufeff" in text or max(map(len, run)) > csv.field_size_limit():
+    if '"' in text or (separator == " " and ("  " in text or "\n " in f"\n{text}")):
+        return None
+    if "\ufeff" in text or max(map(len, run)) > csv.field_size_limit():
         return None
     try:
         table = pyarrow.csv.read_csv(
@@ -102,7 +92,7 @@ def _split_regular(run: list[str], separator: str, width: int, wanted: dict[str,
     except pyarrow.ArrowInvalid:
         return None
     texts = {column: list(map(str.strip, table[names[at]].to_numpy().tolist())) for column, at in wanted.items()}
-    return None if _may_hold_no_rows(texts) else texts
+    return texts
 
 
 def _read_rows(
@@ -127,33 +117,12 @@ def _reject_multiline(texts: dict[str, list[str]], batch: Columns) -> None:
                 batch.reject(index, f"{column}: spans several lines; check its quotes")
 
 
-def _find_header(lines: Iterator[str], name: str, required: Collection[str]) -> tuple[list[str], str, int]:
-    first, nearest = "", (0, 0, "")
-    for number, line in enumerate(islice(lines, HEADER_WITHIN_LINES), 1):
-        first = first or line.strip()
-        for separator in sorted(SEPARATORS, key=line.count, reverse=True):
-            try:
-                header = _names(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
-            except csv.Error:
-                continue
-            if set(required) <= set(header):
-                return header, separator if len(header) > 1 else NO_SEPARATOR, number
-            if (found := len(set(required) & set(header))) > nearest[0]:
-                nearest = found, number, ", ".join(column for column in required if column not in header)
-    if not first:
-        raise InputError(f"{name} is empty")
-    if nearest[0]:
-        raise InputError(f"{name}: line {nearest[1]}: the header lacks {nearest[2]}; it needs {', '.join(required)}")
-    start = "" if _PATH_OR_HOST.search(first) else f"; the file starts with {quote(first)}"
-    raise InputError(
-        f"{name}: no header names the column{'s' * (len(required) > 1)} {', '.join(required)}, separated by "
-        f"commas, semicolons, tabs or bars{start}"
-    )
-
-
-def _names(row: list[str]) -> list[str]:
-    # A byte order mark in the middle of a file keeps the quotes after it from being read as such.
-    return [unicodedata.normalize("NFC", cell.strip().strip('\ufeff"').lstrip("# ").casefold()) for cell in row]
+def _first_row(lines: Iterator[str], name: str) -> tuple[int, str]:
+    """Also returns the number of empty lines and comments before it."""
+    for skipped, line in enumerate(lines):
+        if line.strip() and not line.startswith(("#", FENCE)):
+            return skipped, line
+    raise InputError(f"{name} is empty")
 
 
 def _height(row: list[str]) -> int:
@@ -167,7 +136,8 @@ def _make_batch(
     """A batch with no values yet, and the text of its columns."""
     width, faults = len(header), {}
     texts = _transpose(rows, wanted) if set(map(len, rows)) == {width} else None
-    if texts is None or _may_hold_no_rows(texts):
+    key = next(iter(wanted))
+    if texts is None or _may_hold_no_rows(texts[key], header[wanted[key]]):
         kept = [k for k, row in enumerate(rows) if _is_row(row, header)]
         rows, lines = [rows[k] for k in kept], lines[kept]
         named = max(k for k, column in enumerate(header) if column) + 1
@@ -185,8 +155,7 @@ def _transpose(rows: list[list[str]], wanted: dict[str, int]) -> dict[str, list[
     return {column: [row[at].strip() for row in rows] for column, at in wanted.items()}
 
 
-def _may_hold_no_rows(texts: dict[str, list[str]]) -> bool:
-    name, values = next(iter(texts.items()))
+def _may_hold_no_rows(values: list[str], name: str) -> bool:
     text = "\n".join(values).lower()
     if not all(values) or any(mark in text for mark in ("\x1a", "\ufeff", FENCE[0])):
         return True
@@ -197,6 +166,7 @@ def _is_row(row: list[str], header: list[str]) -> bool:
     """Joined files repeat the header. Alone on a line it could be an id, unless a byte order mark comes with it."""
     if "".join(row).strip(BLANK) in ("", FENCE):
         return False
-    if len(header) == 1 and not row[0].startswith("\ufeff"):
+    # Positions stand in for the names of a file with no header.
+    if header[0] == "1" or (len(header) == 1 and not row[0].startswith("\ufeff")):
         return True
-    return len(row) != len(header) or header[0] not in row[0].casefold() or _names(row) != header
+    return len(row) != len(header) or header[0] not in row[0].casefold() or plain_names(row) != header

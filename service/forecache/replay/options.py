@@ -11,7 +11,8 @@ from forecache.core.baselines.registry import BASELINES
 from forecache.errors import InputError
 from forecache.ingest.deployment_files import log_id_flags, read_deployment
 
-INPUTS = ("trace", "deployment", "predictions", "prices", "links", "objects", "titles")
+# The files besides the trace.
+INPUTS = ("deployment", "predictions", "prices", "links", "objects", "titles")
 # About what an edge needs to fetch a segment of video. A deployment's own default, 0, would flatter read-ahead.
 FILL_SECONDS = 1
 
@@ -36,6 +37,7 @@ class Options:
     plans: Path | None = None
     report: Path | None = None
     skip_bad_lines: bool = False
+    more_traces: list[Path] = field(default_factory=list)
     format: str | None = None
     columns: str | None = None
     # Fields of `log_ids`, and its `slice`.

@@ -14,7 +14,8 @@ from forecache.errors import InputError
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
 from forecache.replay.player import Timed
-from forecache.replay.trace import Stretch, Trace, take
+from forecache.replay.reading.batches import take
+from forecache.replay.trace import Stretch, Trace
 
 
 class FromFile:

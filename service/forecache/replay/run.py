@@ -13,12 +13,13 @@ from forecache.control.config import Deployment
 from forecache.control.network import Network
 from forecache.errors import InputError
 from forecache.ingest import files
+from forecache.ingest.collection import collect
 from forecache.ingest.column_map import parse_columns
 from forecache.ingest.faults import Faults
-from forecache.ingest.logs.formats.registry import chosen_format
 from forecache.replay.lru_disk import lru_disk
 from forecache.replay.options import INPUTS, Options, deployments
 from forecache.replay.player import Figures, Player
+from forecache.replay.reading.kinds import Layout
 from forecache.replay.side_inputs import SideInputs
 from forecache.replay.study import Study
 from forecache.replay.trace import Stretch, Trace, in_slots
@@ -44,7 +45,10 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         if gc.isenabled():
             gc.disable()
             stack.callback(gc.enable)
+        given = [options.trace, *options.more_traces]
+        parts = collect(given, stack)
         name = "standard input" if str(options.trace) == "-" else str(options.trace)
+        name += f" and {len(options.more_traces):,} more" if options.more_traces else ""
         inputs: dict[str, Any] = {
             role: stack.enter_context(files.rereadable(path)) for role in INPUTS if (path := getattr(options, role))
         }
@@ -53,12 +57,14 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         if options.plans and len(configs) > 1:
             raise InputError("--plans takes one policy")
         plans, page = (
-            stack.enter_context(files.output(path, inputs.values())) if path else None
+            stack.enter_context(files.output(path, [*inputs.values(), *given, *(part.path for part in parts)]))
+            if path
+            else None
             for path in (options.plans, options.report)
         )
         network = Network(next(iter(configs.values())))
-        form = chosen_format(options.format, parse_columns(options.columns) if options.columns else None)
-        trace = Trace(options.trace, name, network, options.limit, located=options.deployment is not None, form=form)
+        layout = Layout(options.format, parse_columns(options.columns) if options.columns else {})
+        trace = Trace(parts, name, network, options.limit, located=options.deployment is not None, layout=layout)
         if trace.kind == "table" and (options.ids or options.slice):
             raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
         configs, timing_notes = _settle_timing(options, trace, configs)
@@ -124,14 +130,13 @@ def _play(
 ) -> list[str]:
     """Returns a note for each file that had bad lines. Unless they may be skipped, it reads on only to count them."""
     side = SideInputs(options, trace)
-    size = max(options.trace.stat().st_size if options.trace.is_file() else 0, 1)
     faults, started = [Faults(trace.name), *side.faults], False
     marks = np.concatenate([[], *(watcher.marks for watcher in watchers)])
     fatal: list[Faults] = []
     if not options.skip_bad_lines:
         # A real log nearly always has a bad line or two. A table with one was probably made wrongly.
         fatal = side.faults if trace.kind == "log" else faults
-    for whole in in_slots(trace.requests(faults[0], lambda done: progress(done / size)), trace.network.config.slot):
+    for whole in in_slots(trace.requests(faults[0], progress), trace.network.config.slot):
         if any(fault.count for fault in fatal):
             continue
         for stretch in _cut(whole, marks):
@@ -150,7 +155,7 @@ def _play(
     if not started:
         skipped = [f"Skipped {describe_skipped(trace.log)}"] if trace.log and trace.log.tally.skipped else []
         raise InputError(". ".join([notes[0] if notes else f"{trace.name} has no requests", *skipped]))
-    return [*notes, *side.lookalikes.notes]
+    return [*notes, *trace.notes, *side.lookalikes.notes]
 
 
 def _cut(stretch: Stretch, marks: np.ndarray) -> Iterator[Stretch]:

@@ -2,31 +2,27 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, islice
-from pathlib import Path
-from typing import Any, TypeVar
+from itertools import chain
 
-import msgspec
 import numpy as np
 
 from forecache.control.config import Slot
 from forecache.control.events import Requests
-from forecache.control.intake.rows import read_requests
 from forecache.control.network import Network
 from forecache.errors import InputError
+from forecache.ingest.collection import File
 from forecache.ingest.faults import Faults
-from forecache.ingest.logs.formats.registry import Form
-from forecache.ingest.logs.lines import as_log_text, numbered_lines
 from forecache.ingest.logs.reader import LogReader
-from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT, sniff
-from forecache.ingest.tables import read_table
-from forecache.ingest.text import as_text, open_bytes
+from forecache.ingest.tables import BATCH_ROWS
+from forecache.replay.reading.batches import Batches, in_batches, join, take
+from forecache.replay.reading.kinds import Layout, choose
+from forecache.replay.reading.logs import LOG_BATCH_ROWS, LogFiles
+from forecache.replay.reading.ordering import Disorder, in_time_order
+from forecache.replay.reading.tables import TableFiles
 
 MOST_SLOTS = 100_000_000
-LOG_BATCH_ROWS = 65_536
 
-Rows = TypeVar("Rows", bound=msgspec.Struct)
-Batches = Iterator[tuple[Requests, np.ndarray]]
+Progress = Callable[[File], Callable[[int], None]]
 
 
 @dataclass
@@ -42,69 +38,83 @@ class Stretch:
 
 @dataclass
 class Trace:
-    path: Path
+    files: list[File]
     name: str
     network: Network
     limit: int | None
     # With --capacity there is one cache, and it serves every location that the trace names.
     located: bool
-    form: Form | None = None
-    # If it is an access log, what its latest reading has found.
+    layout: Layout = field(default_factory=Layout)
+    # What its latest reading has found: of an access log, and of any trace.
     log: LogReader | None = field(default=None, init=False)
+    notes: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
-        with open_bytes(self.path) as file, as_log_text(file, self.name) as text:
-            self.kind = sniff(text, self.form)
+        self._kinds, self._left_out = choose(self.files, self.layout, self.name)
+        kinds = set(self._kinds.values())
+        self.kind = "log" if "log" in kinds else "table" if kinds - {"empty", "unknown"} else kinds.pop()
 
-    def requests(self, faults: Faults, progress: Callable[[int], None] = lambda _: None) -> Batches:
-        """Batches of good requests, each with its row numbers."""
-        if self.kind == "log":
-            yield from self._from_log(faults, progress)
-            return
-        batches = self._from_table(faults, progress)
-        try:
-            yield from islice(batches, 1)
-        except InputError as error:
-            if self.kind != "unknown":
-                raise
-            raise InputError(
-                f"{self.name} is not an access log in a known format. {HOW_TO_GIVE_A_FORMAT}. As a table: {error}"
-            ) from None
-        yield from batches
+    def requests(self, faults: Faults, progress: Callable[[float], None] = lambda _: None) -> Batches:
+        """Batches of good requests, each with its row numbers. `progress` gets the share of the bytes that is read."""
+        read = self._from_log if self.kind == "log" else self._from_table
+        disorder, self.notes = Disorder(), list(self._left_out)
+        yield from read(faults, _shares(list(self._kinds), progress), disorder)
+        self.notes += disorder.notes(self.name)
 
-    def _from_log(self, faults: Faults, progress: Callable[[int], None]) -> Batches:
-        """A log's rows are its requests: a line that is skipped or bad has no number."""
+    def _from_log(self, faults: Faults, progress: Progress, disorder: Disorder) -> Batches:
         location = 0 if len(self.network.locations) == 1 else None
-        log = self.log = LogReader(
-            self.network, faults.add, location, bool(self.network.config.slot.seconds), form=self.form
-        )
-        with open_bytes(self.path) as file, as_log_text(file, self.name) as text:
-            for event in log.batches(numbered_lines(text), LOG_BATCH_ROWS, self.limit):
-                yield event, np.arange(log.tally.requests - len(event.objects), log.tally.requests) + 1
-                progress(file.tell())
+        needs_time = bool(self.network.config.slot.seconds)
+        log = self.log = LogReader(self.network, faults.add, location, needs_time, form=self.layout.form)
+        for batch in in_batches(self._merged(LogFiles(log, self.limit), faults, progress), LOG_BATCH_ROWS, self.limit):
+            disorder.count(batch.time)
+            yield log.finish(batch), np.arange(log.tally.requests - len(batch.objects), log.tally.requests) + 1
 
-    def _from_table(self, faults: Faults, progress: Callable[[int], None]) -> Batches:
-        config, rows_read = self.network.config, 0
-        required = ["object"]
-        optional = ["count", "value", "size", *(f"utility.{name}" for name in self.network.caches)]
-        if self.located and len(self.network.locations) > 1:
-            required.append("location")
-        elif self.located:
-            optional.append("location")
-        if config.slot.seconds:
-            required.append("time")
-        with open_bytes(self.path) as file, as_text(file, self.name) as text:
-            for batch in read_table(text, self.name, required, optional, self.limit):
-                if config.slot.seconds:
-                    batch.columns.required_numbers("time")
-                event, rows = read_requests(batch.columns, self.network)
-                batch.report(faults)
-                if event.location is None:
-                    event.location = np.zeros(len(rows), np.int32)
-                if len(rows):
-                    yield event, rows + rows_read + 1
-                rows_read += batch.columns.length
-                progress(file.tell())
+    def _from_table(self, faults: Faults, progress: Progress, disorder: Disorder) -> Batches:
+        """A bad row of a single file keeps its number. The rows of several are numbered as they are played."""
+        tables = TableFiles(self._kinds, self.network, self.located, self.layout.columns)
+        first, *others = self._kinds
+        batches = (
+            _numbered(in_batches(self._merged(tables, faults, progress), BATCH_ROWS, self.limit))
+            if others
+            else tables.numbered(first, faults, progress(first), self.limit)
+        )
+        for batch, rows in batches:
+            disorder.count(batch.time)
+            if not self.network.config.slot.seconds:
+                batch.time = None
+            yield batch, rows
+        self.notes += tables.notes(self.name)
+
+    def _merged(self, reader: LogFiles | TableFiles, faults: Faults, progress: Progress) -> Iterator[Requests]:
+        pieces = [reader.pieces(file, faults, progress(file)) for file in self._kinds]
+        # A file with no request is read first, for its bad lines.
+        starts = [reader.start(file) or 0.0 for file in self._kinds] if len(pieces) > 1 else [np.nan]
+        if np.isnan(starts).any():
+            return chain.from_iterable(pieces)
+        return in_time_order(list(zip(starts, pieces, strict=True)))
+
+
+def _shares(files: list[File], progress: Callable[[float], None]) -> Progress:
+    total, done = max(sum(file.path.stat().st_size for file in files), 1), 0
+
+    def of_file(file: File) -> Callable[[int], None]:
+        last = 0
+
+        def reach(position: int) -> None:
+            nonlocal done, last
+            done, last = done + position - last, position
+            progress(done / total)
+
+        return reach
+
+    return of_file
+
+
+def _numbered(batches: Iterable[Requests]) -> Batches:
+    done = 0
+    for batch in batches:
+        yield batch, done + 1 + np.arange(len(batch.objects))
+        done += len(batch.objects)
 
 
 def in_slots(batches: Iterable[tuple[Requests, np.ndarray]], slot: Slot) -> Iterator[Stretch]:
@@ -124,27 +134,9 @@ def in_slots(batches: Iterable[tuple[Requests, np.ndarray]], slot: Slot) -> Iter
         yield _join(held)
 
 
-def take(event: Rows, rows: slice | np.ndarray) -> Rows:
-    def cut(column: Any) -> Any:
-        if isinstance(column, list) and isinstance(rows, np.ndarray):
-            return [column[row] for row in rows.tolist()]
-        return column[rows] if isinstance(column, list | np.ndarray) else column
-
-    return type(event)(**{name: cut(field) for name, field in msgspec.structs.asdict(event).items()})
-
-
 def _join(parts: list[Stretch]) -> Stretch:
-    def join(columns: list[Any]) -> Any:
-        if isinstance(columns[0], list):
-            return list(chain.from_iterable(columns))
-        return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else columns[0]
-
-    if any(part.requests.next is not None for part in parts):
-        for part in parts:
-            part.requests.next = part.requests.next or [""] * len(part.row)
-    columns = {name: join([getattr(part.requests, name) for part in parts]) for name in Requests.__struct_fields__}
     rows, slots = np.concatenate([part.row for part in parts]), np.concatenate([part.slot for part in parts])
-    return Stretch(Requests(**columns), rows, slots)
+    return Stretch(join([part.requests for part in parts]), rows, slots)
 
 
 def _by_count(size: int) -> Callable[[Requests], np.ndarray]:

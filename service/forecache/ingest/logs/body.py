@@ -18,7 +18,7 @@ from forecache.ingest.logs.lines import Line, as_log_text, numbered_lines
 from forecache.ingest.logs.reader import LogReader, Tally
 from forecache.ingest.logs.sizes import KnownSizes
 from forecache.ingest.logs.viewings import Viewings
-from forecache.ingest.text import GZIP_MAGIC
+from forecache.ingest.packing import compression_of
 
 
 def check_log(
@@ -82,8 +82,8 @@ def _lines(body: bytes, tally: Tally) -> Iterator[tuple[int, Line]]:
     if max(body.count(b"\n"), body.count(b"\r")) > limits.ROWS:
         raise too_many
     # A second layer would be unpacked with no limit.
-    if body.startswith(GZIP_MAGIC):
-        raise MalformedError("the body is gzipped twice")
+    if compression := compression_of(body):
+        raise MalformedError(f"the body is still compressed, with {compression}; send gzip or zstd, in one layer")
     with as_log_text(io.BytesIO(body), "the body") as text:
         for number, line in numbered_lines(text):
             if number > limits.ROWS:

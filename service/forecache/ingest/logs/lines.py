@@ -18,7 +18,7 @@ Line = str | BadLineError
 
 _ARRAY_START = re.compile(r'\[\s*+(?:[{"\]]|$)')
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
-_PADDING = " \t\r\n\0\x1a\ufeff"
+PADDING = " \t\r\n\0\x1a\ufeff"
 
 
 @contextmanager
@@ -49,9 +49,13 @@ def numbered_lines(text: IO[str]) -> Iterator[tuple[int, Line]]:
         for part in chain.from_iterable(map(split_batch, documents)):
             number += 1
             if len(part) > longest:
-                yield number, BadLineError(f"is longer than the limit of {longest >> 10} KiB")
+                yield number, too_long()
             elif part:
                 yield number, part
+
+
+def too_long() -> BadLineError:
+    return BadLineError(f"is longer than the limit of {limits.LOG_LINE_BYTES >> 10} KiB")
 
 
 def _runs_of_lines(text: IO[str]) -> Iterator[Iterable[str]]:
@@ -60,15 +64,16 @@ def _runs_of_lines(text: IO[str]) -> Iterator[Iterable[str]]:
     while run := text.read(step):
         *lines, unfinished = run.split("\n")
         if unfinished:
-            lines.append(_finish_line(unfinished, text, step))
-        yield map(str.strip, lines, repeat(_PADDING))
+            lines.append(finish_line(unfinished, text))
+        yield map(str.strip, lines, repeat(PADDING))
 
 
-def _finish_line(piece: str, text: IO[str], step: int) -> str:
+def finish_line(piece: str, text: IO[str]) -> str:
+    step = limits.LOG_LINE_BYTES
     pieces: list[str] = []
     while piece:
         if not pieces:
-            if start := piece.lstrip(_PADDING):
+            if start := piece.lstrip(PADDING):
                 pieces.append(start)
         elif len(pieces) <= (limits.BODY_BYTES // step + 1 if pieces[0].startswith(("[", "{")) else 2):
             pieces.append(piece)

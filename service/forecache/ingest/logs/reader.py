@@ -24,8 +24,11 @@ _SUCCESSES = (200, 206, 304)
 _METHOD = re.compile(r"[A-Z_-]+")
 _NO_CLIENT = "a range but no client, so viewers may have been taken for one. Name its field with --columns client=NAME"
 
-# An object, a location, a time or NaN, 1 for a hit or −1 for a miss, and the id that the player names as its next.
-Row = tuple[str, int, float, int, str]
+NOT_GET, UNSUCCESSFUL = "not GET", "unsuccessful"
+
+# An object, a location, a time or NaN, 1 for a hit or −1 for a miss, the id that the player names as its next, and
+# the line's number.
+Row = tuple[str, int, float, int, str, int]
 
 
 @dataclass
@@ -68,24 +71,21 @@ class LogReader:
     # Of each object requested so far; 0 while it is unknown.
     sizes: dict[str, float] = field(default_factory=dict, init=False)
 
-    def batches(self, lines: Iterable[tuple[int, Line]], size: int, limit: int | None = None) -> Iterator[Requests]:
-        """A batch gives each object one size, the best known at its end, because a change restarts the regret."""
-        rows = islice(self._rows(lines), limit)
+    def batches(self, lines: Iterable[tuple[int, Line]], size: int) -> Iterator[Requests]:
+        rows = self.rows(lines, Parser(self.form))
         while batch := list(islice(rows, size)):
-            objects, locations, times, hits, hints = zip(*batch, strict=True)
-            self.tally.requests += len(batch)
-            yield Requests(
-                list(objects),
-                np.array(locations, np.int32),
-                size=np.array(list(map(self.sizes.__getitem__, objects)), float),
-                time=np.array(times, float) if self.network.config.slot.seconds else None,
-                observed=np.array(hits, np.int8),
-                logged=True,
-                next=list(hints) if any(hints) else None,
-            )
+            yield self.finish(as_requests(batch))
 
-    def _rows(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Row]:
-        parse, rule, tally, sizes = Parser(self.form).parse, self.network.config.log_ids, self.tally, self.sizes
+    def finish(self, batch: Requests) -> Requests:
+        """A batch gives each object one size, the best known at its end, because a change restarts the regret."""
+        self.tally.requests += len(batch.objects)
+        batch.size = np.fromiter(map(self.sizes.__getitem__, batch.objects), float, len(batch.objects))
+        if not self.network.config.slot.seconds:
+            batch.time = None
+        return batch
+
+    def rows(self, lines: Iterable[tuple[int, Line]], parser: Parser) -> Iterator[Row]:
+        parse, rule, tally, sizes = parser.parse, self.network.config.log_ids, self.tally, self.sizes
         sites = {name.casefold(): index for name, index in self.network.locations.items()}
         slice_bytes = rule.slice_bytes
         for number, line in lines:
@@ -121,7 +121,7 @@ class LogReader:
                     # A server logs the cache status of a reply's first slice alone.
                     hit = entry.hit if index == slices[0] else 0
                     part = self._note_slice(name, index, slice_bytes, span, entry)
-                    yield part, location, entry.time or np.nan, hit, ""
+                    yield part, location, entry.time or np.nan, hit, "", number
                 continue
             if slice_bytes and entry.status == 206 and not span:
                 tally.unplaced += 1
@@ -136,7 +136,7 @@ class LogReader:
             elif entry.status == 206 and not self._read_range(name, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
-            yield name, location, entry.time or np.nan, entry.hit, hinted_id(entry, rule)
+            yield name, location, entry.time or np.nan, entry.hit, hinted_id(entry, rule), number
 
     def _note_slice(self, file: str, index: int, slice_bytes: int, span: Span, entry: Entry) -> str:
         """Note a slice's size, and return its id."""
@@ -169,8 +169,20 @@ class LogReader:
         return begins
 
 
+def as_requests(rows: list[Row]) -> Requests:
+    objects, locations, times, hits, hints, _ = zip(*rows, strict=True)
+    return Requests(
+        list(objects),
+        np.array(locations, np.int32),
+        time=np.array(times, float),
+        observed=np.array(hits, np.int8),
+        logged=True,
+        next=list(hints) if any(hints) else None,
+    )
+
+
 def _why_no_request(entry: Entry) -> str:
     # A server refuses a garbled method, so with a success it is the line that is damaged.
     if entry.status in _SUCCESSES and not _METHOD.fullmatch(entry.method):
         raise BadLineError("method: must be a word such as GET")
-    return "unsuccessful" if entry.method == "GET" else "not GET"
+    return UNSUCCESSFUL if entry.method == "GET" else NOT_GET

@@ -12,7 +12,8 @@ import httpx
 
 from forecache import limits
 from forecache.errors import InputError, UnavailableError, quote
-from forecache.ingest.text import as_text, open_bytes
+from forecache.ingest.packing import open_bytes
+from forecache.ingest.text import as_text
 
 WEB = "http://", "https://"
 

@@ -1,0 +1,119 @@
+"""Reads one file of a log, in blocks if it can and line by line if not. Both give the same requests."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import IO, TYPE_CHECKING
+
+import numpy as np
+
+from forecache import limits
+from forecache.control.events import Requests
+from forecache.ingest.logs.lines import PADDING, Line, finish_line, numbered_lines, too_long
+from forecache.ingest.logs.parser import Parser
+from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader, as_requests
+
+if TYPE_CHECKING:
+    from forecache.ingest.logs.columnar.block import Block
+
+BLOCK_CHARACTERS = 8 << 20
+# A shorter file is read sooner than Arrow is loaded.
+LEAST_CHARACTERS = 1 << 20
+
+
+class FileReading:
+    """`room` is the most requests that are wanted next. No line beyond them is counted, or changes a size."""
+
+    def __init__(self, log: LogReader, room: Callable[[], int]):
+        self._log, self._room, self._parser = log, room, Parser(log.form)
+
+    def pieces(self, text: IO[str]) -> Iterator[Requests]:
+        """They have times, and no sizes yet."""
+        if not self._suits_columns(text):
+            yield from self._by_lines(numbered_lines(text))
+            return
+        from forecache.ingest.logs.columnar.block import Block
+
+        done = 0
+        while run := text.read(BLOCK_CHARACTERS):
+            if not run.endswith("\n"):
+                whole, end, unfinished = run.rpartition("\n")
+                run = whole + end + finish_line(unfinished, text)
+            block = Block(run, self._log.network.config.log_ids)
+            if block.is_mixed:
+                yield from self._by_lines((done + number, line) for number, line in numbered_lines(io.StringIO(run)))
+            else:
+                yield from self._by_columns(block, done)
+            done += len(block.lines)
+
+    def _suits_columns(self, text: IO[str]) -> bool:
+        log, rule = self._log, self._log.network.config.log_ids
+        if log.location is None or rule.host or rule.slice or (log.form and not log.form.takes_standards):
+            return False
+        start = text.read(LEAST_CHARACTERS)
+        text.seek(0)
+        return len(start) == LEAST_CHARACTERS and 2 * start.count(" - - [") > start.count("\n") > 2 * start.count("{")
+
+    def _by_lines(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Requests]:
+        rows = self._log.rows(lines, self._parser)
+        while piece := list(islice(rows, self._room())):
+            yield as_requests(piece)
+
+    def _by_columns(self, block: "Block", done: int) -> Iterator[Requests]:
+        ranged, start = self._log.tally.ranged, 0
+        # What a reply means for an object that is read by ranges depends on who asked, and on the lines before it.
+        in_ranges = set(block.names[block.target[block.status == 206]].tolist())
+        if in_ranges or ranged:
+            block.odd |= np.array([name in in_ranges or name in ranged for name in block.names], bool)[block.target]
+        while start < len(block.lines):
+            stop = min(start + self._room(), len(block.lines))
+            if (piece := self._read_part(block, start, stop, done)).objects:
+                yield piece
+            start = stop
+
+    def _read_part(self, block: "Block", start: int, stop: int, done: int) -> Requests:
+        plain = np.arange(*np.searchsorted(block.places, [start, stop]))
+        plain = plain[~block.odd[plain]]
+        kept = self._count(block, plain)
+        self._note_objects(block, kept)
+        objects, time, hit = block.names[block.target[kept]], block.time[kept], block.hit[kept]
+        left = np.ones(stop - start, bool)
+        left[block.places[plain] - start] = False
+        hints = None
+        if rows := list(self._log.rows(_lines(block, start + np.flatnonzero(left), done), self._parser)):
+            names, _, times, hits, named, numbers = zip(*rows, strict=True)
+            at = np.searchsorted(block.places[kept], np.array(numbers) - done - 1)
+            if any(named):
+                hints = np.insert(np.full(len(kept), "", object), at, np.array(named, object)).tolist()
+            objects = np.insert(objects, at, np.array(names, object))
+            time, hit = np.insert(time, at, times), np.insert(hit, at, hits)
+        location = np.full(len(objects), self._log.location, np.int32)
+        return Requests(objects.tolist(), location, time=time, observed=hit, logged=True, next=hints)
+
+    def _count(self, block: "Block", plain: np.ndarray) -> np.ndarray:
+        """Returns the lines that are requests."""
+        tally, is_get, status = self._log.tally, block.is_get[plain], block.status[plain]
+        succeeded = (status == 200) | (status == 304)
+        tally.formats.update("Combined" if has_agent else "Common" for has_agent in np.unique(block.has_agent[plain]))
+        for reason, lines in ((NOT_GET, ~is_get), (UNSUCCESSFUL, is_get & ~succeeded)):
+            if lines.any():
+                tally.skipped[reason] += int(lines.sum())
+        return plain[is_get & succeeded]
+
+    def _note_objects(self, block: "Block", kept: np.ndarray) -> None:
+        most_sent = np.full(len(block.names), -1)
+        np.maximum.at(most_sent, block.target[kept], block.sent[kept] * (block.status[kept] == 200))
+        asked = most_sent >= 0
+        sizes, note_url = self._log.sizes, self._log.tally.merged.add
+        for name, target, sent in zip(
+            block.names[asked].tolist(), block.targets[asked].tolist(), most_sent[asked].tolist(), strict=True
+        ):
+            note_url(name, target, "")
+            if sent > sizes.get(name, -1):
+                sizes[name] = sent
+
+
+def _lines(block: "Block", places: np.ndarray, done: int) -> Iterator[tuple[int, Line]]:
+    for place, padded in zip(places.tolist(), block.lines.take(places).to_pylist(), strict=True):
+        if line := padded.strip(PADDING):
+            yield done + place + 1, too_long() if len(line) > limits.LOG_LINE_BYTES else line

@@ -1,0 +1,1 @@
+"""From a trace's files to batches of requests, in time order."""

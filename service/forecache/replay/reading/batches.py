@@ -1,0 +1,54 @@
+"""Cuts and joins batches of requests."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from forecache.control.events import Requests
+
+Rows = TypeVar("Rows", bound=msgspec.Struct)
+# Requests, and each one's row of the trace.
+Batches = Iterator[tuple[Requests, np.ndarray]]
+
+
+def take(event: Rows, rows: slice | np.ndarray) -> Rows:
+    def cut(column: Any) -> Any:
+        if isinstance(column, list) and isinstance(rows, np.ndarray):
+            return [column[row] for row in rows.tolist()]
+        return column[rows] if isinstance(column, list | np.ndarray) else column
+
+    return type(event)(**{name: cut(field) for name, field in msgspec.structs.asdict(event).items()})
+
+
+def join(parts: list[Requests]) -> Requests:
+    def joined(columns: list[Any]) -> Any:
+        if isinstance(columns[0], list):
+            return list(chain.from_iterable(columns))
+        return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else columns[0]
+
+    if len(parts) == 1:
+        return parts[0]
+    if any(part.next is not None for part in parts):
+        for part in parts:
+            part.next = part.next or [""] * len(part.objects)
+    return Requests(**{name: joined([getattr(part, name) for part in parts]) for name in Requests.__struct_fields__})
+
+
+def in_batches(pieces: Iterable[Requests], size: int, limit: int | None) -> Iterator[Requests]:
+    """No piece is asked for before it is needed."""
+    held: list[Requests] = []
+    rows, left = 0, limit or 1 << 62
+    for piece in pieces:
+        held.append(piece)
+        rows += len(piece.objects)
+        while rows >= (wanted := min(size, left)):
+            whole, rows, left = join(held), rows - wanted, left - wanted
+            held = [take(whole, slice(wanted, None))] if rows else []
+            yield take(whole, slice(wanted)) if rows else whole
+            if not left:
+                return
+    if rows:
+        yield join(held)

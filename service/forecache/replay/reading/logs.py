@@ -1,0 +1,44 @@
+"""Reads the files of an access log. Its rows are its requests: a line that is skipped or bad has no number."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from forecache.control.events import Requests
+from forecache.ingest.collection import File
+from forecache.ingest.faults import Faults
+from forecache.ingest.logs.columnar.reading import FileReading
+from forecache.ingest.logs.lines import as_log_text, numbered_lines
+from forecache.ingest.logs.parser import Parser
+from forecache.ingest.logs.reader import LogReader
+from forecache.ingest.packing import open_bytes
+
+LOG_BATCH_ROWS = 65_536
+
+
+class LogFiles:
+    """All files share one reader, so that sizes and viewings carry over from each to the next."""
+
+    def __init__(self, log: LogReader, limit: int | None):
+        self._log, self._limit, self._rows = log, limit or 0, 0
+
+    def start(self, file: File) -> float | None:
+        """The time of its first request: NaN if that has none, and None if there is no request."""
+        scratch = replace(self._log, on_bad_line=lambda *_: None, viewings=type(self._log.viewings)())
+        with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text:
+            return next((row[2] for row in scratch.rows(numbered_lines(text), Parser(scratch.form))), None)
+
+    def pieces(self, file: File, faults: Faults, progress: Callable[[int], None]) -> Iterator[Requests]:
+        def resume() -> None:
+            self._log.identity, self._log.on_bad_line = file, faults.adder(file.name)
+
+        with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text:
+            resume()
+            for piece in FileReading(self._log, self._room).pieces(text):
+                self._rows += len(piece.objects)
+                progress(raw.tell())
+                yield piece
+                resume()
+
+    def _room(self) -> int:
+        in_batch = LOG_BATCH_ROWS - self._rows % LOG_BATCH_ROWS
+        return min(in_batch, self._limit - self._rows) if self._limit > self._rows else in_batch
