@@ -1,48 +1,71 @@
-"""Lines a second that one core reads from access logs.
+"""CPU time and memory of `forecache replay LOG --policy lru`, start-up included.
 
-    python benchmarks/logs.py [LOG...]
+    python benchmarks/logs.py [LOG] [--lines N] [--against CHECKOUT]
 
-Without a log, it reads a generated one in the Combined format.
+Without a log, it replays a simulated one in the Combined format. `--against` runs another checkout's code beside it.
 """
 
+import argparse
+import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 from common import print_machine, zipf
-from forecache.control.config import parse_deployment
-from forecache.control.network import Network
-from forecache.ingest.faults import Faults
-from forecache.replay.trace import Trace
+
+NEW_YEAR = 1798761600
+AGENT = "Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/128.0"
 
 
-def lines_a_second(path: Path) -> float:
-    network = Network(parse_deployment({"caches": {"cache": {"capacity": "50GB"}}, "slot": {"seconds": 10}}))
-    trace, faults = Trace(path, path.name, network, None, located=False), Faults(path.name)
-    started = time.process_time()
-    requests = sum(len(rows) for _, rows in trace.requests(faults))
-    assert trace.log, f"{path} is not an access log"
-    return (requests + trace.log.tally.skipped.total() + faults.count) / (time.process_time() - started)
-
-
-def generated_log(path: Path) -> Path:
-    """Ten requests a second."""
+def simulate_log(path: Path, lines: int) -> Path:
+    """25 requests a second for 200,000 objects. One in 20 gets a 304, and one in 33 a 404."""
     with path.open("w") as file:
-        for number, item in enumerate(zipf(10_000, 30_000)):
-            minute, second = divmod(number // 10, 60)
+        for number, item in enumerate(zipf(200_000, lines, exponent=0.9).tolist()):
+            stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(NEW_YEAR + number // 25))
+            reply = "404 153" if number % 33 == 1 else "304 0" if number % 20 == 2 else f"200 {1000 + 7 * item}"
             file.write(
-                f"192.0.2.{number % 250} - - [01/Jan/2027:00:{minute:02}:{second:02} +0000] "
-                f'"GET /video/{item}.mp4 HTTP/1.1" 200 {1000 + item} "-" "curl/8.5"\n'
+                f'192.0.2.{number % 250} - - [{stamp}] "GET /video/{item // 50}/seg_{item}.ts HTTP/1.1" {reply} '
+                f'"https://example.com/watch/{item // 50}" "{AGENT}"\n'
             )
     return path
 
 
+def replay(checkout: Path, log: Path, *flags: str) -> tuple[dict[str, float], float, float]:
+    """The figures, the CPU seconds, and the peak of memory in MB."""
+    main = "import sys; from forecache.cli import main; sys.exit(main())"
+    command = [sys.executable, "-c", main, "replay", str(log), "--capacity", "5GB", "--policy", "lru", "--json", *flags]
+    variables = os.environ | {"PYTHONPATH": str(checkout / "service")}
+    with subprocess.Popen(command, env=variables, stdout=subprocess.PIPE) as process:
+        output, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"the replay in {checkout} failed")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return json.loads(output)["results"]["lru"], usage.ru_utime + usage.ru_stime, megabytes
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("log", type=Path, nargs="?")
+    parser.add_argument("--lines", type=int, default=2_000_000)
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    given = parser.parse_args()
     print_machine()
     with tempfile.TemporaryDirectory() as folder:
-        for log in [Path(name) for name in sys.argv[1:]] or [generated_log(Path(folder, "generated.log"))]:
-            print(f"{log.name}: {max(lines_a_second(log) for _ in range(5)):,.0f} lines a second, at best of five")
+        log, times = given.log or simulate_log(Path(folder, "simulated.log"), given.lines), []
+        for checkout in filter(None, (Path(__file__).resolve().parents[1], given.against)):
+            # The first run may have to compile.
+            replay(checkout, log, "--limit", "1")
+            figures, seconds, megabytes = replay(checkout, log)
+            times.append(seconds)
+            print(
+                f"{checkout.name}: {figures['requests']:,} requests in {seconds:.1f} s and {megabytes:.0f} MB; "
+                f"hits {figures['hit_ratio']:.6f}, origin bytes {figures['origin_byte_ratio']:.6f}"
+            )
+    if given.against:
+        print(f"{times[1] / times[0]:.1f} times as fast")
 
 
 if __name__ == "__main__":

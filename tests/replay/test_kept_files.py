@@ -116,7 +116,8 @@ def test_notes_name_late_rows_bad_lines_and_what_is_left_out(folder, capsys):
     assert main(["replay", str(logs), "--capacity", "1", "--policy", "lru", "--json"]) == 0
     notes = capsys.readouterr().err
     assert "not in time order: 20 of 30 requests (67%) are late by more than 10 seconds, from request 11 on" in notes
-    assert f"line 31: in {logs}/joined: " in notes
+    assert "line 31: " in notes
+    assert f"(in {logs}/joined)" in notes
     assert f"{logs}/notes.txt." in notes
 
 

@@ -18,7 +18,7 @@ class Faults:
 
     def adder(self, file: str) -> Callable[[int, str], None]:
         """For the lines of one file, which is named if it is only a part of the whole."""
-        return self.add if file == self.name else lambda line, message: self.add(line, f"in {file}: {message}")
+        return self.add if file == self.name else lambda line, message: self.add(line, f"{message} (in {file})")
 
     def __str__(self) -> str:
         shown = "; ".join(f"line {line}: {message}" for line, message in self.first)

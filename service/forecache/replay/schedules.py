@@ -11,7 +11,8 @@ from forecache.control.network import Network
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
 from forecache.replay.player import Timed
-from forecache.replay.trace import Stretch, take
+from forecache.replay.reading.batches import take
+from forecache.replay.trace import Stretch
 
 # A slot, a cache or a link, and an amount, for each row.
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
