@@ -8,9 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecache import limits
-from forecache.control.config import LogIds
+from forecache.ingest.logs.columnar.targets import Targets
 from forecache.ingest.logs.entry import EDGE_AGENT, BadLineError
-from forecache.ingest.logs.urls import object_id
 from forecache.ingest.logs.values import find_hit, read_time
 
 _TIME_LENGTH = len("31/Dec/2026:23:59:00 +0000")
@@ -27,7 +26,7 @@ _HEAD, _REQUEST, _NUMBERS, _AGENT, _EXTRAS = 0, 1, 2, 5, 6
 class Block:
     """Each column has a value for each of the lines at `places`. Those that are `odd` are left to the parser."""
 
-    def __init__(self, text: str, rule: LogIds):
+    def __init__(self, text: str, targets: Targets):
         self.lines = pc.split_pattern(pa.array([text.removesuffix("\n")]), "\n").flatten()
         matches = pc.match_substring_regex(self.lines, _PLAIN)
         self.places = np.flatnonzero(_mask(matches))
@@ -36,25 +35,24 @@ class Block:
         self.is_mixed = _mask(pc.match_substring_regex(others, r"^[\s\x00\x1a\x{feff}]*\[|\{|\b206\b")).any()
         plain = self.lines.filter(matches) if len(others) else self.lines
         quoted = pc.split_pattern(plain, '"', max_splits=_EXTRAS)
-        self._read_request(pc.split_pattern(_part(quoted, _REQUEST), " "), rule)
+        self._read_request(pc.split_pattern(_part(quoted, _REQUEST), " "), targets)
         self._read_numbers(_part(quoted, _NUMBERS))
         self.time = _by_value(pc.binary_slice(_part(quoted, _HEAD).cast("binary"), -_TIME_LENGTH - 2, -2), _time)
         self.has_agent = pc.list_value_length(quoted).to_numpy() > _AGENT
         self.hit = (_by_value(_part(quoted, _EXTRAS), find_hit) * self.has_agent).astype(np.int8)
         self.odd = (
-            (self.names == "")[self.target]
+            targets.rows["is_odd"][self.target]
             | ~(self.time > 0)
             | _mask(pc.starts_with(_part(quoted, _AGENT), EDGE_AGENT))
             | (pc.binary_length(plain).to_numpy() > limits.LOG_LINE_BYTES)
         )
 
-    def _read_request(self, words: Any, rule: LogIds) -> None:
+    def _read_request(self, words: Any, targets: Targets) -> None:
         self.is_get = _mask(pc.equal(_part(words, 0), "GET"))
         encoded = _part(words, 1).dictionary_encode()
-        # Each line's place among the distinct targets and their ids.
-        self.target = encoded.indices.to_numpy()
-        self.targets = encoded.dictionary.to_numpy(zero_copy_only=False)
-        self.names = np.array([_name(target, rule) for target in self.targets.tolist()], object)
+        urls = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
+        self.target = targets.numbers(urls)[encoded.indices.to_numpy()]
+        self.names = targets.rows["name"][self.target]
 
     def _read_numbers(self, numbers: Any) -> None:
         words = pc.split_pattern(numbers, " ")
@@ -83,11 +81,3 @@ def _time(text: bytes) -> float:
         return read_time(text.decode())
     except BadLineError:
         return 0
-
-
-def _name(target: str, rule: LogIds) -> str:
-    """Empty if it makes no id, or may have a player's hint."""
-    try:
-        return "" if "CMCD=" in target else object_id(target, "", rule)
-    except BadLineError:
-        return ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from forecache import limits
 from forecache.control.events import Requests
+from forecache.ingest.logs.columnar.targets import MOST_TARGETS, Targets
 from forecache.ingest.logs.lines import PADDING, Line, finish_line, numbered_lines, too_long
 from forecache.ingest.logs.parser import Parser
 from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader, as_requests
@@ -16,7 +17,7 @@ from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader, as_re
 if TYPE_CHECKING:
     from forecache.ingest.logs.columnar.block import Block
 
-BLOCK_CHARACTERS = 8 << 20
+BLOCK_CHARACTERS = 1 << 20
 # A shorter file is read sooner than Arrow is loaded.
 LEAST_CHARACTERS = 1 << 20
 
@@ -26,6 +27,7 @@ class FileReading:
 
     def __init__(self, log: LogReader, room: Callable[[], int]):
         self._log, self._room, self._parser = log, room, Parser(log.form)
+        self._targets = Targets(log.network.config.log_ids)
 
     def pieces(self, text: IO[str]) -> Iterator[Requests]:
         """They have times, and no sizes yet."""
@@ -39,12 +41,14 @@ class FileReading:
             if not run.endswith("\n"):
                 whole, end, unfinished = run.rpartition("\n")
                 run = whole + end + finish_line(unfinished, text)
-            block = Block(run, self._log.network.config.log_ids)
+            block = Block(run, self._targets)
             if block.is_mixed:
                 yield from self._by_lines((done + number, line) for number, line in numbered_lines(io.StringIO(run)))
             else:
                 yield from self._by_columns(block, done)
             done += len(block.lines)
+            if len(self._targets) > MOST_TARGETS or block.is_mixed:
+                self._targets = Targets(self._log.network.config.log_ids)
 
     def _suits_columns(self, text: IO[str]) -> bool:
         log, rule = self._log, self._log.network.config.log_ids
@@ -62,9 +66,9 @@ class FileReading:
     def _by_columns(self, block: "Block", done: int) -> Iterator[Requests]:
         ranged, start = self._log.tally.ranged, 0
         # What a reply means for an object that is read by ranges depends on who asked, and on the lines before it.
-        in_ranges = set(block.names[block.target[block.status == 206]].tolist())
+        in_ranges = set(block.names[block.status == 206].tolist())
         if in_ranges or ranged:
-            block.odd |= np.array([name in in_ranges or name in ranged for name in block.names], bool)[block.target]
+            block.odd |= np.array([name in in_ranges or name in ranged for name in block.names.tolist()], bool)
         while start < len(block.lines):
             stop = min(start + self._room(), len(block.lines))
             if (piece := self._read_part(block, start, stop, done)).objects:
@@ -76,7 +80,7 @@ class FileReading:
         plain = plain[~block.odd[plain]]
         kept = self._count(block, plain)
         self._note_objects(block, kept)
-        objects, time, hit = block.names[block.target[kept]], block.time[kept], block.hit[kept]
+        objects, time, hit = block.names[kept], block.time[kept], block.hit[kept]
         left = np.ones(stop - start, bool)
         left[block.places[plain] - start] = False
         hints = None
@@ -101,16 +105,14 @@ class FileReading:
         return plain[is_get & succeeded]
 
     def _note_objects(self, block: "Block", kept: np.ndarray) -> None:
-        most_sent = np.full(len(block.names), -1)
-        np.maximum.at(most_sent, block.target[kept], block.sent[kept] * (block.status[kept] == 200))
-        asked = most_sent >= 0
+        known, target, sent = self._targets.rows, block.target[kept], block.sent[kept] * (block.status[kept] == 200)
+        has_news = sent > known["most_sent"][target]
+        np.maximum.at(known["most_sent"], target[has_news], sent[has_news])
         sizes, note_url = self._log.sizes, self._log.tally.merged.add
-        for name, target, sent in zip(
-            block.names[asked].tolist(), block.targets[asked].tolist(), most_sent[asked].tolist(), strict=True
-        ):
-            note_url(name, target, "")
-            if sent > sizes.get(name, -1):
-                sizes[name] = sent
+        for url, name, _, most_sent in known[np.unique(target[has_news])].tolist():
+            note_url(name, url, "")
+            if most_sent > sizes.get(name, -1):
+                sizes[name] = most_sent
 
 
 def _lines(block: "Block", places: np.ndarray, done: int) -> Iterator[tuple[int, Line]]:
