@@ -27,7 +27,7 @@ demo: $(READY)
 
 test: $(READY)
 	@$(MAKE) --no-print-directory --jobs 2 servers test-core
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --ignore tests/core
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore tests/core
 
 servers: $(READY)
 	@scripts/install-servers

@@ -2,12 +2,16 @@
 
 import json
 import os
+import shutil
 import sys
 import sysconfig
+from pathlib import Path
 
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 
 from checkout import copy_of_project, run
+from forecache.code_cache import SOURCE, cache_folder
 from servers import Service
 
 CLIENT = """
@@ -33,14 +37,21 @@ def git_urls(project, folder):
     return [f"git+{project.as_uri()}", f"git+{project.as_uri()}#subdirectory=clients/python"]
 
 
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """Both installs go to one place, so that the step is compiled once."""
-    return tmp_path_factory.mktemp("installed")
+def lend_compiled_code(core, target):
+    """It fits only the very same source. Compiling takes a minute, and test_image.py does that from nothing."""
+    compiled = Path(cache_folder())
+    for module in SOURCE.rglob("__init__.py"):
+        ours, theirs = (
+            UserProvidedCacheLocator.get_suitable_cache_subpath(root / module.relative_to(SOURCE))
+            for root in (SOURCE, core)
+        )
+        if (compiled / ours).exists():
+            shutil.copytree(compiled / ours, target / compiled.name / theirs)
 
 
 @pytest.mark.parametrize("source", [wheels, git_urls])
-def test_installed_it_serves_and_replays_with_a_report(home, tmp_path, monkeypatch, source):
+def test_installed_it_serves_and_replays_with_a_report(tmp_path, monkeypatch, source):
+    home = tmp_path / "installed"
     packages, tools = source(copy_of_project(tmp_path / "project"), tmp_path), home / "venv/bin"
     run(sys.executable, "-m", "venv", "--clear", "--without-pip", home / "venv")
     run(sys.executable, "-m", "pip", "--python", tools / "python", "install", "--no-deps", *packages)
@@ -49,6 +60,7 @@ def test_installed_it_serves_and_replays_with_a_report(home, tmp_path, monkeypat
     os.rename(tmp_path / "project", tmp_path / "gone")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(home / "compiled"))
+    lend_compiled_code(site / "forecache/core", home / "compiled")
     assert run(tools / "python", "-c", "import forecache; print(forecache.__file__)").startswith(str(site))
 
     with Service(tmp_path, f"sqlite:///{tmp_path}/state.db", command=[tools / "forecache"]) as service:
