@@ -5,6 +5,7 @@ from scenarios import one_cache
 from servers import Redis, Service
 
 ADMIN = "an-admin-secret"
+VIEWS = ("contents", "titles", "predictions", "history", "capacity")
 
 
 def bearer(token):
@@ -39,17 +40,23 @@ def test_tokens_are_scoped_hashed_revocable_and_never_logged(tmp_path):
                 ({"edge", "reader"}, ("GET", "/a/plan")),
                 ({"edge", "reader"}, ("GET", "/a/purges")),
                 ({"reader"}, ("GET", "/a/stats")),
+                ({"reader"}, ("GET", "")),
+                *(({"reader"}, ("GET", f"/a/{view}")) for view in VIEWS),
+                (set(), ("PUT", "/a?dry_run=true", one_cache())),
                 (set(), ("PUT", "/a", one_cache())),
                 (set(), ("POST", "/a/controls", {})),
                 (set(), ("POST", "/a/tokens", {"role": "edge"})),
             ):
                 assert [statuses(role, *call) for role in made] == [{200 if role in allowed else 403} for role in made]
-            assert statuses("reader", "GET", "/b/plan") == statuses("reader", "GET", "") == {401}
+            assert statuses("reader", "GET", "/b/plan") == statuses("reader", "GET", "/b/contents") == {401}
+            for token, names in ((made["reader"]["token"], ["a"]), (ADMIN, ["a", "b"])):
+                assert two.http.get("/v1/deployments", headers=bearer(token)).json() == {"deployments": names}
 
             listing = two.http.get("/v1/deployments/a/tokens", headers=bearer(ADMIN)).text
             revocation = two.http.delete(f"/v1/deployments/a/tokens/{made['edge']['id']}", headers=bearer(ADMIN))
             assert (revocation.status_code, made["edge"]["id"] in listing) == (204, True)
             assert (statuses("edge", "GET", "/a/plan"), statuses("reader", "GET", "/a/plan")) == ({401}, {200})
+            assert statuses("edge", "GET", "") == {401}
             redis.kill()
             assert statuses("reader", "GET", "/a/plan") == {200}
             errors = one.deployment("a").post("slots", headers=bearer(ADMIN)).text

@@ -7,6 +7,7 @@ import numpy as np
 
 from forecache import limits
 from forecache.control import agents, events, layout, sources
+from forecache.control.capacity.sample import TrafficSample
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.intake import encoding
 from forecache.control.migration import forgetting
@@ -47,6 +48,8 @@ class Controller:
         self.sources: dict[str, int] = {}
         # The events that this object has applied. It is not stored.
         self.applied = 0
+        # Given by a driver that wants estimates for other capacities. It is not stored, and no plan depends on it.
+        self.sample: TrafficSample | None = None
         self.state = layout.new_state(self.network)
         self.overrides = Overrides.from_core(self.scope)
         self.suspensions: suspensions.Suspensions = {}
@@ -102,6 +105,10 @@ class Controller:
             case events.Agent():
                 agents.hear(self.scope, self.suspensions, event)
                 self.run(self.encode(event))
+            case events.Requests():
+                self.run(rows := self.encode(event))
+                if self.sample:
+                    self.sample.note(self.state, self.network, rows)
             case events.Predictions():
                 self.run(self.encode(self.spread(event)[0]))
             case events.Objects():

@@ -69,6 +69,15 @@ class Admission:
             self.refusals += 1
             raise self._never(size, "send fewer predictions, or name their locations", most)
 
+    def check_configuration(self, name: str, controller: Controller | None, event: events.Configure) -> None:
+        """Refuse what `admit` would, but reserve nothing. The caller holds the deployment's lock."""
+        present = _measure(controller)[0] if controller else 0
+        size = self._size_once_configured(controller, present, event)
+        with self._lock:
+            self._recount()
+            if size > max(present, self._allowance(name)):
+                raise self._not_now(name, size)
+
     def usage(self) -> dict[str, tuple[int, int]]:
         """Each deployment's memory and allowance."""
         with self._lock:
@@ -78,12 +87,16 @@ class Admission:
     def _admit_configuration(
         self, name: str, controller: Controller | None, group: _Group, event: events.Configure
     ) -> None:
-        network = Network(parse_deployment(event.document))
-        size = costs.after_configuring(controller.scope, network) if controller else estimate.of_network(network)
-        if size > max(group.size, self.budgets.deployment):
-            raise self._never(size, "give it fewer links, or first lower max_objects")
+        size = self._size_once_configured(controller, group.size, event)
         if not self._reserve(name, group, max(size - group.size, 0), 0):
             raise self._not_now(name, size)
+
+    def _size_once_configured(self, controller: Controller | None, present: int, event: events.Configure) -> int:
+        network = Network(parse_deployment(event.document))
+        size = costs.after_configuring(controller.scope, network) if controller else estimate.of_network(network)
+        if size > max(present, self.budgets.deployment):
+            raise self._never(size, "give it fewer links, or first lower max_objects")
+        return size
 
     def _admit_growth(self, name: str, controller: Controller, group: _Group, event: events.Event) -> None:
         lasts = isinstance(event, LASTING)

@@ -1,13 +1,14 @@
 """Keeps a deployment's figures, and its best in hindsight, reasonably fresh."""
 
 import asyncio
+import math
 import time
 from contextlib import suppress
 from typing import Any
 
 from forecache.control.views.regret import Hindsight, Position, is_current, pose_hindsight
 from forecache.core.scoring.hindsight import Problem
-from forecache.errors import BusyError
+from forecache.errors import BusyError, ForecacheError
 from forecache.runtime.ownership.readers import Readers
 from forecache.runtime.solver import Solver
 from forecache.runtime.storage.journal import Journal
@@ -20,6 +21,10 @@ LONGEST_REST_SECONDS = 10.0
 PATIENCE_SECONDS = 0.25
 # A scrape waits this long for a busy deployment, and then takes the figures that were last collected.
 SCRAPE_SECONDS = 0.5
+# While nobody asks, the history of a deployment that is written to gets its regret this often, or if that is slow,
+# after this many times as long as it took.
+UNASKED_SECONDS = 60.0
+UNASKED_REST = 100
 
 
 class Scorekeeper:
@@ -29,6 +34,8 @@ class Scorekeeper:
         self._solving = asyncio.Lock()
         self._background: asyncio.Task[None] | None = None
         self._rest_until = 0.0
+        self._keeping_up: asyncio.Task[None] | None = None
+        self._due = time.monotonic() + UNASKED_SECONDS
 
     async def figures(self, *, exact: bool = False) -> dict[str, Any]:
         if exact:
@@ -42,6 +49,19 @@ class Scorekeeper:
             async with asyncio.timeout(SCRAPE_SECONDS):
                 await self.figures()
         return self._journal.figures
+
+    def keep_up(self) -> None:
+        if time.monotonic() >= self._due:
+            self._due = math.inf
+            self._keeping_up = asyncio.create_task(self._collect_unasked())
+
+    async def _collect_unasked(self) -> None:
+        started = time.monotonic()
+        with suppress(ForecacheError):
+            if task := self._refresh_soon():
+                await task
+            await self._readers.run("figures", self._collect)
+        self._due = time.monotonic() + max(UNASKED_SECONDS, UNASKED_REST * (time.monotonic() - started))
 
     def _refresh_soon(self) -> asyncio.Task[None] | None:
         if self._background and not self._background.done():

@@ -9,6 +9,7 @@ from fastapi import Response
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from forecache.api.guards.token_index import TokenIndex
 from forecache.api.problems import problem
 from forecache.errors import ForecacheError
 from forecache.limits import DEPLOYMENT_NAME
@@ -17,11 +18,13 @@ from forecache.runtime.ownership.fleet import Fleet
 
 _ROUTE = re.compile(rf"/v1/deployments/({DEPLOYMENT_NAME})(?:(/[a-z]+)(/.+)?)?")
 _PLANS = {"GET /plan", "GET /route", "GET /purges"}
+_VIEWS = {"GET /contents", "GET /titles", "GET /predictions", "GET /history", "GET /capacity"}
+_LISTING = "GET /v1/deployments"
 # By role, its calls under a deployment's path. `GET ` alone reads the configuration.
 ALLOWED = {
     "edge": _PLANS | {"POST /requests", "POST /logs", "GET /edges/*", "POST /edges/*"},
     "recommender": {"POST /predictions", "POST /titles", "POST /webhooks/*"},
-    "reader": _PLANS | {"GET ", "GET /stats", "GET /explain", "GET /controls", "GET /edges"},
+    "reader": _PLANS | _VIEWS | {_LISTING, "GET ", "GET /stats", "GET /explain", "GET /controls", "GET /edges"},
 }
 PROBES = ("/healthz", "/readyz")
 
@@ -36,6 +39,7 @@ def is_loopback(host: str) -> bool:
 class Gate:
     def __init__(self, app: ASGIApp, fleet: Fleet, admin_token: str | None, rate: float):
         self.app, self.fleet, self.admin_token, self.rate = app, fleet, admin_token, rate
+        self._index = TokenIndex(fleet)
         # For each caller, the time up to which its calls so far have used its rate.
         self._used_until: dict[str, float] = {}
 
@@ -57,12 +61,15 @@ class Gate:
 
     async def _check_grant(self, scope: Scope, token: str, *, signed: bool) -> Response | None:
         route, grant = _ROUTE.fullmatch(scope["path"]), None
-        if route and token:
+        call = _call(scope["method"], route) if route else f"{scope['method']} {scope['path']}"
+        if token and (route or call == _LISTING):
             try:
-                grant = (await self.fleet.grants(route[1])).get(tokens.digest(token))
+                digest = tokens.digest(token)
+                if name := route[1] if route else await self._index.deployment_of(digest):
+                    grant = (await self.fleet.grants(name)).get(digest)
+                    scope.setdefault("state", {})["own_deployment"] = name
             except ForecacheError:
                 return problem(503, "the store is unavailable, so the token cannot be checked")
-        call = _call(scope["method"], route) if route else ""
         if call == "POST /webhooks/*" and not grant and signed:
             # Only the body can show whether the signature holds. Such calls share one rate.
             scope.setdefault("state", {})["needs_signature"] = True

@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import Header, Request, Response
+from fastapi import Header, Query, Request, Response
 
 from forecache import limits
-from forecache.api import schemas
+from forecache.api import schemas, view_schemas
 from forecache.api.bodies import read_json
 from forecache.api.commands import WithinBudget
 from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
@@ -16,6 +16,8 @@ from forecache.control import events
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
+from forecache.control.views.dry_run import rehearse
+from forecache.control.views.listings import Finish
 from forecache.errors import NewerFormatError, NotFoundError, PreconditionError, UnreadableStateError
 from forecache.runtime.ownership.quarantine import QuarantinedError
 from forecache.runtime.storage.journal import Command
@@ -26,21 +28,30 @@ Condition = Annotated[str | None, Header()]
 
 @router.get("", response_model=schemas.Listing)
 async def list_deployments(request: Request) -> Response:
+    """All of them for the admin, and its own for a reader."""
+    if own := getattr(request.state, "own_deployment", None):
+        return json_reply({"deployments": [own]})
     return json_reply({"deployments": await asyncio.to_thread(request.app.state.fleet.store.names)})
 
 
 @router.put(
     "/{name}",
-    response_model=Deployment,
+    response_model=Deployment | view_schemas.DryRun,
     responses={201: {"model": Deployment}},
     openapi_extra=schemas.DEPLOYMENT,
 )
 @on_owner
 async def put_deployment(
-    request: Request, name: Name, if_match: Condition = None, if_none_match: Condition = None
+    request: Request,
+    name: Name,
+    dry_run: Annotated[bool, Query(description="Check it, say what would change, and change nothing.")] = False,
+    if_match: Condition = None,
+    if_none_match: Condition = None,
 ) -> Response:
     """Create a deployment, or replace its configuration. What it has learned is kept."""
     document = parse_deployment(await read_json(request, limits.CONFIG_BYTES)).document()
+    if dry_run:
+        return json_reply(await _dry_run(request, name, document, if_match, if_none_match))
     created = False
 
     def check(controller: Controller | None) -> Checked:
@@ -94,6 +105,26 @@ async def end_quarantine(request: Request, name: Name) -> Response:
     except QuarantinedError:
         await request.app.state.fleet.let_out(name)
     return Response(status_code=204)
+
+
+async def _dry_run(
+    request: Request, name: str, document: dict[str, Any], if_match: str | None, if_none_match: str | None
+) -> dict[str, Any]:
+    def begin(controller: Controller | None) -> Finish:
+        config, event = controller.config if controller else None, events.Configure(document, time.time())
+        _check_conditions(config, if_match, if_none_match)
+        request.app.state.admission.check_configuration(name, controller, event)
+        etag, finish = etag_of(config.document()) if config else None, rehearse(controller, event)
+        return lambda: {"dry_run": True, "etag": etag} | finish() | {"configuration": document}
+
+    try:
+        owner = await find_owner(request, name)
+    except NotFoundError:
+        if if_match is not None:
+            raise PreconditionError(f"If-Match: there is no deployment {name}") from None
+        await asyncio.to_thread(request.app.state.fleet.leases.check_room)
+        return await asyncio.to_thread(lambda: begin(None)())
+    return await owner.view(begin)
 
 
 def _check_conditions(config: Deployment | None, if_match: str | None, if_none_match: str | None) -> None:

@@ -30,9 +30,8 @@ class Observed:
 
 def comparison(state: State) -> dict[str, float | None]:
     """A fill serves the rows that carry no `hit` as well, so it is set against all the bytes of their locations."""
-    total, places = totals(state), state.ledger.locations
-    unobserved = float(places["comparable_bytes"][places["compared"] == 0].sum())
-    filled = _share(total["agent_fill_bytes"], total["comparable_bytes"] - unobserved)
+    total = totals(state)
+    filled = _share(total["agent_fill_bytes"], observed_bytes(state, total))
     edge, lru = _side(total, "compared", filled), _side(total, "compared_lru", 0.0)
     # A request that joins a fetch of read-ahead's is a miss, but its bytes come from the origin only once.
     prefetched = total["prefetch_bytes"] - float(state.read_ahead.totals["joined_bytes"][0])
@@ -43,6 +42,12 @@ def comparison(state: State) -> dict[str, float | None]:
         found[f"{figure}_over_lru"] = edge[figure] - lru[figure]
         found[f"{figure}_over_model"] = edge[figure] - model[figure]
     return {"requests": total["compared"]} | (found if total["compared"] else dict.fromkeys(found))
+
+
+def observed_bytes(state: State, total: Mapping[str, float]) -> float:
+    """All the bytes of the locations at which any row has carried `hit`."""
+    places = state.ledger.locations
+    return total["comparable_bytes"] - float(places["comparable_bytes"][places["compared"] == 0].sum())
 
 
 def _side(total: Mapping[str, float], prefix: str, filled: float) -> dict[str, float]:

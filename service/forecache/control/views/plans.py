@@ -82,7 +82,7 @@ class Holdings:
         return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode(parts, order="sorted"))
 
     def objects(self, cache: str) -> dict[str, float]:
-        return self._named(*self._rows(cache))
+        return self._named(*self.rows(cache))
 
     def describe(self, cache: str, since: "Holdings | None") -> dict[str, Any]:
         if since is None or cache not in since.caches:
@@ -95,14 +95,15 @@ class Holdings:
         if since.ids is not self.ids:
             # The objects have been numbered anew, so only their ids can be compared.
             return difference(since.objects(cache), self.objects(cache))
-        (item, share), (item_before, share_before) = self._rows(cache), since._rows(cache)
+        (item, share), (item_before, share_before) = self.rows(cache), since.rows(cache)
         before = np.zeros(max(item.max(initial=0), item_before.max(initial=0)) + 1)
         stays = np.zeros(len(before), bool)
         before[item_before], stays[item] = share_before, True
         changed, dropped = before[item] != share, item_before[~stays[item_before]]
         return {"set": self._named(item[changed], share[changed]), "drop": [self.ids[n] for n in dropped.tolist()]}
 
-    def _rows(self, cache: str) -> tuple[np.ndarray, np.ndarray]:
+    def rows(self, cache: str) -> tuple[np.ndarray, np.ndarray]:
+        """A cache's objects, and their shares."""
         rows = slice(None) if len(self.caches) == 1 else np.flatnonzero(self.cache == self.caches[cache])
         return self.item[rows], self.share[rows]
 

@@ -42,12 +42,15 @@ class Leases:
         replicas = {*self._replicas, self.address} if self.offering else set(self._replicas) - {self.address}
         return max(replicas, key=lambda at: xxhash.xxh3_64_intdigest(f"{name} {at}".encode()), default=self.address)
 
+    def check_room(self) -> None:
+        if len(self.store.names()) >= limits.DEPLOYMENTS:
+            raise InputError(f"the limit of {limits.DEPLOYMENTS} deployments is reached")
+
     def acquire(self, lease: Lease, create: bool) -> str | None:
         asked = time.monotonic()
         holder = self.store.acquire(lease, LEASE_SECONDS, create=False)
         if holder is None and create:
-            if len(self.store.names()) >= limits.DEPLOYMENTS:
-                raise InputError(f"the limit of {limits.DEPLOYMENTS} deployments is reached")
+            self.check_room()
             holder = self.store.acquire(lease, LEASE_SECONDS, create=True)
         if holder == self.address:
             self._expiry[lease] = asked + LEASE_SECONDS

@@ -14,6 +14,7 @@ from forecache.control.agents import Standing
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
 from forecache.errors import BusyError, ForecacheError
+from forecache.runtime.capacity import CapacityEstimate
 from forecache.runtime.log_intake import LogIntake
 from forecache.runtime.ownership.readers import Readers
 from forecache.runtime.ownership.slot_clock import SlotClock
@@ -49,6 +50,8 @@ class Owner:
         self.journal = journal
         # Published plans need no lock, so those who ask for them do not queue behind those who wait for it.
         self._readers, self.plan_readers = Readers(), Readers()
+        # Views may take seconds, and other reads should not wait for them.
+        self.view_readers, self.capacity = Readers(), CapacityEstimate(journal)
         self.scores = Scorekeeper(journal, solver, self._readers)
         self.watch = Watch(journal)
         self.preview = Preview(journal)
@@ -72,6 +75,7 @@ class Owner:
         self._queue.append((command, receipt))
         self._queued_bytes += command.size
         self._called_since_idle = True
+        self.scores.keep_up()
         self._wake.set()
         return await receipt
 
@@ -83,6 +87,16 @@ class Owner:
                 return reader(self.journal.controller)
 
         return await self._readers.run(key or reader, locked)
+
+    async def view(self, begin: Callable[[Controller], Callable[[], Result]], key: Hashable = None) -> Result:
+        """As `read`, but writes wait only for `begin`, and not for the function that it returns."""
+
+        def in_two_parts() -> Result:
+            with self.journal.lock:
+                finish = begin(self.journal.controller)
+            return finish()
+
+        return await self.view_readers.run(key or begin, in_two_parts)
 
     async def figures(self, *, exact: bool = False, fresh: bool = False) -> dict[str, Any]:
         """Unless they must be `fresh` or `exact`, a busy deployment gives those that were last collected."""

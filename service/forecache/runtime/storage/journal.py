@@ -13,6 +13,7 @@ import msgspec
 
 from forecache.control import events
 from forecache.control.agents import Standing, Stored, standings, stored_news
+from forecache.control.capacity.sample import TrafficSample
 from forecache.control.config import Deployment
 from forecache.control.controller import ALGORITHM_VERSION, Controller
 from forecache.control.intake.receipts import Checked
@@ -20,6 +21,7 @@ from forecache.control.views.observed import Observed
 from forecache.control.views.plans import History, Plan
 from forecache.control.views.regret import Hindsight
 from forecache.control.views.totals import totals
+from forecache.control.views.trend import Trend
 from forecache.errors import ConflictError, ForecacheError, NotFoundError, UnavailableError
 from forecache.runtime import signatures, tokens
 from forecache.runtime.diagnostics import log_about
@@ -64,6 +66,8 @@ class Journal:
         self.log = log_about(self.name)
         self.lock = threading.Lock()
         self.history = History()
+        # Neither is stored, so they cover only what this process has been sent.
+        self.trend, self.sample = Trend(), TrafficSample()
         self.plan: Plan | None = None
         # On the monotonic clock, when this process first published a plan for the open slot.
         self.slot_opened = time.monotonic()
@@ -104,6 +108,7 @@ class Journal:
     def collect_figures(self, hindsight: Hindsight | None) -> dict[str, Any]:
         """The caller holds `lock`."""
         self.figures = self.controller.figures(hindsight) | {"set_aside": len(self.set_aside)}
+        self.trend.note_regret(self.figures["regret"], self.figures["regret_bound"])
         return self.figures
 
     def load(self) -> None:
@@ -252,8 +257,11 @@ class Journal:
 
     def _publish(self) -> None:
         controller = self._image.controller
-        if controller and self.plan and controller.state.slot != self.plan.slot:
-            self.slot_opened = time.monotonic()
+        if controller:
+            controller.sample = self.sample
+            if not self.plan or controller.state.slot != self.plan.slot:
+                self.slot_opened = time.monotonic()
+                self.trend.note(controller.state, time.time())
         self.plan, self.config = (controller.plan(), controller.config) if controller else (None, None)
         self.standings = standings(controller.state, controller.network) if controller else {}
         self.agents = stored_news(controller.state, controller.network, controller.suspensions) if controller else {}
