@@ -18,6 +18,7 @@ ODD = [
     "\n", "junk\n", "  " + line("/padded"), line("/café"), line("/a%20b//c/../d"), line("*"), line("/" + "a" * 3000),
     line("/1", agent="forecache-edge/1"), line("/2", agent='a \\"b\\"'), line("/3", agent="a" * 70_000),
     line(minute=77), line(request="POST /1 HTTP/1.1"), line(request="-", status=400), line("/4", status=404),
+    line(request="GET /9 HTTP/2"), line("/9", agent="é"), line(request="GETS /9 HTTP/1.0"),
     line("/5?v=2"), line("http://a.example/6"), line("/7", 304, "-"), line("/8?CMCD=nor%3D%229%22"),
     line("/1").replace("\n", ' "HIT" rt=0.1\n'), line("/2").replace("\n", " MISS\n"),
     line("/3").replace("\n", ' "HI\n'), line()[:60] + "\n",

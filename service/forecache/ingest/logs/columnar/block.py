@@ -14,57 +14,60 @@ from forecache.ingest.logs.values import find_hit, read_time
 
 _TIME_LENGTH = len("31/Dec/2026:23:59:00 +0000")
 _TEXT = r'[^"\\]*'
-# It has no groups, so RE2 checks it with a table and never goes back. Cutting at quotes then finds the fields.
+# It has no groups, so RE2 checks it with a table and never goes back. The fields are then found from the quotes.
 _PLAIN = (
     r"^[\w.:-]+ - - \[\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}\] "
-    r'"[A-Z]+ [!#-\[\]-~]+ HTTP/[0-9.]+" \d\d\d (?:\d{1,15}|-)'
+    r'"[A-Z]+ [!#-\[\]-~]+ HTTP/\d(?:\.\d)?" \d\d\d (?:\d{1,15}|-)'
     rf'(?: "{_TEXT}" "{_TEXT}"(?: (?:{_TEXT}"{_TEXT}")*(?:{_TEXT}[!#-\[\]-~])?)?)?$'
 )
-_HEAD, _REQUEST, _NUMBERS, _AGENT, _EXTRAS = 0, 1, 2, 5, 6
+_GET, _QUOTE, _NEWLINE, _POINT = np.frombuffer(b"GET ", np.uint8), ord('"'), ord("\n"), ord(".")
 
 
 class Block:
     """Each column has a value for each of the lines at `places`. Those that are `odd` are left to the parser."""
 
     def __init__(self, text: str, targets: Targets):
-        self.lines = pc.split_pattern(pa.array([text.removesuffix("\n")]), "\n").flatten()
+        self._data = np.frombuffer((text if text.endswith("\n") else text + "\n").encode(), np.uint8)
+        ends = np.flatnonzero(self._data == _NEWLINE)
+        starts = np.concatenate([[0], ends[:-1] + 1])
+        self.lines = self._texts(starts, ends)
         matches = pc.match_substring_regex(self.lines, _PLAIN)
         self.places = np.flatnonzero(_mask(matches))
         others = self.lines.filter(pc.invert(matches))
         # JSON may span lines, and a range may change what an earlier line of its object meant.
         self.is_mixed = _mask(pc.match_substring_regex(others, r"^[\s\x00\x1a\x{feff}]*\[|\{|\b206\b")).any()
-        plain = self.lines.filter(matches) if len(others) else self.lines
-        quoted = pc.split_pattern(plain, '"', max_splits=_EXTRAS)
-        self._read_request(pc.split_pattern(_part(quoted, _REQUEST), " "), targets)
-        self._read_numbers(_part(quoted, _NUMBERS))
-        self.time = _by_value(pc.binary_slice(_part(quoted, _HEAD).cast("binary"), -_TIME_LENGTH - 2, -2), _time)
-        self.has_agent = pc.list_value_length(quoted).to_numpy() > _AGENT
-        self.hit = (_by_value(_part(quoted, _EXTRAS), find_hit) * self.has_agent).astype(np.int8)
-        self.odd = (
-            targets.rows["is_odd"][self.target]
-            | ~(self.time > 0)
-            | _mask(pc.starts_with(_part(quoted, _AGENT), EDGE_AGENT))
-            | (pc.binary_length(plain).to_numpy() > limits.LOG_LINE_BYTES)
-        )
+        starts, ends = starts[self.places], ends[self.places]
+        quotes = np.flatnonzero(self._data == _QUOTE)
+        first = np.searchsorted(quotes, starts)
+        # The quotes around the request, before the referer, and around the user agent. A Common line has only two.
+        opening, closing, referer, agent, last = (quotes.take(first + n, mode="clip") for n in (0, 1, 2, 4, 5))
+        self.has_agent = (closing < referer) & (referer < ends)
+        self._read_request(opening + 1, closing, targets)
+        self._read_numbers(closing + 2, np.where(self.has_agent, referer - 1, ends))
+        self.time = _by_value(self._texts(opening - 2 - _TIME_LENGTH, opening - 2), _time)
+        self.hit = _by_value(self._texts(np.where(self.has_agent, last + 1, ends), ends), find_hit).astype(np.int8)
+        is_own = self.has_agent & (self._data[agent + 1] == ord(EDGE_AGENT[0])) & (EDGE_AGENT in text)
+        is_odd = targets.rows["is_odd"][self.target] & self.is_get
+        self.odd = is_odd | is_own | ~(self.time > 0) | (ends - starts > limits.LOG_LINE_BYTES)
 
-    def _read_request(self, words: Any, targets: Targets) -> None:
-        self.is_get = _mask(pc.equal(_part(words, 0), "GET"))
-        encoded = _part(words, 1).dictionary_encode()
+    def _read_request(self, starts: np.ndarray, ends: np.ndarray, targets: Targets) -> None:
+        self.is_get = (self._data[starts[:, None] + np.arange(len(_GET))] == _GET).all(axis=1)
+        ends = ends - np.where(self._data[ends - 2] == _POINT, len(" HTTP/1.1"), len(" HTTP/2"))
+        encoded = self._texts(np.where(self.is_get, starts + len(_GET), ends), ends).dictionary_encode()
         urls = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
         self.target = targets.numbers(urls)[encoded.indices.to_numpy()]
         self.names = targets.rows["name"][self.target]
 
-    def _read_numbers(self, numbers: Any) -> None:
-        words = pc.split_pattern(numbers, " ")
-        sent = _part(words, 2)
-        self.status = _part(words, 1).cast("int16").to_numpy()
+    def _read_numbers(self, starts: np.ndarray, ends: np.ndarray) -> None:
+        self.status = self._texts(starts, starts + 3).cast("int16").to_numpy()
+        sent = self._texts(starts + 4, ends)
         self.sent = pc.if_else(pc.equal(sent, "-"), "0", sent).cast("int64").to_numpy()
 
-
-def _part(lists: Any, place: int) -> Any:
-    """Of a list that is too short, the last."""
-    offsets = lists.offsets.to_numpy()
-    return lists.values.take(np.minimum(offsets[:-1] + place, offsets[1:] - 1))
+    def _texts(self, starts: np.ndarray, ends: np.ndarray) -> Any:
+        """The block is seen as these pieces with the gaps between them, and only the pieces are copied."""
+        offsets = np.append(np.column_stack([starts, ends]), len(self._data)).astype(np.int32)
+        with_gaps = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(self._data))
+        return with_gaps.take(np.arange(0, len(with_gaps), 2))
 
 
 def _mask(flags: Any) -> np.ndarray:
@@ -76,8 +79,8 @@ def _by_value(column: Any, read: Callable[[Any], float]) -> np.ndarray:
     return np.fromiter(map(read, encoded.dictionary.to_pylist()), float)[encoded.indices.to_numpy()]
 
 
-def _time(text: bytes) -> float:
+def _time(text: str) -> float:
     try:
-        return read_time(text.decode())
+        return read_time(text)
     except BadLineError:
         return 0
