@@ -17,7 +17,7 @@ from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader, as_re
 if TYPE_CHECKING:
     from forecache.ingest.logs.columnar.block import Block
 
-BLOCK_CHARACTERS = 1 << 20
+BLOCK_CHARACTERS = 4 << 20
 # A shorter file is read sooner than Arrow is loaded.
 LEAST_CHARACTERS = 1 << 20
 
