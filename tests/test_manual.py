@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import sys
 from pathlib import Path
 
 from checkout import ROOT, run
+from forecache.cli import main
 from forecache.control.config import parse_deployment
 from forecache_client.edge.settings import read_settings
 from servers import Process, Service, free_port, program
@@ -68,6 +70,17 @@ def test_the_recommenders_examples_are_taken_whole(service, deployment):
     )
     assert [(receipt["accepted"], receipt["rejected"]) for receipt in receipts] == [(1, 0)] * 3
     assert secret["secret"].startswith("whsec_")
+
+
+def test_the_commands_examples_run(service, deployment, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FORECACHE_URL", service.url)
+    for line in re.sub(r"\bsite\b", deployment.name, "".join(blocks("docs/commands.md", "sh"))).splitlines():
+        if line.startswith("forecache "):
+            assert main(shlex.split(line, comments=True)[1:]) == 0, line
+        else:
+            run("bash", "-c", line)
+    assert service.http.get(deployment.path).json()["caches"]["ams"]["capacity"] == "20GB"
 
 
 def test_the_controllers_example_prints_what_its_comments_say():

@@ -5,12 +5,14 @@ import json
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import fields
+from importlib import import_module
 from typing import Any
 
-from forecache.errors import ForecacheError, InputError
+from forecache.commands.flags import CACHE_CONTROLS, OBJECT_CONTROLS
+from forecache.errors import DeclinedError, ForecacheError, InputError
 from forecache.flags import parse_flags
 
 
@@ -88,10 +90,8 @@ def _demo(arguments: argparse.Namespace) -> None:
     run_demo(arguments.url, arguments.name, arguments.lines)
 
 
-def _title(arguments: argparse.Namespace) -> None:
-    from forecache.commands.title import declare_title
-
-    declare_title(arguments)
+def _from_commands(module: str, function: str) -> Callable[[argparse.Namespace], None]:
+    return lambda arguments: getattr(import_module(f"forecache.commands.{module}"), function)(arguments)
 
 
 COMMANDS = {
@@ -101,7 +101,12 @@ COMMANDS = {
     "import": _import,
     "compile": _compile,
     "demo": _demo,
-    "title": _title,
+    "title": _from_commands("title", "declare_title"),
+    "status": _from_commands("status", "show_status"),
+    "apply": _from_commands("apply", "apply_file"),
+    "explain": _from_commands("explain", "explain_objects"),
+    **dict.fromkeys(OBJECT_CONTROLS, _from_commands("controls", "control_objects")),
+    **dict.fromkeys(CACHE_CONTROLS, _from_commands("controls", "control_caches")),
 }
 
 
@@ -111,6 +116,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         COMMANDS[arguments.command](arguments)
     except ForecacheError as error:
         print(f"forecache: {error}", file=sys.stderr)
+        if isinstance(error, DeclinedError):
+            return 3
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130

@@ -42,6 +42,10 @@ class PreconditionError(ForecacheError):
     pass
 
 
+class DeclinedError(ForecacheError):
+    """All went well, but the answer is no: a check found a fault, or a change was not agreed to."""
+
+
 class BusyError(ForecacheError):
     """Too much is waiting. The same call can be made again shortly."""
 

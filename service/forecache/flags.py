@@ -3,7 +3,7 @@
 import argparse
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,12 +11,13 @@ from typing import Any, NoReturn
 import configargparse
 
 from forecache import limits
+from forecache.commands.flag_types import between, deployment_name
+from forecache.commands.flags import LOCAL_SERVICE, add_operating_commands, service_flags
 from forecache.core.baselines.registry import BASELINES
 from forecache.core.policies.registry import POLICIES
 from forecache.errors import InputError, quote
 from forecache.version import __version__
 
-LOCAL_SERVICE = "http://127.0.0.1:8000"
 STORE_HELP = "sqlite:///FILE, or a redis://, redis+sentinel:// or redis+cluster:// URL; by default a file of your own"
 
 
@@ -30,35 +31,16 @@ class _Parser(configargparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
-        try:
-            if low <= (value := kind(text)) <= high:
-                return value
-        except ValueError:
-            pass
-        what = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(f"must be {what} from {low:g} to {high:g}, not {quote(text)}")
-
-    return parse
-
-
-_positive = _between(int, 1, 1e15)
+_positive = between(int, 1, 1e15)
 
 
 def _slot(text: str) -> int | timedelta:
     try:
         if text.endswith("s"):
-            return timedelta(seconds=_between(float, limits.SHORTEST_SLOT_SECONDS, 1e8)(text[:-1]))
+            return timedelta(seconds=between(float, limits.SHORTEST_SLOT_SECONDS, 1e8)(text[:-1]))
         return int(_positive(text))
     except argparse.ArgumentTypeError as error:
         raise argparse.ArgumentTypeError(f"{error}; give requests as 100, or seconds as 10s") from None
-
-
-def _name(text: str) -> str:
-    if not re.fullmatch(limits.DEPLOYMENT_NAME, text):
-        raise argparse.ArgumentTypeError(f"{quote(text)} is not the name of a deployment")
-    return text
 
 
 def _service_ids(text: str) -> list[str]:
@@ -94,16 +76,17 @@ def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
     command("compile", help="compile the step now, so that no later start has to")
     _demo_flags(command("demo", help="drive a running service with generated traffic"))
     _title_flags(command("title", help="declare a title from its HLS or DASH manifest"))
+    add_operating_commands(command)
     return parser.parse_args(argv)
 
 
 def _serve_flags(parser: _Parser) -> None:
     add = parser.add_argument
     add("--host", default="127.0.0.1", help="beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
-    add("--port", type=_between(int, 0, 65535), default=8000, help="8000 by default; 0 picks a free one")
+    add("--port", type=between(int, 0, 65535), default=8000, help="8000 by default; 0 picks a free one")
     add("--store", help=STORE_HELP)
     add("--advertise", help="the URL at which other replicas reach this one")
-    add("--rate", type=_between(float, 1, 1e9), default=limits.DEFAULT_RATE, help="calls a second for each token")
+    add("--rate", type=between(float, 1, 1e9), default=limits.DEFAULT_RATE, help="calls a second for each token")
     add("--memory", help="such as 2GiB; by default the container's limit, or the machine's memory")
     add("--deployment-memory", help="the most for one deployment; by default what --memory allows")
     add("--body-memory", help="for bodies in flight; by default an eighth of --memory")
@@ -128,7 +111,7 @@ def _replay_flags(parser: _Parser) -> None:
     )
     add("--objective", choices=("hits", "bytes"), help="the most hits, as by default, or the fewest origin bytes")
     add("--slot", type=_slot, metavar="N|10s", help="requests in a slot, or its length in seconds")
-    add("--fill-seconds", type=_between(float, 0, limits.FILL_SECONDS), metavar="S", help="how long a fill takes")
+    add("--fill-seconds", type=between(float, 0, limits.FILL_SECONDS), metavar="S", help="how long a fill takes")
     add("--limit", type=_positive, metavar="N", help="stop after N rows; a log's rows are its requests")
     add("--format", metavar="NAME|LAYOUT", help="a format's name, or an nginx, Apache or varnishncsa format string")
     add("--columns", metavar="object=url,size=3", help="the names or positions of a table's or JSON's own fields")
@@ -136,13 +119,13 @@ def _replay_flags(parser: _Parser) -> None:
     add("--slice", metavar="SIZE", help="make each slice of a log's larger files an object, such as 1MiB")
     sources = parser.add_mutually_exclusive_group().add_argument
     sources("--predictions", type=Path, metavar="FILE", help="a table of row, object, location, weight, source")
-    sources("--follow", type=_between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")
+    sources("--follow", type=between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")
     add("--prices", type=Path, metavar="FILE", help="a table of slot, cache, price, budget")
     add("--prices-per", choices=("slot", "gb_hour"), default="slot", help="what a price is for")
     add("--links", type=Path, metavar="FILE", help="a table of slot, location, cache, utility")
     add("--objects", type=Path, metavar="FILE", help="a table of object, size, utility")
     add("--titles", type=Path, metavar="FILE", help="a table of title, object, weight")
-    add("--seed", type=_between(int, 0, 2**64), default=0, metavar="N", help="for --follow")
+    add("--seed", type=between(int, 0, 2**64), default=0, metavar="N", help="for --follow")
     add("--plans", type=Path, metavar="FILE", help="write each slot's change of plan as a JSON line")
     add("--report", type=Path, metavar="FILE", help="write an HTML page that compares with the baselines")
     add("--skip-bad-lines", action="store_true", help="go on without a table's bad lines, as with a log's")
@@ -150,33 +133,27 @@ def _replay_flags(parser: _Parser) -> None:
 
 
 def _export_flags(parser: _Parser) -> None:
-    parser.add_argument("name", type=_name)
+    parser.add_argument("name", type=deployment_name)
     parser.add_argument("file", type=Path)
     parser.add_argument("--store", env_var="FORECACHE_STORE", help=STORE_HELP)
 
 
 def _import_flags(parser: _Parser) -> None:
     parser.add_argument("file", type=Path)
-    parser.add_argument("--name", type=_name, help="by default, the name that it had")
+    parser.add_argument("--name", type=deployment_name, help="by default, the name that it had")
     parser.add_argument("--store", env_var="FORECACHE_STORE", help=STORE_HELP)
-
-
-def _service_flags(parser: _Parser) -> None:
-    add = parser.add_argument
-    add("--service", env_var="FORECACHE_URL", default=LOCAL_SERVICE, metavar="URL", help=f"by default {LOCAL_SERVICE}")
-    add("--token-file", type=Path, metavar="FILE", help="by default, FORECACHE_TOKEN or FORECACHE_ADMIN_TOKEN is used")
 
 
 def _title_flags(parser: _Parser) -> None:
     add = parser.add_argument
-    add("deployment", type=_name)
+    add("deployment", type=deployment_name)
     add("title", help="the name that predictions and rules will use")
     add("manifest", help="a file, or an http:// or https:// URL")
     add("--url", help="the URL or path at which viewers ask for the manifest; required with a file")
     add("--ids", type=_id_parts, metavar="host,query", help="what ids keep, or path; by default the service is asked")
     add("--slice", metavar="SIZE", help="the size of the edge's slices, such as 1MiB")
     add("--print", action="store_true", help="print each body as a JSON line, and post nothing")
-    _service_flags(parser)
+    service_flags(parser)
 
 
 def _demo_flags(parser: _Parser) -> None:
