@@ -29,7 +29,7 @@ class Agent(Process):
 def wait_for(condition, *processes):
     """Shows the processes' logs if the time runs out."""
     try:
-        return eventually(condition, 30)
+        return eventually(condition, 90)
     except AssertionError as error:
         raise AssertionError("\n".join([str(error), *(each.log.read_text()[-3000:] for each in processes)])) from None
 

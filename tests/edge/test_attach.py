@@ -60,8 +60,9 @@ def churn(edge, origin, size, seconds=8.0, step=20_000):
 def test_planned_objects_outlive_a_churn_and_the_agent(site, edge, origin):
     agent = attach(site, edge)
     planned = [f"{host}.example/{number}?v=1" for host in "ab" for number in range(30)]
-    assert edge.get("a.example/unplanned").cache == "MISS"
     hold(site, *planned)
+    site.control(freeze=True)
+    assert edge.get("a.example/unplanned").cache == "MISS"
     churn(edge, origin, 2 * CAPACITY)
     report = site.settle()
     agent.kill()
