@@ -129,6 +129,12 @@ def test_apply_shows_the_differences_and_changes_only_when_told(forecache, site,
     assert "is already as" in forecache("apply", site.name, file)
 
 
+def test_apply_tells_a_lifted_limit_from_one_left_out(forecache, site, write):
+    text = forecache("apply", site.name, write("site.json", SITE | {"fills": {}}), "--yes")
+    assert '- fills.max_origin: "no limit"' in text
+    assert site.http.get(site.path).json()["fills"] == {}
+
+
 def test_apply_asks_at_a_terminal_and_overwrites_nobody(forecache, site, write):
     def answer(text, meanwhile=None):
         with at_terminal("apply", site.name, write("site.json", SMALLER)) as (process, expect, type_in):

@@ -32,11 +32,16 @@ def rehearse(controller: Controller | None, event: events.Configure) -> Finish:
 
 def _differences(old: dict[str, Any], new: dict[str, Any], path: str = "") -> Iterator[dict[str, Any]]:
     for field in old | new:
-        before, after = old.get(field), new.get(field)
+        before, after = _setting(old, field), _setting(new, field)
         if isinstance(before, dict) and isinstance(after, dict):
             yield from _differences(before, after, f"{path}{field}.")
         elif before != after:
             yield {"field": path + field, "from": before, "to": after}
+
+
+def _setting(document: dict[str, Any], field: str) -> Any:
+    """A null is kept in a document only where it lifts a limit, and that differs from leaving the field out."""
+    return "no limit" if field in document and document[field] is None else document.get(field)
 
 
 def _copy(controller: Controller) -> Callable[[], Controller]:
