@@ -67,6 +67,7 @@ def test_installed_it_serves_and_replays_with_a_report(tmp_path, monkeypatch, so
         service.deployment("a").put({"caches": {"edge": {"capacity": 1}}})
         assert run(tools / "python", "-c", CLIENT, service.url) == f"{site}/forecache_client/__init__.py False\n"
         assert service.deployment("a").get("stats")["requests"] == 1
+        assert [service.http.get(path).status_code for path in ("/", "/page/views/helping.js")] == [200, 200]
     assert "--shadow" in run(tools / "forecache-edge", "--help")
 
     (tmp_path / "trace.csv").write_text("object\n" + "a\na\nb\n" * 20)

@@ -13,7 +13,7 @@ from forecache.api.guards.access import Gate
 from forecache.api.guards.calls import CallMetrics, Stopwatch
 from forecache.api.guards.forwarding import peer_client
 from forecache.api.guards.inflight import BodyBudget, InFlight
-from forecache.api.routes import deployments, edges, health, logs, reads, tokens, views, webhooks, writes
+from forecache.api.routes import deployments, edges, health, logs, page, reads, tokens, views, webhooks, writes
 from forecache.runtime.admission import Admission
 from forecache.runtime.memory import Budgets
 from forecache.runtime.ownership.fleet import Fleet
@@ -47,7 +47,7 @@ def create_app(fleet: Fleet, settings: Namespace, budgets: Budgets, on_ready: Ca
     app.state.fleet, app.state.fastly_services = fleet, settings.fastly_services
     app.state.calls = CallMetrics(app.state.admission, bodies)
     problems.install(app)
-    for routes in (writes, logs, webhooks, reads, views, edges, deployments, tokens, health):
+    for routes in (writes, logs, webhooks, reads, views, edges, deployments, tokens, health, page):
         app.include_router(routes.router)
     app.include_router(logs.challenge_router)
     app.add_middleware(InFlight, budget=bodies)
