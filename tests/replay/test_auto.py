@@ -202,7 +202,7 @@ def test_the_figures_follow_from_the_plans(replay, table, write, policy, reactiv
             held[cache], room[cache] = held[cache] - set(change["drop"]) | set(change["set"]), change["reactive"]
             assert sum(size[name] for name in held[cache]) + room[cache] <= 200 + 1e-9
             evict(cache)
-        for item, place in zip(map(str, objects[slot * 20 :][:20]), places[slot * 20 :]):
+        for item, place in zip(map(str, objects[slot * 20 :][:20]), places[slot * 20 :], strict=False):
             links = document["locations"][f"l{place}"]
             order = sorted(links, key=links.get, reverse=True)
             cache = next((c for c in order if item in held[c]), next((c for c in order if room[c]), order[0]))
