@@ -62,6 +62,16 @@ def test_a_window_is_filled_free_of_charge_when_the_budget_is_spent():
     assert (figures["prefetches"], figures["origin_budget_used"]) == (1, 2)
 
 
+@pytest.mark.parametrize(("reactive", "filled"), [(0, True), (0.5, False)])
+def test_a_spent_budget_still_fills_what_would_otherwise_miss_many_times(reactive, filled):
+    driver = Driver(deployment(caches={"c0": {"capacity": CAPACITY, "reactive": reactive}}))
+    driver.request(*["old"] * 40)
+    driver.close()
+    driver.controller.state.auto.origin.debt = 2.0 * CAPACITY
+    driver.predict("premiere", weight=100)
+    assert ("premiere" in driver.plan()["c0"]) == filled
+
+
 def test_null_reads_back_as_null_and_less_than_one_is_refused():
     assert parse_deployment(deployment(None)).document()["fills"] == {"max_origin": None}
     with pytest.raises(InputError, match=r"fills\.max_origin"):

@@ -27,6 +27,8 @@ SPECULATIVE_TICKS = 4000.0
 STAY_TURNOVERS = 8.0
 # Empty room has no other use, so it is denied only to what will hardly ever be asked for again.
 VACANT_TURNOVERS = 100.0
+# A predicted fill is taken to save origin bytes if it is expected to spare this many misses within its slot.
+SAVING_REQUESTS = 2.0
 
 
 @kernel
@@ -55,10 +57,14 @@ def fill_terms(
         return _lasting_charge(state, cell, vacant, not affordable), draws, 0.0
     if not draws or (foretold_value > 0 and is_for_window(auto.probabilities, cell)):
         return charge, 0.0, 0.0
-    if not affordable or worth <= 0:
+    if worth <= 0:
+        return math.inf, 0.0, 0.0
+    expected = value / worth * pace
+    # Where no LRU would bring it in, every request for it misses, so the fill is the cheaper way.
+    if not affordable and (expected < SAVING_REQUESTS or _fits_lru(state, cell)):
         return math.inf, 0.0, 0.0
     # A fill that is used takes the place of a miss, and so costs the origin nothing.
-    unused = max(1.0 - value / worth * pace, 0.0)
+    unused = max(1.0 - expected, 0.0)
     typical_size = typical_footprint(state.sizes) * auto.origin.bytes_per_footprint
     weight = worth if state.catalogue.counts_bytes else worth * size / typical_size
     return charge + price_at(auto.origin.used + wasted) * unused * weight / pace, draws, draws * unused
@@ -103,7 +109,11 @@ def _lasting_charge(state: State, cell: int, vacant: bool, must_save: bool) -> f
 @kernel
 def _comes_by_itself(state: State, cell: int) -> bool:
     """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
+    return _fits_lru(state, cell) and state.auto.counts.cells[cell].home > 0.5
+
+
+@kernel
+def _fits_lru(state: State, cell: int) -> bool:
     cache = state.catalogue.cells[cell].cache
     share = state.plan.caches[cache].reactive_share
-    fits = share < 0 or footprint_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
-    return fits and state.auto.counts.cells[cell].home > 0.5
+    return share < 0 or footprint_of(state.catalogue, cell) <= share * state.catalogue.caches[cache].capacity
