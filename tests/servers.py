@@ -1,5 +1,6 @@
 """Real servers on loopback, started and ended by the tests."""
 
+import asyncio
 import os
 import shutil
 import socket
@@ -7,12 +8,15 @@ import subprocess
 import sys
 import time
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
 import redis
 
 from checkout import ROOT
+from forecache.runtime.ownership.leases import Leases
+from forecache.store.urls import open_store
 
 # The system may offer a port again before the server that was given it has started.
 _recent_ports = deque(maxlen=100)
@@ -44,6 +48,16 @@ def eventually(condition, seconds=20, awaited="a condition"):
             pass
         assert time.monotonic() < deadline, f"timed out waiting for {awaited}"
         time.sleep(0.05)
+
+
+def settled_owner(store_url, name):
+    """After a replica has started, deployments move. Waits until this one has, and returns its owner's URL."""
+    leases = Leases(open_store(store_url), "onlooker", print)
+    # Playwright keeps an event loop running in this thread.
+    with ThreadPoolExecutor() as pool:
+        pool.submit(asyncio.run, leases.tick()).result()
+    eventually(lambda: leases.store.holder(name) == leases.preferred(name))
+    return leases.preferred(name)
 
 
 class Process:

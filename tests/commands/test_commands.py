@@ -56,7 +56,10 @@ def at_terminal(*arguments):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "forecache", *map(str, arguments)]
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "200", "LINES": "60"}
+    # A shell starts its background jobs with SIGINT ignored. A child inherits that, but not a handler.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=environment) as process:
+        signal.signal(signal.SIGINT, inherited)
 
         def expect(text):
             seen = b""

@@ -1,10 +1,12 @@
 """The status page, in Chromium."""
 
+from contextlib import ExitStack
+
 import pytest
 from playwright.sync_api import expect
 
 from forecache.demo import run_demo
-from servers import Redis, Service, eventually
+from servers import Redis, Service, eventually, settled_owner
 
 ADMIN = "an-admin-secret"
 ONE_CACHE = {"caches": {"edge": {"capacity": "10MB"}}, "slot": {"manual": True}}
@@ -154,16 +156,18 @@ def test_hostile_ids_and_names_stay_text(page, tokenless):
 
 @pytest.fixture
 def guarded(tmp_path):
-    """A replica that needs a token, and that joined after another had taken both deployments."""
-    environment = {"FORECACHE_ADMIN_TOKEN": ADMIN}
-    with Redis(tmp_path) as store, Service(tmp_path, store.url, environment=environment) as owner:
-        owner.connect(owner.port, ADMIN)
-        for name in ("ours", "theirs"):
-            owner.deployment(name).put(ONE_CACHE)
-            play(owner.deployment(name), [{"object": f"/{name}"}])
-        with Service(tmp_path, store.url, environment=environment) as other:
-            other.connect(other.port, ADMIN)
-            yield other
+    """A replica that needs a token, and that does not own the deployment `ours`."""
+    with Redis(tmp_path) as store, ExitStack() as stack:
+        environment = {"FORECACHE_ADMIN_TOKEN": ADMIN}
+        replicas = [stack.enter_context(Service(tmp_path, store.url, environment=environment)) for _ in range(2)]
+        for replica in replicas:
+            replica.connect(replica.port, ADMIN)
+        for name in ("theirs", "ours"):
+            replicas[0].deployment(name).put(ONE_CACHE)
+            owner = settled_owner(store.url, name)
+            play(replicas[0].deployment(name), [{"object": f"/{name}"}])
+        (other,) = (replica for replica in replicas if replica.url != owner)
+        yield other
 
 
 def test_tokens_are_obeyed_on_any_replica(page, guarded):

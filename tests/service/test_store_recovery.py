@@ -18,7 +18,7 @@ from forecache.store import sqlite
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
 from scenarios import one_cache
-from servers import Redis, Service, altered, eventually
+from servers import Redis, Service, altered, eventually, settled_owner
 
 FAILS_TO_APPLY = """
 from forecache.control.controller import Controller
@@ -56,6 +56,9 @@ def test_all_that_a_restarted_redis_lost_is_written_back(tmp_path, replicas, dum
         assert kept.http.delete(f"{kept.path}/tokens/{revoked['id']}").status_code == 204
         assert kept.http.delete(deleted.path).status_code == 204
         new.put(one_cache())
+        for deployment in (kept, new):
+            settled_owner(redis.url, deployment.name)
+            deployment.get("stats")
         before = open_store(redis.url).head("kept")
         redis.kill()
         redis.start()
