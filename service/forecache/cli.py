@@ -1,6 +1,8 @@
 """Runs the subcommands of `forecache`. Each imports what it needs, so that none waits for the others' libraries."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import re
@@ -64,6 +66,8 @@ def _import(arguments: argparse.Namespace) -> None:
 def _replay(arguments: argparse.Namespace) -> None:
     from forecache.replay.terminal import print_table, print_text, print_verdict, progress_bar
 
+    # A last search for cycles among numba's objects would only delay the exit.
+    atexit.register(gc.freeze)
     with progress_bar() as progress:
         # These take a second or two, so the bar is up first.
         from forecache.replay.options import Options

@@ -26,7 +26,8 @@ class Growth(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class Requests(Growth, tag="requests", omit_defaults=True):
-    objects: list[str]
+    # A list, in an event that is stored.
+    objects: Sequence[str]
     location: np.ndarray | None = None
     count: np.ndarray | None = None
     value: np.ndarray | None = None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from forecache.control.intake.columns import flush
-from forecache.control.names import Names, look_up
+from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
 from forecache.control.traits import note_traits
 from forecache.core import step
@@ -75,12 +75,14 @@ def add_objects(state: State, salts: np.ndarray) -> None:
     catalogue.object_count = end
 
 
-def find_objects(state: State, names: Names, objects: list[str]) -> np.ndarray:
+def find_objects(state: State, names: Names, objects: Sequence[str]) -> np.ndarray:
     """Each object's index. Those that are new are added."""
-    indices = look_up(names, objects)
+    indices = names.indices(objects)
     if fresh := names.ids[state.catalogue.object_count :]:
         add_objects(state, np.fromiter(map(salt_of, fresh), np.uint64, len(fresh)))
-        note_traits(state, fresh)
+        # A baseline forecasts nothing, and never gives way to a policy.
+        if not state.baseline.plays:
+            note_traits(state, fresh)
     return indices
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,11 +26,27 @@ def in_parts(length: int) -> Iterator[slice]:
     return (slice(start, start + PART) for start in range(0, length, PART))
 
 
-def look_up(known: Mapping[str, int], names: list[str]) -> np.ndarray:
+def look_up(known: Mapping[str, int], names: Sequence[str]) -> np.ndarray:
     indices = np.empty(len(names), np.int32)
     for part in in_parts(len(names)):
         indices[part] = np.fromiter(map(known.__getitem__, names[part]), np.int32)
     return indices
+
+
+class Numbered(Sequence[str]):
+    """A column of ids, as positions in a list that only grows. A long trace then needs no lookup for each request."""
+
+    def __init__(self, ids: list[str], numbers: np.ndarray):
+        self.ids, self.numbers = ids, numbers
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.ids.__getitem__, self.numbers.tolist())
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self.ids[self.numbers[rows]] if isinstance(rows, int) else Numbered(self.ids, self.numbers[rows])
 
 
 class Names(dict[str, int]):
@@ -45,6 +62,19 @@ class Names(dict[str, int]):
         # By file, among the first `_indexed` ids. Most deployments never ask, so it is built only when one does.
         self._slices: dict[str, list[str]] = {}
         self._indexed = 0
+        # The list of the latest `Numbered` column, and the index of each id in it, plus 1.
+        self._numbered, self._by_number = self.ids, np.zeros(0, np.int32)
+
+    def indices(self, names: Sequence[str]) -> np.ndarray:
+        if not isinstance(names, Numbered):
+            return look_up(self, names)
+        if names.ids is not self._numbered:
+            self._numbered, self._by_number = names.ids, np.zeros(0, np.int32)
+        if len(self._by_number) < len(names.ids):
+            self._by_number = np.append(self._by_number, np.zeros(len(names.ids), np.int32))
+        new = names[self._by_number[names.numbers] == 0]
+        self._by_number[new.numbers] = look_up(self, list(new)) + 1
+        return self._by_number[names.numbers] - 1
 
     def slices_of(self, file: str) -> Sequence[str]:
         """Those that are known."""

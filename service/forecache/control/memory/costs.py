@@ -1,6 +1,7 @@
 """What an event would add to a deployment's memory, worked out without applying it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def _objects(scope: Scope, objects: list[str], more: int) -> tuple[int, int]:
     return sum(size for name, size in sizes.items() if name not in scope.names) + more, sum(sizes.values()) + more
 
 
-def _rows(scope: Scope, objects: list[str], location: np.ndarray | None) -> tuple[int, int]:
+def _rows(scope: Scope, objects: Sequence[str], location: np.ndarray | None) -> tuple[int, int]:
     catalogue, places, named = scope.state.catalogue, len(scope.network.locations), Names()
     keys = look_up(named, objects).astype(np.int64) * places + (0 if location is None else location)
     keys.sort()

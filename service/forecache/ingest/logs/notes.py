@@ -44,7 +44,7 @@ def reading_notes(log: "LogReader") -> Iterator[str]:
                 f"another by the {part}, but counted as the same object. If your cache's key has the {part}, "
                 f"give --ids {part}."
             )
-    charged = sum(log.sizes[name] * viewings for name, viewings in tally.ranged.items())
+    charged = sum(log.size[log.index_of(name)] * viewings for name, viewings in tally.ranged.items())
     if charged > OVERCHARGED * tally.ranged_bytes:
         yield (
             f"Ranges sent {decimal(round(tally.ranged_bytes))}, but count as {decimal(round(charged))}, since each "

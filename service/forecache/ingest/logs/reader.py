@@ -1,6 +1,7 @@
 """Decides which of a log's lines are requests, and what they say about sizes."""
 
 import re
+from array import array
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from itertools import islice
 import numpy as np
 
 from forecache.control.events import Requests
+from forecache.control.names import Numbered
 from forecache.control.network import Network
 from forecache.ingest.logs.entry import HEADER, BadLineError, Entry
 from forecache.ingest.logs.formats.registry import Form
@@ -26,9 +28,9 @@ _NO_CLIENT = "a range but no client, so viewers may have been taken for one. Nam
 
 NOT_GET, UNSUCCESSFUL = "not GET", "unsuccessful"
 
-# An object, a location, a time or NaN, 1 for a hit or −1 for a miss, the id that the player names as its next, and
-# the line's number.
-Row = tuple[str, int, float, int, str, int]
+# An object's index, a location, a time or NaN, 1 for a hit or −1 for a miss, the id that the player names as its next,
+# and the line's number.
+Row = tuple[int, int, float, int, str, int]
 
 
 @dataclass
@@ -68,24 +70,52 @@ class LogReader:
     form: Form | None = None
 
     tally: Tally = field(default_factory=Tally, init=False)
-    # Of each object requested so far; 0 while it is unknown.
-    sizes: dict[str, float] = field(default_factory=dict, init=False)
+    # The objects requested so far, and the size of each, which is 0 while it is unknown.
+    ids: list[str] = field(default_factory=list, init=False)
+    size: "array[float]" = field(default_factory=lambda: array("d"), init=False)
+    _index: dict[str, int] = field(default_factory=dict, init=False)
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return dict(zip(self.ids, self.size, strict=True))
+
+    def index_of(self, name: str) -> int:
+        """From here on, it counts as requested."""
+        item = self._index.setdefault(name, len(self.ids))
+        if item == len(self.ids):
+            self.ids.append(name)
+            self.size.append(self.known_size(name))
+        return item
 
     def batches(self, lines: Iterable[tuple[int, Line]], size: int) -> Iterator[Requests]:
         rows = self.rows(lines, Parser(self.form))
-        while batch := list(islice(rows, size)):
-            yield self.finish(as_requests(batch))
+        while piece := list(islice(rows, size)):
+            batch = self.finish(self.as_requests(piece))
+            batch.objects = list(batch.objects)
+            yield batch
+
+    def as_requests(self, rows: list[Row]) -> Requests:
+        objects, locations, times, hits, hints, _ = zip(*rows, strict=True)
+        return Requests(
+            Numbered(self.ids, np.array(objects)),
+            np.array(locations, np.int32),
+            time=np.array(times, float),
+            observed=np.array(hits, np.int8),
+            logged=True,
+            next=list(hints) if any(hints) else None,
+        )
 
     def finish(self, batch: Requests) -> Requests:
         """A batch gives each object one size, the best known at its end, because a change restarts the regret."""
+        assert isinstance(batch.objects, Numbered)
         self.tally.requests += len(batch.objects)
-        batch.size = np.fromiter(map(self.sizes.__getitem__, batch.objects), float, len(batch.objects))
+        batch.size = np.frombuffer(self.size)[batch.objects.numbers]
         if not self.network.config.slot.seconds:
             batch.time = None
         return batch
 
     def rows(self, lines: Iterable[tuple[int, Line]], parser: Parser) -> Iterator[Row]:
-        parse, rule, tally, sizes = parser.parse, self.network.config.log_ids, self.tally, self.sizes
+        parse, rule, tally, sizes = parser.parse, self.network.config.log_ids, self.tally, self.size
         sites = {name.casefold(): index for name, index in self.network.locations.items()}
         slice_bytes = rule.slice_bytes
         for number, line in lines:
@@ -125,60 +155,47 @@ class LogReader:
                 continue
             if slice_bytes and entry.status == 206 and not span:
                 tally.unplaced += 1
-            if (size := sizes.get(name)) is None:
-                size = sizes[name] = self.known_size(name)
+            item = self.index_of(name)
             # A size that the server states replaces the last. Bytes sent can only raise it.
             if entry.status == 200:
                 self.viewings.note_whole(name, entry)
-                if entry.content_length or entry.sent > size:
-                    sizes[name] = entry.content_length or entry.sent
+                if entry.content_length or entry.sent > sizes[item]:
+                    sizes[item] = entry.content_length or entry.sent
                     tally.floored.discard(name)
-            elif entry.status == 206 and not self._read_range(name, span, entry, number):
+            elif entry.status == 206 and not self._read_range(item, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
-            yield name, location, entry.time or np.nan, entry.hit, hinted_id(entry, rule), number
+            yield item, location, entry.time or np.nan, entry.hit, hinted_id(entry, rule), number
 
-    def _note_slice(self, file: str, index: int, slice_bytes: int, span: Span, entry: Entry) -> str:
-        """Note a slice's size, and return its id."""
-        name = slice_id(file, index)
+    def _note_slice(self, file: str, index: int, slice_bytes: int, span: Span, entry: Entry) -> int:
+        """Note a slice's size, and return its index among the objects."""
+        item = self.index_of(name := slice_id(file, index))
         self.tally.slice_id_characters += len(name)
         size: float = slice_bytes if span.total is None else min(slice_bytes, span.total - index * slice_bytes)
         if span.total is None:
-            size = self.sizes.get(name) or self.known_size(name) or size
+            size = self.size[item] or size
         elif entry.status == 200 and not entry.content_length and size < slice_bytes:
-            size = max(self.sizes.get(name) or self.known_size(name), size)
-        self.sizes[name] = size
-        return name
+            size = max(self.size[item], size)
+        self.size[item] = size
+        return item
 
-    def _read_range(self, name: str, span: Span | None, entry: Entry, number: int) -> bool:
+    def _read_range(self, item: int, span: Span | None, entry: Entry, number: int) -> bool:
         """Note the size that a 206 states or shows. True if it begins a viewing."""
-        tally = self.tally
+        tally, name = self.tally, self.ids[item]
         if span and span.total:
-            self.sizes[name] = span.total
+            self.size[item] = span.total
             tally.floored.discard(name)
-        elif (least := least_size(entry, span)) > self.sizes[name]:
-            self.sizes[name] = least
+        elif (least := least_size(entry, span)) > self.size[item]:
+            self.size[item] = least
             if least > entry.object_size:
                 tally.floored.add(name)
         if not entry.client:
             tally.doubts[_NO_CLIENT] += 1
         first_byte = span.first if span else None
-        begins = self.viewings.begins(name, entry, first_byte, self.sizes[name], (self.identity, number))
+        begins = self.viewings.begins(name, entry, first_byte, self.size[item], (self.identity, number))
         tally.ranged[name] += begins
         tally.ranged_bytes += entry.sent
         return begins
-
-
-def as_requests(rows: list[Row]) -> Requests:
-    objects, locations, times, hits, hints, _ = zip(*rows, strict=True)
-    return Requests(
-        list(objects),
-        np.array(locations, np.int32),
-        time=np.array(times, float),
-        observed=np.array(hits, np.int8),
-        logged=True,
-        next=list(hints) if any(hints) else None,
-    )
 
 
 def _why_no_request(entry: Entry) -> str:

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from forecache.control.events import Requests
+from forecache.control.names import Numbered
 
 Rows = TypeVar("Rows", bound=msgspec.Struct)
 # Requests, and each one's row of the trace.
@@ -18,13 +19,15 @@ def take(event: Rows, rows: slice | np.ndarray) -> Rows:
     def cut(column: Any) -> Any:
         if isinstance(column, list) and isinstance(rows, np.ndarray):
             return [column[row] for row in rows.tolist()]
-        return column[rows] if isinstance(column, list | np.ndarray) else column
+        return column[rows] if isinstance(column, list | np.ndarray | Numbered) else column
 
     return type(event)(**{name: cut(field) for name, field in msgspec.structs.asdict(event).items()})
 
 
 def join(parts: list[Requests]) -> Requests:
     def joined(columns: list[Any]) -> Any:
+        if isinstance(columns[0], Numbered):
+            return Numbered(columns[0].ids, np.concatenate([column.numbers for column in columns]))
         if isinstance(columns[0], list):
             return list(chain.from_iterable(columns))
         return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else columns[0]

@@ -1,6 +1,7 @@
 """Reads the files of an access log. Its rows are its requests: a line that is skipped or bad has no number."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 
 from forecache.control.events import Requests
@@ -20,6 +21,7 @@ class LogFiles:
 
     def __init__(self, log: LogReader, limit: int | None):
         self._log, self._limit, self._rows = log, limit or 0, 0
+        self._open_files = 0
 
     def start(self, file: File) -> float | None:
         """The time of its first request: NaN if that has none, and None if there is no request."""
@@ -31,13 +33,16 @@ class LogFiles:
         def resume() -> None:
             self._log.identity, self._log.on_bad_line = file, faults.adder(file.name)
 
-        with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text:
+        self._open_files += 1
+        reading = FileReading(self._log, self._room, lambda: self._open_files)
+        with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text, closing(reading.pieces(text)) as pieces:
             resume()
-            for piece in FileReading(self._log, self._room).pieces(text):
+            for piece in pieces:
                 self._rows += len(piece.objects)
                 progress(raw.tell())
                 yield piece
                 resume()
+        self._open_files -= 1
 
     def _room(self) -> int:
         in_batch = LOG_BATCH_ROWS - self._rows % LOG_BATCH_ROWS

@@ -8,9 +8,9 @@ from forecache.replay.verdict.units import count
 
 
 def describe_reading(log: LogReader, name: str, *, has_sizes: bool) -> Iterator[str]:
-    tally, unsized = log.tally, sum(not size for size in log.sizes.values())
+    tally, unsized = log.tally, log.size.count(0)
     yield (
-        f"Read {count(tally.requests, 'request')} for {count(len(log.sizes), 'object')} from {name} "
+        f"Read {count(tally.requests, 'request')} for {count(len(log.ids), 'object')} from {name} "
         f"({', '.join(sorted(tally.formats))})."
     )
     if tally.sliced:
@@ -24,7 +24,7 @@ def describe_reading(log: LogReader, name: str, *, has_sizes: bool) -> Iterator[
         yield f"Skipped {describe_skipped(log)}."
     yield from reading_notes(log)
     if unsized and not has_sizes:
-        mean = "the mean size" if unsized < len(log.sizes) else "1 byte"
+        mean = "the mean size" if unsized < len(log.ids) else "1 byte"
         guess = "default_size" if log.network.config.default_size else mean
         yield f"The log gives no size for {count(unsized, 'object')}; each counts as {guess}. --objects gives sizes."
 

@@ -13,24 +13,29 @@ from forecache.ingest.logs.entry import EDGE_AGENT, BadLineError
 from forecache.ingest.logs.values import find_hit, read_time
 
 _TIME_LENGTH = len("31/Dec/2026:23:59:00 +0000")
+_SECONDS = len("31/Dec/2026:23:59:")
 _TEXT = r'[^"\\]*'
 # It has no groups, so RE2 checks it with a table and never goes back. The fields are then found from the quotes.
 _PLAIN = (
     r"^[\w.:-]+ - - \[\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}\] "
     r'"[A-Z]+ [!#-\[\]-~]+ HTTP/\d(?:\.\d)?" \d\d\d (?:\d{1,15}|-)'
-    rf'(?: "{_TEXT}" "{_TEXT}"(?: (?:{_TEXT}"{_TEXT}")*(?:{_TEXT}[!#-\[\]-~])?)?)?$'
+    rf'(?: "{_TEXT}" "{_TEXT}"(?: (?:{_TEXT}"{_TEXT}")*(?:{_TEXT}[!#-\[\]-~])?)?)?\n$'
 )
-_GET, _QUOTE, _NEWLINE, _POINT = np.frombuffer(b"GET ", np.uint8), ord('"'), ord("\n"), ord(".")
+_GET = np.frombuffer(b"GET ", np.uint8)
+_QUOTE, _NEWLINE, _POINT, _ZERO = b'"\n.0'
 
 
 class Block:
-    """Each column has a value for each of the lines at `places`. Those that are `odd` are left to the parser."""
+    """Each column has a value for each of the lines at `places`. Those that are `odd` are left to the parser.
 
-    def __init__(self, text: str, targets: Targets):
-        self._data = np.frombuffer((text if text.endswith("\n") else text + "\n").encode(), np.uint8)
-        ends = np.flatnonzero(self._data == _NEWLINE)
-        starts = np.concatenate([[0], ends[:-1] + 1])
-        self.lines = self._texts(starts, ends)
+    It touches nothing but the numbering of its `targets`, so a thread may make it ahead of its turn.
+    """
+
+    def __init__(self, whole_lines: bytes, targets: Targets):
+        self._data = np.frombuffer(whole_lines, np.uint8)
+        self.targets, ends = targets, np.flatnonzero(self._data == _NEWLINE)
+        starts = np.concatenate([[0], ends + 1])
+        self.lines = self._between(starts)
         matches = pc.match_substring_regex(self.lines, _PLAIN)
         self.places = np.flatnonzero(_mask(matches))
         others = self.lines.filter(pc.invert(matches))
@@ -42,21 +47,29 @@ class Block:
         # The quotes around the request, before the referer, and around the user agent. A Common line has only two.
         opening, closing, referer, agent, last = (quotes.take(first + n, mode="clip") for n in (0, 1, 2, 4, 5))
         self.has_agent = (closing < referer) & (referer < ends)
-        self._read_request(opening + 1, closing, targets)
+        self._read_request(opening + 1, closing)
         self._read_numbers(closing + 2, np.where(self.has_agent, referer - 1, ends))
-        self.time = _by_value(self._texts(opening - 2 - _TIME_LENGTH, opening - 2), _time)
+        self._read_time(opening - 2 - _TIME_LENGTH)
         self.hit = _by_value(self._texts(np.where(self.has_agent, last + 1, ends), ends), find_hit).astype(np.int8)
-        is_own = self.has_agent & (self._data[agent + 1] == ord(EDGE_AGENT[0])) & (EDGE_AGENT in text)
-        is_odd = targets.rows["is_odd"][self.target] & self.is_get
-        self.odd = is_odd | is_own | ~(self.time > 0) | (ends - starts > limits.LOG_LINE_BYTES)
+        is_own = self.has_agent & (self._data[agent + 1] == ord(EDGE_AGENT[0]))
+        is_own &= is_own.any() and EDGE_AGENT.encode() in whole_lines
+        self.odd = is_own | ~(self.time > 0) | (ends - starts > limits.LOG_LINE_BYTES)
 
-    def _read_request(self, starts: np.ndarray, ends: np.ndarray, targets: Targets) -> None:
+    def text(self) -> str:
+        return self._data.tobytes().decode()
+
+    def _read_request(self, starts: np.ndarray, ends: np.ndarray) -> None:
         self.is_get = (self._data[starts[:, None] + np.arange(len(_GET))] == _GET).all(axis=1)
         ends = ends - np.where(self._data[ends - 2] == _POINT, len(" HTTP/1.1"), len(" HTTP/2"))
-        encoded = self._texts(np.where(self.is_get, starts + len(_GET), ends), ends).dictionary_encode()
-        urls = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
-        self.target = targets.numbers(urls)[encoded.indices.to_numpy()]
-        self.names = targets.rows["name"][self.target]
+        urls = self._texts(np.where(self.is_get, starts + len(_GET), ends), ends)
+        self.target, self.new_urls = self.targets.number(urls)
+
+    def _read_time(self, starts: np.ndarray) -> None:
+        """Each minute is read only once."""
+        texts = self._texts(starts, starts + _TIME_LENGTH)
+        minute = _by_value(pc.binary_replace_slice(texts, _SECONDS, _SECONDS + 2, "00"), _time)
+        seconds = 10 * (self._data[starts + _SECONDS] - _ZERO) + (self._data[starts + _SECONDS + 1] - _ZERO)
+        self.time = np.where((minute > 0) & (seconds < 60), minute + seconds, 0)
 
     def _read_numbers(self, starts: np.ndarray, ends: np.ndarray) -> None:
         self.status = self._texts(starts, starts + 3).cast("int16").to_numpy()
@@ -65,9 +78,12 @@ class Block:
 
     def _texts(self, starts: np.ndarray, ends: np.ndarray) -> Any:
         """The block is seen as these pieces with the gaps between them, and only the pieces are copied."""
-        offsets = np.append(np.column_stack([starts, ends]), len(self._data)).astype(np.int32)
-        with_gaps = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(self._data))
+        with_gaps = self._between(np.append(np.column_stack([starts, ends]), len(self._data)))
         return with_gaps.take(np.arange(0, len(with_gaps), 2))
+
+    def _between(self, offsets: np.ndarray) -> Any:
+        buffers = pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(self._data)
+        return pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
 
 
 def _mask(flags: Any) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Reads one file of a log, in blocks if it can and line by line if not. Both give the same requests."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
 from typing import IO, TYPE_CHECKING
 
@@ -9,15 +11,16 @@ import numpy as np
 
 from forecache import limits
 from forecache.control.events import Requests
-from forecache.ingest.logs.columnar.targets import MOST_TARGETS, Targets
+from forecache.control.names import Numbered
 from forecache.ingest.logs.lines import PADDING, Line, finish_line, numbered_lines, too_long
 from forecache.ingest.logs.parser import Parser
-from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader, as_requests
+from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader
 
 if TYPE_CHECKING:
     from forecache.ingest.logs.columnar.block import Block
 
-BLOCK_CHARACTERS = 4 << 20
+# Files that are open together share this, down to a sixteenth each.
+BLOCK_CHARACTERS = 16 << 20
 # A shorter file is read sooner than Arrow is loaded.
 LEAST_CHARACTERS = 1 << 20
 
@@ -25,30 +28,41 @@ LEAST_CHARACTERS = 1 << 20
 class FileReading:
     """`room` is the most requests that are wanted next. No line beyond them is counted, or changes a size."""
 
-    def __init__(self, log: LogReader, room: Callable[[], int]):
+    def __init__(self, log: LogReader, room: Callable[[], int], open_files: Callable[[], int]):
         self._log, self._room, self._parser = log, room, Parser(log.form)
-        self._targets = Targets(log.network.config.log_ids)
+        self._open_files = open_files
 
-    def pieces(self, text: IO[str]) -> Iterator[Requests]:
-        """They have times, and no sizes yet."""
+    def pieces(self, text: IO[str]) -> Generator[Requests, None, None]:
+        """They have times, and no sizes yet. Close this before `text`."""
         if not self._suits_columns(text):
             yield from self._by_lines(numbered_lines(text))
             return
-        from forecache.ingest.logs.columnar.block import Block
-
         done = 0
-        while run := text.read(BLOCK_CHARACTERS):
-            if not run.endswith("\n"):
-                whole, end, unfinished = run.rpartition("\n")
-                run = whole + end + finish_line(unfinished, text)
-            block = Block(run, self._targets)
-            if block.is_mixed:
-                yield from self._by_lines((done + number, line) for number, line in numbered_lines(io.StringIO(run)))
-            else:
-                yield from self._by_columns(block, done)
-            done += len(block.lines)
-            if len(self._targets) > MOST_TARGETS or block.is_mixed:
-                self._targets = Targets(self._log.network.config.log_ids)
+        # Arrow releases the GIL, so the next block is taken apart while this one is played.
+        with ThreadPoolExecutor(1, "blocks") as thread:
+            read_next = partial(next, self._blocks(text), None)
+            coming = thread.submit(read_next)
+            while block := coming.result():
+                coming = thread.submit(read_next)
+                if block.is_mixed:
+                    lines = numbered_lines(io.StringIO(block.text()))
+                    yield from self._by_lines((done + number, line) for number, line in lines)
+                else:
+                    yield from self._by_columns(block, done)
+                done += len(block.lines)
+
+    def _blocks(self, text: IO[str]) -> Iterator["Block"]:
+        from forecache.ingest.logs.columnar.block import Block
+        from forecache.ingest.logs.columnar.targets import MOST_TARGETS, Targets
+
+        rule = self._log.network.config.log_ids
+        targets = Targets(rule)
+        while run := text.read(BLOCK_CHARACTERS // min(self._open_files(), 16)).encode():
+            cut = run.rfind(b"\n") + 1
+            last = finish_line(run[cut:].decode(), text).removesuffix("\n") + "\n" if cut < len(run) else ""
+            yield (block := Block(b"".join([memoryview(run)[:cut], last.encode()]), targets))
+            if len(targets.urls) > MOST_TARGETS or block.is_mixed:
+                targets = Targets(rule)
 
     def _suits_columns(self, text: IO[str]) -> bool:
         log, rule = self._log, self._log.network.config.log_ids
@@ -61,14 +75,18 @@ class FileReading:
     def _by_lines(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Requests]:
         rows = self._log.rows(lines, self._parser)
         while piece := list(islice(rows, self._room())):
-            yield as_requests(piece)
+            yield self._log.as_requests(piece)
 
     def _by_columns(self, block: "Block", done: int) -> Iterator[Requests]:
         ranged, start = self._log.tally.ranged, 0
+        block.targets.add_rows(block.new_urls)
+        known = block.targets.rows
+        block.odd |= known["is_odd"][block.target] & block.is_get
         # What a reply means for an object that is read by ranges depends on who asked, and on the lines before it.
-        in_ranges = set(block.names[block.status == 206].tolist())
+        in_ranges = set(known["name"][block.target[block.status == 206]].tolist())
         if in_ranges or ranged:
-            block.odd |= np.array([name in in_ranges or name in ranged for name in block.names.tolist()], bool)
+            names = known["name"][block.target].tolist()
+            block.odd |= np.array([name in in_ranges or name in ranged for name in names], bool)
         while start < len(block.lines):
             stop = min(start + self._room(), len(block.lines))
             if (piece := self._read_part(block, start, stop, done)).objects:
@@ -80,19 +98,19 @@ class FileReading:
         plain = plain[~block.odd[plain]]
         kept = self._count(block, plain)
         self._note_objects(block, kept)
-        objects, time, hit = block.names[kept], block.time[kept], block.hit[kept]
+        objects, time, hit = block.targets.rows["index"][block.target[kept]], block.time[kept], block.hit[kept]
         left = np.ones(stop - start, bool)
         left[block.places[plain] - start] = False
         hints = None
         if rows := list(self._log.rows(_lines(block, start + np.flatnonzero(left), done), self._parser)):
-            names, _, times, hits, named, numbers = zip(*rows, strict=True)
+            items, _, times, hits, named, numbers = zip(*rows, strict=True)
             at = np.searchsorted(block.places[kept], np.array(numbers) - done - 1)
             if any(named):
                 hints = np.insert(np.full(len(kept), "", object), at, np.array(named, object)).tolist()
-            objects = np.insert(objects, at, np.array(names, object))
+            objects = np.insert(objects, at, items)
             time, hit = np.insert(time, at, times), np.insert(hit, at, hits)
         location = np.full(len(objects), self._log.location, np.int32)
-        return Requests(objects.tolist(), location, time=time, observed=hit, logged=True, next=hints)
+        return Requests(Numbered(self._log.ids, objects), location, time=time, observed=hit, logged=True, next=hints)
 
     def _count(self, block: "Block", plain: np.ndarray) -> np.ndarray:
         """Returns the lines that are requests."""
@@ -105,14 +123,16 @@ class FileReading:
         return plain[is_get & succeeded]
 
     def _note_objects(self, block: "Block", kept: np.ndarray) -> None:
-        known, target, sent = self._targets.rows, block.target[kept], block.sent[kept] * (block.status[kept] == 200)
+        known, target, sent = block.targets.rows, block.target[kept], block.sent[kept] * (block.status[kept] == 200)
         has_news = sent > known["most_sent"][target]
         np.maximum.at(known["most_sent"], target[has_news], sent[has_news])
-        sizes, note_url = self._log.sizes, self._log.tally.merged.add
-        for url, name, _, most_sent in known[np.unique(target[has_news])].tolist():
-            note_url(name, url, "")
-            if most_sent > sizes.get(name, -1):
-                sizes[name] = most_sent
+        changed = np.unique(target[has_news])
+        first = changed[known["index"][changed] < 0]
+        names, urls = known["name"][first].tolist(), known["url"][first].tolist()
+        known["index"][first] = list(map(self._log.index_of, names))
+        for name, url in zip(names, urls, strict=True):
+            self._log.tally.merged.add(name, url, "")
+        np.maximum.at(np.frombuffer(self._log.size), known["index"][changed], known["most_sent"][changed].astype(float))
 
 
 def _lines(block: "Block", places: np.ndarray, done: int) -> Iterator[tuple[int, Line]]:

@@ -1,36 +1,53 @@
 """The URLs that a file's plain lines have had, numbered, so that each is made an id only once."""
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecache import limits
 from forecache.control.config import LogIds
 from forecache.ingest.logs.entry import BadLineError
 from forecache.ingest.logs.urls import object_id
 
 # Queries can make every URL another. With more than these, the reading starts a fresh table.
-MOST_TARGETS = 500_000
-_ROW = np.dtype([("url", object), ("name", object), ("is_odd", bool), ("most_sent", np.int64)], align=True)
+MOST_TARGETS = 400_000
+_ROW = np.dtype([("url", object), ("name", object), ("is_odd", bool), ("index", int), ("most_sent", int)], align=True)
+_NOT_ITS_OWN_ID = r"^[^/]|^$|[%?#]|/[/.]|CMCD="
 
 
-class Targets(dict[str, int]):
-    """`most_sent` is −1 until a URL has been a request. One that `is_odd` makes no id, or may have a player's hint."""
+class Targets:
+    """One thread numbers the URLs. Another may follow it, and has the `rows` to itself.
+
+    A URL's `index` among the log's objects, and its `most_sent`, are −1 until it has been a request. One that `is_odd`
+    makes no id, or may have a player's hint.
+    """
 
     def __init__(self, rule: LogIds):
-        self._rule, self._fresh = rule, list[tuple[str, str, bool, int]]()
-        self.rows = np.zeros(0, _ROW)
+        self._rule, self.urls = rule, pa.array([], pa.large_string())
+        self.rows, self._named = np.zeros(0, _ROW), 0
 
-    def numbers(self, urls: list[str]) -> np.ndarray:
-        numbers = np.fromiter(map(self.__getitem__, urls), np.int64, len(urls))
-        if len(self) > len(self.rows):
-            self.rows = np.concatenate([self.rows, np.zeros(len(self), _ROW)])
-        self.rows[len(self) - len(self._fresh) : len(self)] = np.array(self._fresh, _ROW)
-        self._fresh.clear()
-        return numbers
+    def number(self, urls: Any) -> tuple[np.ndarray, Any]:
+        """Each URL's number, and the URLs that are new."""
+        known = len(self.urls)
+        encoded = pa.concat_arrays([self.urls, urls.cast(self.urls.type)]).dictionary_encode()
+        self.urls = encoded.dictionary
+        return encoded.indices.to_numpy()[known:], self.urls[known:]
 
-    def __missing__(self, url: str) -> int:
+    def add_rows(self, new: Any) -> None:
+        start, self._named = self._named, self._named + len(new)
+        if self._named > len(self.rows):
+            self.rows = np.concatenate([self.rows, np.zeros(self._named, _ROW)])
+        rows = self.rows[start : self._named]
+        rows["url"] = rows["name"] = new.to_numpy(zero_copy_only=False)
+        too_long = pc.greater(pc.binary_length(new), limits.ID_BYTES)
+        others = pc.indices_nonzero(pc.or_(pc.match_substring_regex(new, _NOT_ITS_OWN_ID), too_long)).to_numpy()
+        rows["name"][others] = [self._id_of(url) for url in rows["url"][others].tolist()]
+        rows["is_odd"], rows["index"], rows["most_sent"] = rows["name"] == "", -1, -1
+
+    def _id_of(self, url: str) -> str:
         try:
-            name = "" if "CMCD=" in url else object_id(url, "", self._rule)
+            return "" if "CMCD=" in url else object_id(url, "", self._rule)
         except BadLineError:
-            name = ""
-        self._fresh.append((url, name, not name, -1))
-        number = self[url] = len(self)
-        return number
+            return ""
