@@ -195,16 +195,14 @@ def one_scale(policy: str, caches: int, locations: int, objects: int) -> tuple[f
 
 
 def scale() -> None:
-    floats = np.random.default_rng(0).random(10**6)
-    argsort = best_seconds(lambda: np.argsort(floats, kind="stable"), 5)
-    print(f"Posting a slot of 20,000, closing it and fetching a whole plan. One argsort: {argsort * 1e3:.0f} ms")
+    print("Posting a slot of 20,000, closing it and fetching a whole plan, with a million objects")
     for policy in ("auto", "obc"):
         for caches, locations in ((1, 1), (16, 64)):
             (small, small_memory, _), (seconds, memory, tail) = (
                 one_scale(policy, caches, locations, n) for n in (10**5, 10**6)
             )
             print(
-                f"  {policy}, {caches} caches: {seconds / argsort:.1f} argsorts, {memory / 1e6:.0f} bytes an object; "
+                f"  {policy}, {caches} caches: {seconds:.2f} s, {memory / 1e6:.0f} bytes an object; "
                 f"{seconds / small:.1f}× the time and {memory / small_memory:.1f}× the memory of 10⁵ objects; "
                 f"another deployment's p99 {tail:.1f}× idle",
                 flush=True,

@@ -19,5 +19,5 @@ BASELINES = {
     "gdsf": BaselineKind("gdsf"),
     "next-segment": BaselineKind("lru", fetches_next=True),
 }
-# Those that a report plays without being asked.
+# Those that fetch nothing before it is requested.
 EVICTION_BASELINES = [name for name, kind in BASELINES.items() if not kind.fetches_next]
