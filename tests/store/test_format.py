@@ -62,6 +62,21 @@ def assert_has_what_format_3_added(controller, figures):
     assert (figures["agent_fill_bytes"], figures["observed"]["requests"]) == (42, 360)
 
 
+@pytest.mark.parametrize("version", range(3, records.FORMAT_VERSION + 1))
+def test_stored_read_ahead_rules_and_titles_open(tmp_path, version):
+    url = f"sqlite:///{tmp_path}/state.db"
+    assert main(["import", str(STORED / f"format-{version}-video.backup"), "--store", url]) == 0
+    store = open_store(url)
+    controller = image.load(store, "video", set())[0].controller
+    store.close()
+    figures, rules = controller.figures(None), controller.plan().document()["read_ahead"]
+    assert figures["utility"] == pytest.approx(float((STORED / f"format-{version}-video.utility").read_text()))
+    assert figures["read_ahead"]["accuracy"] > 0.8
+    assert (len(rules["sequences"]), bool(rules["openings"])) == (1, True)
+    assert set(controller.titles.openings) == {"show5", "show30"}
+    assert controller.config.fills.max_origin == 1.2
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_forecast_goes_on_from_what_an_earlier_release_learned(tmp_path, version):
     url = f"sqlite:///{tmp_path}/state.db"

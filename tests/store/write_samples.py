@@ -6,6 +6,7 @@ Run it again whenever a format that is not yet released gains anything. A releas
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from forecache.runtime.storage import records
 from forecache.runtime.storage.journal import Command, Journal
 from forecache.store.interface import Lease
 from forecache.store.urls import open_store
+from playback import START, viewers
 from scenarios import OBJECTS, PAPER_LOCATIONS, paper_network
 
 STORED = Path(__file__).with_name("stored")
@@ -35,7 +37,7 @@ NEWS = {
 }
 
 
-def play(journal, policy):
+def writers(journal):
     def commit(command):
         (outcome,) = journal.commit([command])
         assert isinstance(outcome, dict), outcome
@@ -43,6 +45,11 @@ def play(journal, policy):
     def post(check, body, key=None):
         commit(Command(lambda controller: check(body, controller.network), key, key))
 
+    return commit, post
+
+
+def play_network(journal, policy):
+    commit, post = writers(journal)
     rng, popularity = np.random.default_rng(0), 1 / np.arange(1, len(OBJECTS) + 1)
     document = paper_network(6, policy, slot={"seconds": 3600}, log_ids={"query": ["v"], "slice": "1MiB"})
     commit(Command(lambda _: Checked(events.Configure(document, time.time())), configures=True))
@@ -67,22 +74,41 @@ def play(journal, policy):
             journal.snapshot()
 
 
-def write(policy):
-    sample = STORED / f"format-{records.FORMAT_VERSION}-{policy}"
+@patch("time.time", return_value=START)
+def play_video(journal, _, clock):
+    commit, post = writers(journal)
+    document = {"caches": {"edge": {"capacity": "200MB"}}, "slot": {"seconds": 10}, "fills": {"max_origin": 1.2}}
+    commit(Command(lambda _: Checked(events.Configure(document | {"fill_seconds": 1}, START)), configures=True))
+    requests = viewers(views=60, qualities=1)
+    for slot in range(1, SLOTS + 1):
+        if slot in (5, 30):
+            rendition = {"files": [f"/show{slot}/{number}.ts" for number in range(6)], "opening": 2}
+            post(intake.check_titles, {"titles": {f"show{slot}": {"renditions": [rendition]}}})
+        rows = [row._asdict() for row in requests if 0 <= row.time - clock.return_value < 10]
+        clock.return_value += 10
+        post(intake.check_requests, {"requests": rows})
+        commit(Command(lambda _: Checked(events.Close(time=time.time()))))
+        if slot == SNAPSHOT_AFTER:
+            journal.snapshot()
+
+
+def write(name, play):
+    sample = STORED / f"format-{records.FORMAT_VERSION}-{name}"
     with tempfile.TemporaryDirectory() as folder:
         url = f"sqlite:///{folder}/state.db"
         store = open_store(url)
-        lease = Lease(policy, "sample")
+        lease = Lease(name, "sample")
         store.acquire(lease, 600, create=True)
         journal = Journal(store, lease)
         journal.load()
-        play(journal, policy)
+        play(journal, name)
         sample.with_suffix(".utility").write_text(f"{journal.controller.figures(None)['utility']!r}\n")
         store.close()
         sample.with_suffix(".backup").unlink(missing_ok=True)
-        assert main(["export", policy, str(sample.with_suffix(".backup")), "--store", url]) == 0
+        assert main(["export", name, str(sample.with_suffix(".backup")), "--store", url]) == 0
 
 
 if __name__ == "__main__":
-    write("auto")
-    write("xc")
+    write("auto", play_network)
+    write("xc", play_network)
+    write("video", play_video)
