@@ -82,9 +82,11 @@ def _dispatched(method: Callable[..., Any]) -> Callable[..., Any]:
 
 @functools.cache
 def _address(function: Any, receiver: BlockType, declared: Any) -> int:
-    signature = declared.return_type(receiver, *declared.args)
-    function.compile(signature)
-    result = function.overloads[signature.args]
+    # Without the return type, as a kernel's direct call has it: numba's cache would take the two for different code.
+    function.compile(arguments := (receiver, *declared.args))
+    result = function.overloads[arguments]
+    if types.unliteral(returned := result.signature.return_type) != declared.return_type:
+        raise TypeError(f"{function.__module__}.{function.__name__} must return {declared.return_type}, not {returned}")
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
