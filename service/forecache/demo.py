@@ -39,9 +39,9 @@ def run_demo(url: str, name: str, lines: int) -> None:
         _play_video(service, video, lines)
         print()
         _recommend(service, name, lines)
-    print(f"\nThe figures are at {service.url}/metrics, and at")
-    for deployment in (video, name):
-        print(f"  {service.url}/v1/deployments/{deployment}/stats")
+    print(f"\nThe status page at {service.url}/ shows both deployments. The figures are also at")
+    for path in (f"v1/deployments/{video}/stats", f"v1/deployments/{name}/stats", "metrics"):
+        print(f"  {service.url}/{path}")
 
 
 def _make_anew(service: Service, name: str, deployment: dict[str, Any]) -> None:
