@@ -85,11 +85,11 @@ def read_trace(path: Path, slot: int, limit: int | None) -> Trace:
 
 
 def disk_of(folder: Path) -> int:
-    """In whole blocks, as nginx counts toward `max_size`."""
+    """The blocks that are allocated. A file's length would count the stubs of evicted objects, which are sparse."""
     total = 0
     for file in folder.rglob("?" * 32):
         with suppress(FileNotFoundError):
-            total += -(-file.stat().st_size // BLOCK) * BLOCK
+            total += file.stat().st_blocks * 512
     return total
 
 
