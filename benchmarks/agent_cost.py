@@ -40,7 +40,9 @@ def main() -> None:
         service = running.enter_context(Service(root, f"sqlite:///{root}/state.db"))
         site = Site(root, running, origin, service, service.deployment("benchmark"))
         reactive = 1 - flags.objects * SIZE / capacity
-        site.configure(capacity, reactive, log_ids=LOG_IDS, default_size=SIZE, slot={"seconds": 10}, fills={"cost": 0})
+        # The cache is warmed before any traffic, which the origin budget would stop at a quarter of the capacity.
+        fills = {"cost": 0, "max_origin": None}
+        site.configure(capacity, reactive, log_ids=LOG_IDS, default_size=SIZE, slot={"seconds": 10}, fills=fills)
         edge = site.edge(OrdinaryNginx, capacity=capacity)
         defaults = ("--interval-seconds", 0.5, "--report-seconds", 5)
         pid = site.agent(edge, *edge.flags, *defaults, "--fills-per-second", 10_000).process.pid
