@@ -48,7 +48,7 @@ http {{
     }}
 }}
 """
-BLOCK = 4096
+DEFAULT_SIZE = 4096
 
 
 class Trace(NamedTuple):
@@ -80,7 +80,7 @@ def read_trace(path: Path, slot: int, limit: int | None) -> Trace:
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = list(islice(csv.DictReader(file), limit))
     names = [path_of_url(quote("/" + row["object"]).encode()) for row in rows]
-    sizes = {name: max(1, int(row.get("size") or BLOCK)) for name, row in zip(names, rows, strict=True)}
+    sizes = {name: max(1, int(row.get("size") or DEFAULT_SIZE)) for name, row in zip(names, rows, strict=True)}
     return Trace([names[start : start + slot] for start in range(0, len(names), slot)], sizes)
 
 
