@@ -77,7 +77,8 @@ def with_prices(rng, slots, document, allowance):
 
 
 class Driver:
-    def __init__(self, document, sizes=None, time=0.0):
+    def __init__(self, document, sizes=None, time=0.0, may_defer=False):
+        self.may_defer = may_defer
         self.controller, self.now = Controller(parse_deployment(document), time=time), time
         if sizes:
             self.post("objects", {"objects": [{"object": name, "size": size} for name, size in sizes.items()]})
@@ -85,7 +86,7 @@ class Driver:
     def post(self, route, body):
         checked = getattr(intake, f"check_{route}")(body, self.controller.network)
         self.controller.admit(checked.event)
-        self.controller.apply(checked.event, self.now)
+        self.controller.apply(checked.event, self.now, may_defer=self.may_defer)
         return checked
 
     def configure(self, document):

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from forecache.control import events
 from forecache.control.migration import snapshot
-from scenarios import Driver, one_cache
+from forecache.core.model import predictions as predictions_module
+from scenarios import Driver, distance, one_cache
 
 START = 1_800_000_000.0
 
@@ -37,6 +39,46 @@ def test_plans_are_those_of_gathering_every_row_anew(policy):
         assert pending(quick) == pending(thorough)
         assert quick.controller.plan().version == thorough.controller.plan().version
     assert quick.controller.figures(None) == thorough.controller.figures(None)
+
+
+@pytest.mark.parametrize("policy", ["auto", "xc"])
+def test_a_deferred_draft_ends_in_the_plan_of_drafting_after_every_call(policy, monkeypatch):
+    monkeypatch.setattr(predictions_module, "MANY_ROWS", 100)
+    rng, document = np.random.default_rng(2), one_cache(policy=policy, slot={"manual": True}, max_objects=1000)
+    lazy, eager = drivers = [Driver(document, may_defer=may_defer) for may_defer in (True, False)]
+    for driver in drivers:
+        driver.predict(*(f"o{n % 40}" for n in range(300)), weight=0.01, ttl_slots=1000)
+    deferred = 0
+    for _ in range(500):
+        objects, dice, key = [f"o{n}" for n in rng.integers(60, size=3)], rng.random(), f"k{rng.integers(6)}"
+        for driver in drivers:
+            if dice < 0.7:
+                driver.predict(*objects, key=key, ttl_slots=2)
+            elif dice < 0.75:
+                driver.controller = snapshot.load(snapshot.dump(driver.controller))
+            elif dice < 0.8:
+                driver.post("controls", {"ban": objects[:1], "unban": list({*objects[1:]} - {objects[0]})})
+            elif dice < 0.83:
+                driver.configure(document | {"max_objects": 1000 + int(key[1:])})
+            elif dice < 0.9:
+                driver.controller.apply(events.Draft())
+            else:
+                driver.request(*objects)
+                driver.close()
+        deferred += lazy.controller.draft_is_deferred
+        assert lazy.controller.draft_is_deferred or distance(lazy.plan(), eager.plan()) < 1e-9
+    assert deferred > 100
+    for figure in ("hit_ratio", "prefetches"):
+        assert lazy.controller.figures(None)[figure] == pytest.approx(eager.controller.figures(None)[figure])
+
+
+def test_a_draft_is_deferred_only_among_many_rows_and_only_for_a_few(monkeypatch):
+    monkeypatch.setattr(predictions_module, "MANY_ROWS", 100)
+    driver, deferred = Driver(one_cache(slot={"manual": True}), may_defer=True), []
+    for count in (99, 1, 60, 4, 5, 1):
+        driver.predict(*map(str, range(count)))
+        deferred.append(driver.controller.draft_is_deferred)
+    assert deferred == [False, False, False, True, True, False]
 
 
 def test_a_key_replaces_its_own_rows_and_no_others():

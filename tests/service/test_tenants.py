@@ -103,6 +103,60 @@ def test_a_read_never_gets_a_result_from_before_it_was_asked(store):
     run(scenario())
 
 
+def with_a_deferred_draft(store):
+    journal = create(store, "a", one_cache(policy="xc", slot={"seconds": 3600}), time.time())
+    journal.commit([command(events.Predictions("guide", 30_000 * ["old"]))])
+    version = journal.plan.version
+    (receipt,) = journal.commit([command(events.Predictions("guide", ["new"], weight=np.array([1e6])))])
+    assert receipt["version"] == version
+    return journal
+
+
+def held(controller):
+    return [name for part in controller.plan().document()["caches"].values() for name in part["objects"]]
+
+
+@pytest.mark.parametrize("restart", [None, "from the log", "from a snapshot"])
+def test_readers_share_one_deferred_draft_and_it_is_stored(store, restart):
+    journal = with_a_deferred_draft(store)
+    if restart == "from a snapshot":
+        journal.snapshot()
+    journal = reloaded(journal) if restart else journal
+    before = journal.position.sequence
+
+    async def scenario():
+        owner = Owner(journal, Solver())
+        for _ in range(2):
+            assert all("new" in found for found in await asyncio.gather(*(owner.read(held, n + 1) for n in range(9))))
+        await owner.retire()
+
+    run(scenario())
+    assert journal.position.sequence == before + 1
+    assert list(reloaded(journal).parts()) == list(journal.parts())
+
+
+@pytest.mark.parametrize("hangs", [False, True])
+def test_without_a_store_a_reader_gets_the_plan_that_was_last_published(store, monkeypatch, hangs):
+    journal, may_fail = with_a_deferred_draft(store), threading.Event()
+
+    def fail(*_):
+        may_fail.wait(60 * hangs)
+        raise UnavailableError("the store is down")
+
+    monkeypatch.setattr(store, "append", fail)
+    monkeypatch.setattr(owner_module, "DRAFT_SECONDS", 0.05 if hangs else 60)
+
+    async def scenario():
+        owner = Owner(journal, Solver())
+        assert await owner.read(held) == ["old"]
+        assert (await owner.read(lambda controller: controller.route("new", None)))["origin"] == 1
+        assert (await owner.read(lambda controller: controller.explain("new")))["object"] == "new"
+        may_fail.set()
+        await owner.retire()
+
+    run(scenario())
+
+
 def test_calls_are_served_while_an_outage_is_caught_up_and_their_predictions_outlast_it(store):
     hour, slots = 3600, 2000
     began = time.time() - (slots + 0.5) * hour

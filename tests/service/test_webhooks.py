@@ -31,6 +31,16 @@ def predicted(deployment, *names):
     return [deployment.get("explain", object=name)["predicted"].get("recsys", 0) for name in names]
 
 
+@pytest.mark.parametrize("route", ["plan", "route", "explain", "stats"])
+def test_a_read_sees_a_webhook_that_came_among_very_many_predictions(deployment, route):
+    deployment.put(one_cache(policy="xc", slot={"manual": True}))
+    before = deployment.send("predictions", {"predictions": 30_000 * [{"object": "old"}]})["version"]
+    assert deployment.send("webhooks/recsys", ["new"], params={"weight": 1e6})["version"] == before
+    found = deployment.get(route, object="new")
+    assert deployment.send("webhooks/recsys", ["other"], params={"weight": 1e-9})["version"] != before
+    assert route != "plan" or found["version"] != before
+
+
 @pytest.mark.parametrize("payload", PAYLOADS.values(), ids=PAYLOADS)
 def test_a_list_shares_its_weight_by_rank(deployment, payload):
     deployment.put(one_cache())

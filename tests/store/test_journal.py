@@ -86,8 +86,8 @@ def test_a_newer_format_is_refused_and_left_untouched(store):
 def test_an_event_that_fails_to_apply_is_set_aside(store, monkeypatch):
     journal, apply = create(store), Controller.apply
 
-    def failing(controller, event, now):
-        apply(controller, event, now)
+    def failing(controller, event, now, **options):
+        apply(controller, event, now, **options)
         if event.objects == ["poison"]:
             raise RuntimeError("a bug")
 

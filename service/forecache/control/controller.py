@@ -71,6 +71,10 @@ class Controller:
     def reads_ahead(self) -> bool:
         return bool(self.state.read_ahead.on)
 
+    @property
+    def draft_is_deferred(self) -> bool:
+        return self.state.stage == STALE
+
     def admit(self, event: events.Event) -> None:
         """Refuse an event that would take the state past a limit."""
         if isinstance(event, events.Predictions):
@@ -86,15 +90,22 @@ class Controller:
         elif isinstance(event, events.Controls):
             self.overrides.admit(self.scope, event)
 
-    def apply(self, event: events.Event, now: float | None = None) -> None:
-        """`now` is the Unix time at which the event arrived. Without it, it counts from the start of its slot."""
+    def apply(self, event: events.Event, now: float | None = None, *, may_defer: bool = False) -> None:
+        """`now` is the Unix time at which the event arrived. Without it, it counts from the start of its slot.
+
+        With `may_defer`, a few predictions among very many leave the plan as it is until the next other event.
+        """
         self.applied += 1
+        self.state.timeline.now, predicts = now or 0.0, isinstance(event, events.Predictions)
+        if self.draft_is_deferred and not predicts:
+            self.draft()
         if isinstance(event, events.Growth) and event.forget_to is not None:
             self.state.predictions.compact()
             self._forget(forgetting.within_bytes(self.scope, event.forget_to))
-        self.state.timeline.now = now or 0.0
         known = len(self.names)
         match event:
+            case events.Draft():
+                return
             case events.Configure():
                 self._configure(event)
             case events.Titles():
@@ -119,7 +130,9 @@ class Controller:
         self.overrides.cover_new(self.scope, known)
         if isinstance(event, events.Close) and event.time is not None:
             self.state.clock = event.time
-        self.draft()
+        self.forget_if_due()
+        if not (may_defer and predicts and self.state.predictions.draft_can_wait):
+            self.draft()
 
     def draft(self) -> None:
         """Bring the open slot's plan up to date, if no request has fixed it."""

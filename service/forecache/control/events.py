@@ -132,4 +132,8 @@ class Close(msgspec.Struct, tag="close", omit_defaults=True):
     time: float | None = None
 
 
-Event = Configure | Requests | Predictions | Objects | Prices | Links | Titles | Controls | Agent | Close
+class Draft(msgspec.Struct, tag="draft"):
+    """Somebody needs the plan, and its draft was deferred."""
+
+
+Event = Configure | Requests | Predictions | Objects | Prices | Links | Titles | Controls | Agent | Close | Draft

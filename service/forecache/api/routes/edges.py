@@ -41,6 +41,7 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
     check_known("location", report.location, owner.journal.config.links if owner.journal.config else ())
     if command := owner.watch.hear(cache, report):
         await owner.submit(Command(WithinBudget(request, command.check)))
+    await owner.finish_draft()
     plan, observed = owner.journal.plan, owner.journal.observed
     if observed:
         told["observed"] = observed.at([report.location] if report.location else told["locations"])

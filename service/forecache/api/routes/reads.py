@@ -26,6 +26,7 @@ async def get_plan(
 ) -> Response:
     """What each cache should hold in the open slot."""
     owner = await find_owner(request, name)
+    await owner.finish_draft()
     wanted = await owner.preview.plan() if upcoming else owner.journal.plan
     plan, base = with_base(owner, wanted, cache, since)
     etag = etag_of(plan.slot, plan.version, cache, base.version if base else None)

@@ -15,6 +15,9 @@ SILENT_SLOTS = 1000
 NEVER = 1 << 62
 # The `last` slot of a row that is gone, but still takes up its place.
 DROPPED = -1
+# A draft reads every row for its slot. With more than MANY_ROWS of them, it is due once this share has changed.
+MANY_ROWS = 20_000
+DUE_SHARE = 1 / 16
 
 
 class Predictions(Block):
@@ -31,8 +34,9 @@ class Predictions(Block):
     # for the open slot. Of the weight that it `predicted`, `matched` came true.
     sources = Table("source", last_slot="i8", first_row="i4", predicted="f8", matched="f8")
     row_count: int
-    # The sources that predict for the open slot.
+    # The sources that predict for the open slot, and their rows for it.
     active_sources: int
+    active_rows: int
     # The first `gathered_count` rows have been gathered for this slot, so another draft of it need not read them.
     gathered_count: int
     gathered_slot: int
@@ -46,11 +50,16 @@ class Predictions(Block):
     next_in_bucket = Table("prediction", "i4", count="indexed_count")
     bucket_count: int
     indexed_count: int
-    rebuilt = ("withdrawn", "buckets", "next_in_bucket", "gathered_slot")
+    rebuilt = ("withdrawn", "buckets", "next_in_bucket", "gathered_slot", "active_rows")
 
     @property
     def pending(self) -> int:
         return self.row_count - self.dropped_count
+
+    @property
+    def draft_can_wait(self) -> bool:
+        changed = self.row_count - self.gathered_count + self.withdrawn_count
+        return self.active_rows > MANY_ROWS and changed < DUE_SHARE * self.active_rows
 
     def compact(self) -> None:
         """Remove the DROPPED rows, and all that refers to a row by its place but the sources' chains."""
@@ -61,6 +70,7 @@ class Predictions(Block):
                 links[:] = np.where(links == NONE, NONE, place.take(links, mode="clip"))
             self.rows[: len(rows)], self.row_count = rows, len(rows)
         self.gathered_slot = self.withdrawn_count = self.dropped_count = self.bucket_count = self.indexed_count = 0
+        self.active_rows = 0
 
 
 @kernel
@@ -125,7 +135,7 @@ def gather(predictions: Predictions, slot: int, clock: float, seconds: float) ->
     """Drop the rows that have expired, and chain each source's rows for this slot, newest first."""
     for source in predictions.sources:
         source.first_row = NONE
-    predictions.active_sources = predictions.dropped_count = 0
+    predictions.active_sources = predictions.active_rows = predictions.dropped_count = 0
     _gather_from(predictions, 0, slot, clock, seconds)
 
 
@@ -155,6 +165,7 @@ def _gather_from(predictions: Predictions, start: int, slot: int, clock: float, 
             if row.first <= slot and (not row.end or _fit_window(predictions, row, slot, clock, seconds)):
                 source = predictions.sources[row.source]
                 predictions.active_sources += source.first_row == NONE
+                predictions.active_rows += 1
                 row.next, source.first_row = source.first_row, kept
             if kept != at:
                 predictions.rows[kept] = row
@@ -172,13 +183,14 @@ def _has_expired(row: Any, slot: int, clock: float, seconds: float) -> bool:
 
 @kernel
 def _unchain_dropped(predictions: Predictions) -> None:
-    predictions.active_sources = 0
+    predictions.active_sources = predictions.active_rows = 0
     for source in predictions.sources:
         at, before = source.first_row, NONE
         while at != NONE:
             row = predictions.rows[at]
             if row.last != DROPPED:
                 before = at
+                predictions.active_rows += 1
             elif before == NONE:
                 source.first_row = row.next
             else:

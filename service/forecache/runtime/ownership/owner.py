@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from forecache import limits
+from forecache.control import events
 from forecache.control.agents import Standing
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
@@ -29,6 +30,8 @@ GROUP_BYTES = 4 << 20
 RETRY_SECONDS = 1.0
 # After this long with nothing to write, figures that the log lacks get an entry of their own.
 IDLE_SECONDS = 1.0
+# A reader waits this long for a deferred draft, and then takes the plan that was last published.
+DRAFT_SECONDS = 2.0
 # Each snapshot on its way to the store is a copy in memory, so the process has few at a time.
 _SNAPSHOT_TURNS = threading.Semaphore(2)
 
@@ -62,6 +65,7 @@ class Owner:
         self._wake = asyncio.Event()
         self._clock = SlotClock(journal)
         self._closing: asyncio.Future[Receipt] | None = None
+        self._drafting: asyncio.Future[Receipt] | None = None
         self._snapshotting: asyncio.Task[None] | None = None
         self._recheck_asked = self._called_since_idle = False
         self._writer = asyncio.create_task(self._write())
@@ -79,6 +83,15 @@ class Owner:
         self._wake.set()
         return await receipt
 
+    async def finish_draft(self) -> None:
+        """Have the plan take in all predictions that are stored. It is logged, because fills are timed from it."""
+        if self.journal.draft_is_deferred and not self.retired:
+            if self._drafting is None or self._drafting.done():
+                command, self._drafting = _unheeded(Command(lambda _: Checked(events.Draft())))
+                self._queue.append((command, self._drafting))
+                self._wake.set()
+            await asyncio.wait([self._drafting], timeout=DRAFT_SECONDS)
+
     async def read(self, reader: Callable[[Controller], Result], key: Hashable = None) -> Result:
         """Callers that wait with the same `key` share one result."""
 
@@ -86,6 +99,7 @@ class Owner:
             with self.journal.lock:
                 return reader(self.journal.controller)
 
+        await self.finish_draft()
         return await self._readers.run(key or reader, locked)
 
     async def view(self, begin: Callable[[Controller], Callable[[], Result]], key: Hashable = None) -> Result:
@@ -96,11 +110,16 @@ class Owner:
                 finish = begin(self.journal.controller)
             return finish()
 
+        await self.finish_draft()
         return await self.view_readers.run(key or begin, in_two_parts)
 
     async def figures(self, *, exact: bool = False, fresh: bool = False) -> dict[str, Any]:
         """Unless they must be `fresh` or `exact`, a busy deployment gives those that were last collected."""
-        found = await (self.scores.figures(exact=exact) if fresh or exact else self.scores.recent_figures())
+        if fresh or exact:
+            await self.finish_draft()
+            found = await self.scores.figures(exact=exact)
+        else:
+            found = await self.scores.recent_figures()
         return found | {"edges": self.watch.describe()}
 
     def vitals(self) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class Image:
                 if record.totals and record.algorithm != ALGORITHM_VERSION:
                     restate_totals(self.controller.state, record.totals)
                 if record.event:
-                    self.controller.apply(record.event, record.time)
+                    self.controller.apply(record.event, record.time, may_defer=True)
         except Exception as error:
             raise PoisonError(position) from error
         self.position = position

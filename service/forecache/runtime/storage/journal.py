@@ -69,6 +69,7 @@ class Journal:
         # Neither is stored, so they cover only what this process has been sent.
         self.trend, self.sample = Trend(), TrafficSample()
         self.plan: Plan | None = None
+        self.draft_is_deferred = False
         # On the monotonic clock, when this process first published a plan for the open slot.
         self.slot_opened = time.monotonic()
         self.config: Deployment | None = None
@@ -263,6 +264,7 @@ class Journal:
                 self.slot_opened = time.monotonic()
                 self.trend.note(controller.state, time.time())
         self.plan, self.config = (controller.plan(), controller.config) if controller else (None, None)
+        self.draft_is_deferred = bool(controller and controller.draft_is_deferred)
         self.standings = standings(controller.state, controller.network) if controller else {}
         self.agents = stored_news(controller.state, controller.network, controller.suspensions) if controller else {}
         self.observed = Observed(controller.state, controller.network) if controller else None

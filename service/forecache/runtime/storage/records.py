@@ -12,7 +12,7 @@ from forecache.errors import NewerFormatError, UnreadableStateError
 from forecache.store.interface import Position
 
 # 2 added the times of events and requests, windows, and agents' standings.
-# 3 added purges, rules by prefix and title, and agents' floors, suspensions and fills.
+# 3 added purges, rules by prefix and title, agents' floors, suspensions and fills, and deferred drafts.
 # What an earlier one lacks reads as absent.
 FORMAT_VERSION = 3
 
