@@ -1,8 +1,6 @@
 """Runs the subcommands of `forecache`. Each imports what it needs, so that none waits for the others' libraries."""
 
 import argparse
-import atexit
-import gc
 import json
 import os
 import re
@@ -16,6 +14,7 @@ from typing import Any
 from forecache.commands.flags import CACHE_CONTROLS, OBJECT_CONTROLS
 from forecache.errors import DeclinedError, ForecacheError, InputError
 from forecache.flags import parse_flags
+from forecache.runtime.tuning import collect_seldom
 
 
 def _gather(kind: Any, arguments: argparse.Namespace) -> Any:
@@ -66,8 +65,6 @@ def _import(arguments: argparse.Namespace) -> None:
 def _replay(arguments: argparse.Namespace) -> None:
     from forecache.replay.terminal import print_table, print_text, print_verdict, progress_bar
 
-    # A last search for cycles among numba's objects would only delay the exit.
-    atexit.register(gc.freeze)
     with progress_bar() as progress:
         # These take a second or two, so the bar is up first.
         from forecache.replay.options import Options
@@ -115,6 +112,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    collect_seldom()
     try:
         arguments = parse_flags(argv)
         COMMANDS[arguments.command](arguments)

@@ -20,6 +20,7 @@ from forecache.core.forecasters import interface as forecasters
 from forecache.core.policies import interface as policies
 from forecache.core.policies.paper import projecting
 from forecache.core.state import State
+from forecache.runtime.tuning import collect_seldom
 
 
 def compiling_aside(part: Literal["step", "policies"]) -> AbstractContextManager[Any]:
@@ -57,4 +58,5 @@ def _compile_step() -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     {"step": _compile_step, "policies": _compile_policies}[sys.argv[1]]()
