@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run up down wheels demo test servers test-core lint format benchmark paper lock
+.PHONY: run up down wheels demo install servers test compile test-core lint format benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -25,12 +25,16 @@ wheels: $(READY)
 demo: $(READY)
 	$(BIN)/forecache demo
 
-test: $(READY)
-	@$(MAKE) --no-print-directory --jobs 2 servers test-core
+install: $(READY) servers
+
+servers:
+	@scripts/install-servers
+
+test: install
+	@$(MAKE) --no-print-directory --jobs 2 compile test-core
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore tests/core
 
-servers: $(READY)
-	@scripts/install-servers
+compile: $(READY)
 	$(BIN)/forecache compile
 
 test-core: $(READY)
