@@ -23,7 +23,7 @@ from servers import Redis, Service, altered, eventually, settled_owner
 FAILS_TO_APPLY = """
 from forecache.control.controller import Controller
 apply = Controller.apply
-Controller.apply = lambda self, event, *now: 1 / 0 if "poison" in repr(event) else apply(self, event, *now)
+Controller.apply = lambda *given, **options: 1 / 0 if "poison" in repr(given[1]) else apply(*given, **options)
 """
 SWELLS_WHILE_LOADING = """
 import time
