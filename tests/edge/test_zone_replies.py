@@ -5,6 +5,7 @@ import signal
 import ssl
 import subprocess
 import time
+from itertools import dropwhile, islice
 
 from edge.origin import Origin, body_of
 from edge.rig import Nginx, ReleasedNginx, Varnish, exchange, substitute
@@ -73,7 +74,9 @@ def test_a_promoted_copy_expires_with_its_original_and_is_renewed_once(site, ori
     site.pin("/a")
     assert site.settle()["fill_bytes"] == 0
     site.wait(lambda: edge.get("/a").cache == "REVALIDATED")
-    assert ([edge.get("/a").cache for _ in range(3)], origin.sent["/a"]) == (["HIT"] * 3, 1000)
+    # nginx replies before it releases the entry, so its other worker may still say UPDATING for a moment.
+    later = dropwhile(lambda status: status == "UPDATING", (edge.get("/a").cache for _ in range(1000)))
+    assert (list(islice(later, 3)), origin.sent["/a"]) == (["HIT"] * 3, 1000)
 
 
 def test_evicted_files_leave_max_size_and_the_error_log_alone(site, origin):
