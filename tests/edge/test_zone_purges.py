@@ -2,6 +2,8 @@
 
 import threading
 
+import pytest
+
 from edge.rig import Nginx, ReleasedVarnish
 
 
@@ -65,16 +67,18 @@ def test_a_ban_that_is_lifted_at_once_still_purges(site, edge, origin):
         assert len(edge.get("/a").body) == size
 
 
-def test_a_fill_that_a_purge_overtakes_is_made_again(site, origin):
+@pytest.mark.parametrize("old_headers", [{}, {"Cache-Control": "no-store"}], ids=["stored", "not stored"])
+def test_a_fill_that_a_purge_overtakes_is_made_again(site, origin, old_headers):
+    origin.headers["/a"] = old_headers
     origin.held_back["GET", "/a"] = answer = threading.Event()
     edge = site.edge(Nginx)
     site.configure()
     site.agent(edge)
     site.pin("/a")
     site.wait(lambda: origin.fetches["/a"])
-    origin.sizes["/a"] = 500
+    origin.sizes["/a"], origin.headers["/a"] = 500, {}
     site.control(purge=["/a"])
     site.wait_for_purges()
     answer.set()
-    site.wait(edge.marks)
-    assert len(edge.get("/a").body) == 500
+    site.wait(lambda: site.report()["fills"] or site.report()["fill_failures"])
+    assert (site.report()["fill_failures"], edge.marks(), len(edge.get("/a").body)) == (0, {"/a"}, 500)

@@ -188,6 +188,9 @@ class Filler:
 
     def _fail(self, key: str, name: str, error: Exception) -> None:
         with self._evictor.lock:
+            # The purge may have taken the very file that the fill stored, so the object gets another try at once.
+            if key in self._evictor.stale_fills:
+                return
             self.backoff.note(name, error)
             if isinstance(error, TooLargeError):
                 self._crowded_out.add(name)
