@@ -17,7 +17,7 @@ from forecache_client.edge.attached.sent import SentRequest, refusal
 from forecache_client.edge.errors import ObjectError, PurgeError
 from forecache_client.edge.reading.entries import MISSES, SUCCESSES, Entry
 from forecache_client.edge.reading.ids import SLICE
-from forecache_client.edge.servers.interface import Purger
+from forecache_client.edge.servers.purger import Purger
 from forecache_client.edge.workers import Workers
 
 IDLE_SECONDS = 3600.0

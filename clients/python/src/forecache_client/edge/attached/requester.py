@@ -21,7 +21,7 @@ from forecache_client.edge.filling.backoff import Backoff
 from forecache_client.edge.filling.concurrency import ConcurrencyLimit
 from forecache_client.edge.filling.rate_limit import RateLimit
 from forecache_client.edge.filling.sizes import LearnedSizes
-from forecache_client.edge.reading.entries import Entry, read_content_range
+from forecache_client.edge.reading.entries import Entry, ViewerRequest, read_content_range
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.settings import Settings
 
@@ -175,6 +175,18 @@ class Requester:
         with self.lock:
             request = self._request(probe, None, header)
         return ask(connection, request, FILL_SECONDS)
+
+    def inquire(
+        self, connection: Connection, name: str, viewer: ViewerRequest | None = None
+    ) -> tuple[Reply, Entry | None]:
+        """Asks for an object's headers, without the operator's credentials, and waits for the request's line.
+
+        It asks as `viewer` did, or else as the object's last viewer. A miss makes the server fetch the object.
+        """
+        with self.lock:
+            copy, asked = self.scheduler.recency.copies.get(name), SentRequest("probe", name)
+            request = self._request(asked, (viewer.host, viewer.url) if viewer else copy.spelling if copy else None)
+        return ask(connection, request, FILL_SECONDS), self.wait_for_line(asked, FILL_SECONDS)
 
     def fetch(self, connection: Connection, fill: SentRequest, spelling: Spelling | None) -> Copy:
         """Returns once the server has the body."""

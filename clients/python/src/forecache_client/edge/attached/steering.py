@@ -1,9 +1,7 @@
 """The workers of an attached agent, and what passes between them."""
 
 import logging
-import threading
 import time
-from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -15,7 +13,7 @@ from forecache_client import Plan
 from forecache_client.edge.attached.addresses import Addresses
 from forecache_client.edge.attached.ahead import AheadFetcher
 from forecache_client.edge.attached.connection import Connection, Server
-from forecache_client.edge.attached.patterns import Selector
+from forecache_client.edge.attached.purging import AttachedPurges
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.scheduler import Access, Scheduler
 from forecache_client.edge.cache_config import CacheConfig
@@ -26,7 +24,6 @@ from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.follower import Follower
-from forecache_client.edge.reading.ids import SLICE
 from forecache_client.edge.reading.rows import objects_of
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
@@ -40,12 +37,6 @@ WATCH_SECONDS = 0.02
 REVIEW_SECONDS = 1.0
 TOUCHERS = 3
 IDLE_SECONDS = 3600.0
-# A fetch that began before a purge is looked out for this long.
-LONGEST_FETCH_SECONDS = 3600.0
-MOST_PURGES_KEPT = 64
-MOST_STRAYS = 10_000
-# After a sweep, rest this many times as long as it took.
-SWEEP_REST = 20
 NOTHING: Mapping[str, float] = {}
 
 
@@ -53,9 +44,8 @@ class AttachedSteering:
     def __init__(self, settings: Settings, workers: Workers):
         self._settings, self._stopping = settings, workers.stopping
         self._server, self._driver = Server(settings.agent_url), SERVERS[settings.server]
-        self._purger = self._driver.purger(settings.cache_folder, settings.cache_key)
-        self._purging = threading.Lock()
-        self._ahead = AheadFetcher(self._server, self._purger, self._driver.pass_header, workers)
+        self._purges = AttachedPurges(settings, self._server, workers)
+        self._ahead = AheadFetcher(self._server, self._purges.purger, self._driver.pass_header, workers)
         self._follower = Follower(settings.log)
         self._follower.start_near_end()
         self._requester: Requester | None = None
@@ -64,11 +54,7 @@ class AttachedSteering:
         self._mode: Mode = "shadow"
         self._reviewed = 0.0
         self.learned_sizes = LearnedSizes()
-        # Each with the times at which it began and ended; and the ids that the server has stored since, and should not.
-        self._recent_purges: deque[tuple[float, float, Purge]] = deque(maxlen=MOST_PURGES_KEPT)
-        self._strays: set[str] = set()
         workers.add("watch", self._watch)
-        workers.add("sweep", self._sweep)
         self._wake_touchers = [
             workers.add("touch", partial(self._touch, Connection(self._server))) for _ in range(TOUCHERS)
         ]
@@ -105,23 +91,10 @@ class AttachedSteering:
         with requester.lock:
             requester.scheduler.set_target(plan.caches[settings.cache].objects if mode == "live" else NOTHING)
         self._requester, self._config, self._plan, self._mode = requester, config, plan, mode
+        self._purges.follow(requester, plan, mode)
 
     def purge(self, purge: Purge) -> None:
-        assert self._requester is not None
-        requester, began = self._requester, time.time()
-        selectors = [(Selector.of(name, False, requester.ids), until) for name, until in purge.objects.items()]
-        selectors += [(Selector.of(name, True, requester.ids), until) for name, until in purge.prefixes.items()]
-        with self._purging:
-            self._purger(selectors)
-        files = Purge({_file_of(name): until for name, until in purge.objects.items()}, purge.prefixes)
-        with requester.lock:
-            self._recent_purges.append((began, time.time(), files))
-            copies = requester.scheduler.recency.copies
-            known = list(copies if purge.prefixes or requester.ids.slice else purge.objects)
-        gone = [name for name in known if files.covers(name) or files.covers(_file_of(name))]
-        with requester.lock:
-            for name in gone:
-                requester.scheduler.forget(name)
+        self._purges.purge(purge)
 
     def has(self, name: str) -> bool:
         """One that is near the tail is asked for all the same, which moves it to the front."""
@@ -144,21 +117,25 @@ class AttachedSteering:
         waiting, suspended = requester.backoff.waiting(), requester.backoff.suspended()
         with requester.lock:
             scheduler = requester.scheduler
-            return asdict(requester.counters) | {
-                "attached": True,
-                "version": plan.version,
-                "objects": scheduler.held_count,
-                "bytes": scheduler.held_bytes,
-                "missing": len(scheduler.missing) + sum(name not in scheduler.missing for name in waiting),
-                "extra": 0,
-                "fill_failures": requester.backoff.count,
-                "failed": {name: failure.reason for name, failure in islice(waiting.items(), MOST_FAILED)},
-                "suspended": suspended,
-                "least_reactive": scheduler.least_reactive(),
-                "surplus": scheduler.surplus(),
-                "usable_capacity": scheduler.turnover.depth,
-                "turnover_seconds": scheduler.turnover_seconds(),
-            }
+            return (
+                asdict(requester.counters)
+                | self._purges.describe()
+                | {
+                    "attached": True,
+                    "version": plan.version,
+                    "objects": scheduler.held_count,
+                    "bytes": scheduler.held_bytes,
+                    "missing": len(scheduler.missing) + sum(name not in scheduler.missing for name in waiting),
+                    "extra": 0,
+                    "fill_failures": requester.backoff.count,
+                    "failed": {name: failure.reason for name, failure in islice(waiting.items(), MOST_FAILED)},
+                    "suspended": suspended,
+                    "least_reactive": scheduler.least_reactive(),
+                    "surplus": scheduler.surplus(),
+                    "usable_capacity": scheduler.turnover.depth,
+                    "turnover_seconds": scheduler.turnover_seconds(),
+                }
+            )
 
     def _watch(self) -> float:
         if (requester := self._requester) is None:
@@ -184,8 +161,7 @@ class AttachedSteering:
     def _see(self, requester: Requester, entry: Entry, now: float) -> None:
         if entry.agent and (asked := requester.match_line(entry, now)):
             self._ahead.see(requester, asked, entry)
-            if not entry.hit:
-                self._note_fetch(asked.name, entry)
+            self._purges.see(asked.name, entry)
             return
         if not entry.is_cached:
             return
@@ -196,36 +172,8 @@ class AttachedSteering:
             requester.scheduler.see(
                 Access(name, size or entry.origin_bytes, entry.started, entry.time, found, hit), spell
             )
-            if not hit:
-                self._note_fetch(name, entry)
+            self._purges.see(name, entry)
             found = hit = None
-
-    def _note_fetch(self, name: str, entry: Entry) -> None:
-        if self._is_stray(name, entry) and len(self._strays) < MOST_STRAYS:
-            self._strays.add(_file_of(name))
-
-    def _is_stray(self, name: str, entry: Entry) -> bool:
-        if self._mode == "shadow":
-            return False
-        if self._plan and self._plan.bans(name):
-            return True
-        if not self._recent_purges or entry.started >= self._recent_purges[-1][1]:
-            return False
-        overlapping = (
-            purge for began, ended, purge in self._recent_purges if entry.started < ended and began < entry.time
-        )
-        return any(purge.covers(name) or purge.covers(_file_of(name)) for purge in overlapping)
-
-    def _sweep(self) -> float:
-        if not (self._strays and self._requester) or self._mode == "shadow":
-            return self._settings.interval_seconds
-        started = time.monotonic()
-        with self._requester.lock:
-            strays = set(self._strays)
-        self.purge(Purge(dict.fromkeys(strays, time.time() + LONGEST_FETCH_SECONDS), {}))
-        with self._requester.lock:
-            self._strays -= strays
-        return max(self._settings.interval_seconds, SWEEP_REST * (time.monotonic() - started))
 
     def _wake(self, requester: Requester) -> None:
         """Only as many threads as there is work for, and the same ones each time, which have their connections."""
@@ -248,7 +196,3 @@ class AttachedSteering:
                 requester.scheduler.turnover.forget()
                 for name in list(requester.scheduler.recency.copies):
                     requester.scheduler.forget(name)
-
-
-def _file_of(name: str) -> str:
-    return name.partition(SLICE)[0]

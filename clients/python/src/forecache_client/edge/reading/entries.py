@@ -5,7 +5,7 @@ import math
 import os
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from forecache_client.edge.reading.layout import Layout
 
@@ -18,6 +18,19 @@ MISSES = ("MISS", "EXPIRED", "HITMISS", "HITPASS")
 AGENT_FIELD = "http_forecache_agent"
 
 _RANGE = re.compile(r"bytes (\d{1,15})-(\d{1,15})/(?:(\d{1,15})|\*)")
+
+
+class ViewerRequest(NamedTuple):
+    """What the agent repeats of a request. The URL may hold a token, so this is never stored, reported or logged.
+
+    A field is None if the log's format lacks it, and empty if the request did.
+    """
+
+    host: str
+    url: bytes
+    scheme: str | None = None
+    origin: str | None = None
+    accept_encoding: str | None = None
 
 
 @dataclass(slots=True)
@@ -44,6 +57,13 @@ class Entry:
     agent: str
     # The header CMCD-Request, if the format has it.
     cmcd: str
+    # These are None if the format lacks them.
+    scheme: str | None
+    origin: str | None
+    accept_encoding: str | None
+    # nginx's $uri, which is decoded and rewritten, and its $proxy_host.
+    uri: bytes | None
+    proxy_host: str | None
     # The rest is of the two-zone setup. `peer` is the other cache that answered, if one did.
     key: str
     in_lru: bool
@@ -54,6 +74,10 @@ class Entry:
     @property
     def hit(self) -> bool:
         return self.cache_status in HITS
+
+    @property
+    def request(self) -> ViewerRequest:
+        return ViewerRequest(self.host, self.url, self.scheme, self.origin, self.accept_encoding)
 
     @property
     def is_shared(self) -> bool:
@@ -92,7 +116,8 @@ class Entry:
         return cls(
             time=time,
             started=time - float(fields.get("request_time") or 0),
-            host=_text(fields.get("http_host", "")),
+            # Under HTTP/3, a request has no Host header.
+            host=_text(fields.get("http_host", "")) or fields.get("host", ""),
             url=url,
             status=status,
             is_demand=served and method == "GET",
@@ -105,6 +130,11 @@ class Entry:
             is_refreshed=fields.get("fetch") == "bgfetch",
             agent=agent,
             cmcd=_text(fields.get("http_cmcd_request", "")),
+            scheme=_optional(fields, "scheme"),
+            origin=_optional(fields, "http_origin"),
+            accept_encoding=_optional(fields, "http_accept_encoding"),
+            uri=fields["uri"].encode("latin-1") if "uri" in fields else None,
+            proxy_host=_optional(fields, "proxy_host"),
             key=key and os.fsdecode(key.encode("latin-1")),
             in_lru=fields.get("zone") == "forecache_lru",
             stored_bytes=_number(fields.get("stored_bytes")) or sent or 0,
@@ -132,6 +162,10 @@ def _extent(fields: dict[str, Any], status: int | None, sent: int | None) -> tup
 def _text(value: str) -> str:
     """varnishncsa writes a dash for what is absent."""
     return "" if value == "-" else value.strip()
+
+
+def _optional(fields: dict[str, Any], name: str) -> str | None:
+    return _text(fields[name]) if name in fields else None
 
 
 def _number(value: object) -> int | None:

@@ -1,28 +1,18 @@
 """What the agent needs of a cache server."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import httpx
 
-from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.errors import NotStoredError, ObjectError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.servers.purger import Purger
 from forecache_client.edge.zones.port import Port, Progress
 from forecache_client.edge.zones.sharing import Sharing
-
-
-class Purger(Protocol):
-    """Of an attached server. Both methods raise `PurgeError`."""
-
-    def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
-        """Removes each selector's copies that were stored up to its Unix time."""
-
-    def remove_errors(self, selectors: Sequence[Selector], since: float) -> None:
-        """Removes the errors that were stored for them since a Unix time, and perhaps other errors, but no object."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +30,8 @@ class Driver:
     zone_server: Callable[[Port, Path | None], "ZoneServer"] | None = None
     # Whether that configuration follows the marks of --route.
     can_route: bool = False
+    # For --attach: whether a HEAD that misses can never leave an empty body for a GET to find.
+    is_head_safe: bool = False
     # For --attach: a header line with which a request bypasses the cache under the server's default rules.
     pass_header: bytes = b""
 

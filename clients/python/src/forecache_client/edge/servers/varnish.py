@@ -1,31 +1,25 @@
 """Varnish, which has one storage, and is emptied with purges and bans."""
 
 import math
-import subprocess
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import httpx
 
-from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
 from forecache_client.edge.servers.interface import Driver, Fill, not_stored
+from forecache_client.edge.servers.varnish_purger import LONGEST_PATTERN, VarnishPurger, joined
 from forecache_client.edge.zones.keys import id_of_key, url_of, usable_key
 from forecache_client.edge.zones.port import Port, Progress, Reply
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
 # So that Varnish sends the bytes as it stores them.
 _AS_STORED = {"Accept-Encoding": "gzip"}
-# Within what Varnish takes in one header, and what PCRE can compile.
-LONGEST_PATTERN = 7000
-VARNISHADM_SECONDS = 60.0
-
-_URL = KeyLayout("$request_uri")
 
 
 class VarnishZones:
@@ -103,8 +97,8 @@ class VarnishZones:
             for name, until in names.items():
                 by_age[int(max(0, now - until))].append(_pattern(name, end))
         for age, patterns in by_age.items():
-            for joined in _joined(patterns):
-                order = {"Forecache-Pattern": f"^({joined})", "Forecache-Age": f"{age}s"}
+            for either in joined(patterns):
+                order = {"Forecache-Pattern": f"^({either})", "Forecache-Age": f"{age}s"}
                 if (status := self.port.command("ban-matching", headers=order).status) != 200:
                     raise PurgeError(f"varnish answered a ban with {status}")
         self._purged.clear()
@@ -143,45 +137,6 @@ class VarnishZones:
             raise ServerDownError(f"varnish answered the agent with {reply.status}")
 
 
-class VarnishPurger:
-    """Purges an attached Varnish with bans, through `varnishadm`, so that its VCL needs nothing added."""
-
-    def __init__(self, cache_folder: Path | None, cache_key: str | None):
-        instance = ["-n", str(cache_folder.absolute())] if cache_folder else []
-        self._command = ["varnishadm", *instance, "-t", "5"]
-
-    def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
-        self._ban_all(selectors)
-
-    def remove_errors(self, selectors: Sequence[Selector], since: float) -> None:
-        self._ban_all([(selector, math.inf) for selector in selectors], "&&", "obj.status", "!=", "200")
-
-    def _ban_all(self, selectors: Sequence[tuple[Selector, float]], *further: str) -> None:
-        now, alike = time.time(), defaultdict(list)
-        for selector, until in selectors:
-            alike[selector.host, int(max(0, now - until))].append("^" + _URL.pattern(selector))
-        for (host, age), patterns in alike.items():
-            conditions = ["&&", "req.http.host", "~", _quoted(f"^{host}$")] if host else []
-            conditions += ["&&", "obj.age", ">", f"{age}s"] if age else []
-            for joined in _joined(patterns):
-                self._ban("req.url", "~", _quoted(joined), *conditions, *further)
-
-    def _ban(self, *expression: str) -> None:
-        command = [*self._command, "ban", *expression]
-        try:
-            done = subprocess.run(command, capture_output=True, text=True, timeout=VARNISHADM_SECONDS, check=False)
-        except (OSError, subprocess.TimeoutExpired) as error:
-            raise PurgeError(f"varnishadm cannot be run: {error}") from None
-        if done.returncode:
-            said = " ".join((done.stderr + done.stdout).split())
-            raise PurgeError(f"varnishadm failed; --cache-folder must be Varnish's -n, if it has one: {said}")
-
-
-def _quoted(pattern: str) -> str:
-    """For Varnish's command line, which undoes backslashes. A pattern has no quote and no space."""
-    return '"' + pattern.replace("\\", "\\\\") + '"'
-
-
 def _pattern(name: str, end: str) -> str:
     """For an id as the VCL stores it. One that is too long is cut, and then matches more."""
     pieces: list[str] = []
@@ -204,18 +159,6 @@ def _spellings(character: str) -> str:
     return escaped[0] if len(escaped) == 1 else f"(?:{'|'.join(escaped)})"
 
 
-def _joined(patterns: list[str]) -> Iterator[str]:
-    """Varnish tests each ban on each object, so they should be few."""
-    joined = patterns[0]
-    for pattern in patterns[1:]:
-        if len(joined) + len(pattern) < LONGEST_PATTERN:
-            joined += "|" + pattern
-        else:
-            yield joined
-            joined = pattern
-    yield joined
-
-
 DRIVER = Driver(
     overhead=600,
     block=1,
@@ -223,5 +166,6 @@ DRIVER = Driver(
     idle_seconds=math.inf,
     purger=VarnishPurger,
     zone_server=VarnishZones,
+    is_head_safe=True,
     pass_header=b"Cookie: forecache=probe\r\n",
 )
