@@ -6,9 +6,11 @@ from forecache_client import Plan
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.purges import Purge
+from forecache_client.edge.reading.entries import ViewerRequest
 
 # In shadow mode nothing is changed. In `lru` mode the server is left to itself, but for bans and purges.
 Mode = Literal["live", "shadow", "lru"]
+LONGEST_PLAYLIST = 4 << 20
 
 
 class Steering(Protocol):
@@ -31,11 +33,15 @@ class Steering(Protocol):
     def has(self, name: str) -> bool:
         """Whether there is no point in reading an object ahead, as far as can be told without a request."""
 
-    def fetch_ahead(self, name: str, after: str) -> int:
+    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
         """Fills the reactive share with a follower of `after`, within the limits of all fills. Leaves no error stored.
 
-        Returns the origin's bytes, which are 0 if the server had it. Raises `ObjectError` and `ServerDownError`.
+        It asks as `viewer` asked for `after`. Returns the origin's bytes, which are 0 if the server had it. Raises
+        `ObjectError` and `ServerDownError`.
         """
+
+    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+        """The text of a playlist that `viewer` has just been served, asked for as that viewer did, or None."""
 
     def filled(self) -> tuple[int, int]:
         """The fills so far, and their origin bytes. Read-ahead is included."""

@@ -8,6 +8,8 @@ wastes no more than the origin traffic that viewers needed, plus the allowance.
 from collections import OrderedDict
 from dataclasses import dataclass
 
+from forecache_client.edge.recent import Recent
+
 # The credit at the start, and the most that can be saved up.
 ALLOWANCE_FETCHES = 100
 ALLOWANCE_BYTES = 128 << 20
@@ -42,26 +44,6 @@ class Fetch:
     was_hit: bool | None = None
 
 
-class Recent:
-    """Names, each for some seconds."""
-
-    def __init__(self, seconds: float):
-        self._seconds = seconds
-        self._noted: OrderedDict[str, float] = OrderedDict()
-
-    def note(self, name: str, now: float) -> None:
-        self._noted[name] = now
-        self._noted.move_to_end(name)
-        while len(self._noted) > MOST_KEPT or now - next(iter(self._noted.values())) > self._seconds:
-            self._noted.popitem(last=False)
-
-    def has(self, name: str, now: float) -> bool:
-        return name in self._noted and now - self._noted[name] <= self._seconds
-
-    def forget(self, name: str) -> None:
-        self._noted.pop(name, None)
-
-
 class Ledger:
     def __init__(self) -> None:
         self.counters = Counters()
@@ -69,8 +51,9 @@ class Ledger:
         self.absent: dict[str, None] = {}
         self.under_way: dict[str, Fetch] = {}
         self._unused: OrderedDict[str, Fetch] = OrderedDict()
-        self._handled, self._hinting = Recent(REPEAT_SECONDS), Recent(REPEAT_SECONDS)
-        self._failed = Recent(FAILED_SECONDS)
+        self._handled: Recent[None] = Recent(REPEAT_SECONDS)
+        self._hinting: Recent[None] = Recent(REPEAT_SECONDS)
+        self._failed: Recent[None] = Recent(FAILED_SECONDS)
         self._fetch_credit, self._byte_credit = ALLOWANCE_FETCHES, ALLOWANCE_BYTES
 
     def see(self, name: str, size: int, is_miss: bool, now: float) -> None:

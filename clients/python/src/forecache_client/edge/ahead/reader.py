@@ -10,15 +10,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from forecache_client import Plan, ReadAheadRules
-from forecache_client.edge.ahead.ledger import Fetch, Ledger, Recent
+from forecache_client.edge.ahead.ledger import Fetch, Ledger
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import AbsentError, ObjectError
 from forecache_client.edge.filling.concurrency import MOST_STALLED
-from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.reading.follower import Follower
 from forecache_client.edge.reading.hints import hint_of
 from forecache_client.edge.reading.ids import SLICE, IdRule
 from forecache_client.edge.reading.rows import objects_of
+from forecache_client.edge.recent import Recent
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import REPEAT_SECONDS, Workers
@@ -38,6 +39,7 @@ class Wanted(NamedTuple):
     after: str
     size: int
     time: float
+    viewer: ViewerRequest
 
 
 class ReadAhead:
@@ -52,7 +54,7 @@ class ReadAhead:
         self._queue: deque[Wanted] = deque(maxlen=MOST_QUEUED)
         # The slot by the clock, and what had been filled when it began.
         self._slot, self._filled_before = 0.0, (0, 0)
-        self._warned = Recent(REPEAT_SECONDS)
+        self._warned = Recent[None](REPEAT_SECONDS)
         self._wake_watcher = workers.add("read-ahead", self._watch)
         threads = range(settings.fill_workers + MOST_STALLED)
         self._wake_fetchers = [workers.add("read-ahead", partial(self._fetch_next, number)) for number in threads]
@@ -105,7 +107,7 @@ class ReadAhead:
         followers = plan.followers(last, hint if hint and self._ledger.takes_hint(last, now) else None)
         for name in followers:
             if self._ledger.is_due(name, now) and not _is_past_end(name, last, entry.size, ids):
-                self._queue.append(Wanted(name, last, size or 0, entry.time))
+                self._queue.append(Wanted(name, last, size or 0, entry.time, entry.request))
 
     def _fetch_next(self, number: int) -> float:
         with self._lock:
@@ -113,10 +115,10 @@ class ReadAhead:
                 self._idle_fetchers.append(number)
                 return IDLE_SECONDS
             self._wake_fetcher()
-        fetch, after = claimed
+        fetch, wanted = claimed
         origin_bytes, failure = 0, None
         try:
-            origin_bytes = self._steering.fetch_ahead(fetch.name, after)
+            origin_bytes = self._steering.fetch_ahead(fetch.name, wanted.after, wanted.viewer)
         except ObjectError as error:
             failure = error
         finally:
@@ -127,11 +129,11 @@ class ReadAhead:
                     self._ledger.end(fetch, origin_bytes)
         return 0.0
 
-    def _claim(self) -> tuple[Fetch, str] | None:
+    def _claim(self) -> tuple[Fetch, Wanted] | None:
         """Checks each follower again, since the plan, the mode and the cache may have changed while it waited."""
         now = time.time()
         while self._queue:
-            name, after, size, asked_at = self._queue.popleft()
+            name, _, size, asked_at, _ = wanted = self._queue.popleft()
             if (following := self._following) is None or now - asked_at > LATE_SECONDS:
                 continue
             config, plan, rules = following
@@ -140,7 +142,7 @@ class ReadAhead:
             if not rules.is_open(now) or not self._fits_slot(size, config, rules) or self._steering.has(name):
                 continue
             if fetch := self._ledger.begin(name, size, now):
-                return fetch, after
+                return fetch, wanted
         return None
 
     def _advance_slot(self, rules: ReadAheadRules, now: float) -> None:

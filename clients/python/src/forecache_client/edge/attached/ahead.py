@@ -9,7 +9,6 @@ import threading
 import time
 from contextlib import suppress
 
-from forecache_client.edge.ahead.ledger import Recent
 from forecache_client.edge.attached.connection import Connection, Server
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
@@ -17,6 +16,7 @@ from forecache_client.edge.attached.sent import SentRequest, refusal
 from forecache_client.edge.errors import ObjectError, PurgeError
 from forecache_client.edge.reading.entries import MISSES, SUCCESSES, Entry
 from forecache_client.edge.reading.ids import SLICE
+from forecache_client.edge.recent import Recent
 from forecache_client.edge.servers.purger import Purger
 from forecache_client.edge.workers import Workers
 
@@ -45,7 +45,7 @@ class AheadFetcher:
         self._errors: list[tuple[Selector, float]] = []
         self._trying, self._can_remove = threading.Lock(), False
         # The kinds of URL that have had a trial, by its result.
-        self._harmless, self._harmful = Recent(TRIAL_SECONDS), Recent(TRIAL_SECONDS)
+        self._harmless, self._harmful = Recent[None](TRIAL_SECONDS), Recent[None](TRIAL_SECONDS)
         self._why_not_removed = ""
         self._wake_remover = workers.add("remove-errors", self._remove_errors)
 

@@ -22,7 +22,7 @@ from forecache_client.edge.filling.backoff import MOST_FAILED
 from forecache_client.edge.filling.concurrency import MOST_STALLED
 from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.reading.follower import Follower
 from forecache_client.edge.reading.rows import objects_of
 from forecache_client.edge.servers import SERVERS
@@ -102,9 +102,12 @@ class AttachedSteering:
         copy = self._requester.scheduler.recency.copies.get(name)
         return bool(copy and not copy.generation.is_due) or not self._requester.backoff.allows(name, time.monotonic())
 
-    def fetch_ahead(self, name: str, after: str) -> int:
+    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
         assert self._requester is not None
         return self._ahead.fetch(self._requester, name, after)
+
+    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+        return None
 
     def filled(self) -> tuple[int, int]:
         requester = self._requester

@@ -11,6 +11,7 @@ from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import PurgeError, SetupError
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.purges import Purge
+from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
@@ -95,8 +96,11 @@ class ZoneSteering:
         key = usable_key(name)
         return key is None or key in self._evictor.lru or key in self._evictor.held
 
-    def fetch_ahead(self, name: str, after: str) -> int:
+    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
         return self._filler.fill_ahead(name) if self._audited else 0
+
+    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+        return None
 
     def filled(self) -> tuple[int, int]:
         return self._filler.fills, self._filler.origin_bytes

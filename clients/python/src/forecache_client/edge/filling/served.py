@@ -1,0 +1,82 @@
+"""The objects that a viewer has been served since they last expired or were purged. No I/O: the time is passed in.
+
+The server would give such an object to anyone, had it not evicted it. So the operator's credentials may fetch it again.
+"""
+
+import posixpath
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
+
+from forecache_client.edge.recent import Recent
+
+_FORBIDS = re.compile(r"no-store|no-cache|private")
+_AGES = [re.compile(rf'{name}="?(\d{{1,15}})') for name in ("s-maxage", "max-age")]
+
+
+class Served(NamedTuple):
+    at: float
+    # When the copy that the viewer got was fetched, if the log showed that.
+    fetched: float | None
+
+
+class ServedLately:
+    """Not safe for threads. The lifetime of an object that gives none is what hits have proved for its kind."""
+
+    def __init__(self) -> None:
+        self._served: Recent[Served] = Recent()
+        # By id, and by kind for those that the agent has seen no reply of.
+        self._lifetimes: Recent[float] = Recent()
+        self._proven: Recent[float] = Recent()
+
+    def note(self, name: str, when: float, was_hit: bool = False) -> None:
+        last = self._served.get(name, when)
+        fetched = (last and last.fetched) if was_hit else when
+        self._served.note(name, when, Served(when, fetched))
+        if was_hit and fetched and when - fetched > (self._proven.get(kind := kind_of(name), when) or 0):
+            self._proven.note(kind, when, when - fetched)
+
+    def note_fetch(self, name: str, now: float) -> None:
+        """The agent has fetched the object, so later hits prove nothing about its lifetime."""
+        if last := self._served.get(name, now):
+            self._served.note(name, now, Served(last.fetched or last.at, None))
+
+    def note_lifetime(self, name: str, seconds: float | None) -> None:
+        if seconds is not None:
+            self._lifetimes.note(name, 0.0, seconds)
+            self._lifetimes.note(kind_of(name), 0.0, seconds)
+
+    def forget(self, covers: Callable[[str], bool]) -> None:
+        self._served.forget_all(covers)
+
+    def note_expired(self, name: str) -> None:
+        self._served.forget(name)
+
+    def has(self, name: str, now: float) -> bool:
+        if (served := self._served.get(name, now)) is None:
+            return False
+        kind = kind_of(name)
+        known = (self._lifetimes.get(name, now), self._lifetimes.get(kind, now), self._proven.get(kind, now))
+        return now < (served.fetched or served.at) + next((seconds for seconds in known if seconds is not None), 0.0)
+
+
+def kind_of(name: str) -> str:
+    """A site's rules mostly go by host and by extension. No id looks like this."""
+    host, _, path = name.partition("#")[0].partition("?")[0].partition("/")
+    return f"\0{host}/{posixpath.splitext(path)[1]}"
+
+
+def lifetime_of(header: Callable[[str], str | None]) -> float | None:
+    """The seconds for which a shared cache may serve a reply, by RFC 9111. None if its headers do not say."""
+    control = (header("cache-control") or "").lower()
+    if _FORBIDS.search(control):
+        return 0.0
+    if found := next(filter(None, (pattern.search(control) for pattern in _AGES)), None):
+        return float(found[1])
+    if not (expires := header("expires")):
+        return None
+    with suppress(ValueError, TypeError):
+        return max((parsedate_to_datetime(expires) - parsedate_to_datetime(header("date") or "")).total_seconds(), 0.0)
+    return 0.0
