@@ -1,5 +1,6 @@
 """Purges an attached server, and removes what it stores again and should not."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -9,9 +10,10 @@ from forecache_client import Plan
 from forecache_client.edge.attached.connection import Server
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
+from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import SLICE
+from forecache_client.edge.reading.ids import SLICE, IdRule
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
@@ -23,6 +25,7 @@ MOST_PURGES_KEPT = 64
 MOST_STRAYS = 10_000
 # After a sweep, rest this many times as long as it took.
 SWEEP_REST = 20
+ABILITY_SECONDS = 60.0
 
 
 class AttachedPurges:
@@ -36,7 +39,36 @@ class AttachedPurges:
         # Each with the times at which it began and ended; and the ids that the server has stored since, and should not.
         self._recent_purges: deque[tuple[float, float, Purge]] = deque(maxlen=MOST_PURGES_KEPT)
         self._strays: set[str] = set()
+        self._replies: deque[tuple[str, Entry, bool]] = deque(maxlen=MOST_STRAYS)
+        self._ability = (-math.inf, False)
         workers.add("sweep", self._sweep)
+        self._wake_remover = workers.add("remove-replies", self._remove_replies)
+
+    def can_remove(self) -> bool:
+        """Whether the agent is able to remove a copy from this server."""
+        if time.monotonic() - self._ability[0] > ABILITY_SECONDS:
+            try:
+                self.purger.remove_errors([Selector.of("/forecache-trial", False, IdRule())], time.time())
+                self._ability = (time.monotonic(), True)
+            except PurgeError:
+                self._ability = (time.monotonic(), False)
+        return self._ability[1]
+
+    def remove_reply(self, name: str, line: Entry, errors_only: bool) -> None:
+        """Queues the removal of what the agent's own request, whose line this is, has stored."""
+        self._replies.append((name, line, errors_only))
+        self._wake_remover.set()
+
+    def _remove_replies(self) -> float:
+        while self._replies and self._requester:
+            name, line, errors_only = self._replies[0]
+            selector = Selector.of(name, False, self._requester.ids)
+            if errors_only:
+                self.purger.remove_errors([selector], line.started)
+            else:
+                self.purger([(selector, math.inf)])
+            self._replies.popleft()
+        return ABILITY_SECONDS
 
     def follow(self, requester: Requester, plan: Plan, mode: Mode) -> None:
         self._requester, self._plan, self._mode = requester, plan, mode
