@@ -147,3 +147,24 @@ def test_bans_by_prefix_and_of_slices_route_as_the_service_does(service, deploym
         assert plan.bans(name) == (name in covered) == (plan.route(name, "nl").via is None)
         assert_same_route(plan, deployment, name, "nl")
     assert plan.extra["purged"] == deployment.get("purges")["cursor"]
+
+
+def test_the_copy_knows_what_is_pinned_where(service, deployment):
+    def pinned_at(cache):
+        plan = client.refresh_plan()
+        return [name for name in ("/a", "/a#slice=2", "/f/1", "/p/new", "/p/x", "/b") if plan.is_pinned(cache, name)]
+
+    deployment.put(REACTIVE)
+    deployment.send("titles", {"titles": {"film": ["/f/1"]}})
+    with Proxy(service.url) as proxy, connect("sync", proxy.url, deployment.name) as client:
+        assert pinned_at("ams") == []
+        # This prefix covers no known object, so the pin is all that changes.
+        deployment.send("controls", {"pin": [{"prefix": "/p/", "caches": ["ams"]}]})
+        assert pinned_at("ams") == ["/p/new", "/p/x"]
+        deployment.send("controls", {"pin": [{"object": "/a", "caches": ["fra"]}, {"title": "film"}], "ban": ["/p/x"]})
+        assert (pinned_at("ams"), pinned_at("fra")) == (["/f/1", "/p/new"], ["/a", "/a#slice=2", "/f/1"])
+        play_slot(deployment, 1)
+        assert (pinned_at("ams"), pinned_at("lon")) == (["/f/1", "/p/new"], [])
+        assert "pinned" not in proxy.seen[-1].reply.json()["caches"]["ams"]
+        deployment.send("controls", {"unpin": [{"prefix": "/p/"}, {"title": "film"}]})
+        assert (pinned_at("ams"), pinned_at("fra")) == ([], ["/a", "/a#slice=2"])

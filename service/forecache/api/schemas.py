@@ -80,6 +80,9 @@ class CachePlan(BaseModel):
     set: dict[str, float] | None = None
     drop: list[str] | None = None
     reactive: float
+    pinned: dict[str, list[str]] | None = Field(
+        default=None, description="The pinned `objects` and `prefixes`. With a known `since`, only if they changed."
+    )
 
 
 class Plan(BaseModel):

@@ -182,22 +182,22 @@ class Controller:
                 on_close(slot, self.plan().holdings)
 
     def plan(self) -> Plan:
-        state, withdrawals = self.state, self.overrides.withdrawals(self.scope)
-        if not self._holdings or (self._holdings[0], self._holdings[1].withdrawals) != (state.revision, withdrawals):
+        state, orders = self.state, self.overrides.orders(self.scope)
+        if not self._holdings or (self._holdings[0], self._holdings[1].orders) != (state.revision, orders):
             rules = published_rules(state, self.following.rules.rows, self.config)
-            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids, withdrawals, rules)
+            self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids, orders, rules)
         return Plan(state.slot, self._holdings[1])
 
     def foresee(self) -> Callable[[], Plan]:
         """Returns a way to work out the next slot's plan as it looks now, on a copy: the controller may go on."""
         state, network, ids = self.state.copy(), self.network, self.names.ids
-        withdrawals, known_rules = self.overrides.withdrawals(self.scope), self.following.rules.rows
+        orders, known_rules = self.overrides.orders(self.scope), self.following.rules.rows
 
         def next_plan() -> Plan:
             layout.signal(state, step.CLOSE)
             layout.signal(state, step.DRAFT)
             rules = published_rules(state, known_rules, network.config)
-            return Plan(state.slot, Holdings.of(state, network, ids, withdrawals, rules))
+            return Plan(state.slot, Holdings.of(state, network, ids, orders, rules))
 
         return next_plan
 

@@ -30,7 +30,7 @@ class Preview:
         current = self._journal.plan
         if current is None or plan.slot != current.slot + 1 or plan.holdings.caches is not current.holdings.caches:
             return False
-        resting = time.monotonic() < self._good_until and plan.holdings.withdrawals == current.holdings.withdrawals
+        resting = time.monotonic() < self._good_until and plan.holdings.orders == current.holdings.orders
         return resting or position == self._journal.position
 
     def _work_out(self) -> tuple[Position, Plan]:

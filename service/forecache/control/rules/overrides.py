@@ -15,7 +15,7 @@ from forecache.control.rules.purges import Purges
 from forecache.control.rules.scope import Scope
 from forecache.control.rules.selectors import Selection, named, resolve
 from forecache.control.titles import Titles
-from forecache.control.views.plans import Withdrawals
+from forecache.control.views.plans import Orders
 from forecache.core import step
 from forecache.errors import InputError, quote
 
@@ -32,8 +32,8 @@ class Overrides:
         pins = {Selector("object", name): caches for name, caches in pinned_caches(scope).items()}
         return cls(Bans(bans, scope.titles), Pins(pins, scope.titles), Purges())
 
-    def withdrawals(self, scope: Scope) -> Withdrawals:
-        return Withdrawals(self.bans.listed(scope), self.bans.selection.prefixes, self.purges.cursor)
+    def orders(self, scope: Scope) -> Orders:
+        return Orders(self.bans.listed(scope), self.bans.selection.prefixes, self.purges.cursor, self.pins.by_cache)
 
     def describe(self, scope: Scope) -> dict[str, Any]:
         state, pins = scope.state, self.pins.rules

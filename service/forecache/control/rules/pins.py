@@ -1,5 +1,6 @@
 """Pins are standing rules. The core knows only the cells that they cover, and holds those as far as they fit."""
 
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -26,6 +27,17 @@ class Pins:
         for selector, caches in rules.items():
             for file in files_of(selector, titles):
                 self._caches_of_file.setdefault(file, set()).update(caches)
+
+    @cached_property
+    def by_cache(self) -> dict[str, dict[str, list[str]]]:
+        """The rules as a plan gives them. A title stands as its files, which edges do not know."""
+        found: dict[str, dict[str, list[str]]] = {}
+        prefixes = {rule.name: caches for rule, caches in self.rules.items() if rule.kind == "prefix"}
+        for field, caches_of in (("objects", self._caches_of_file), ("prefixes", prefixes)):
+            for name in sorted(caches_of):
+                for cache in caches_of[name]:
+                    found.setdefault(cache, {}).setdefault(field, []).append(name)
+        return found
 
     def check_fit(self, scope: Scope, caches: set[str]) -> None:
         """Refuses ids and titles that cannot all be held in those caches. A prefix takes what room they leave."""

@@ -18,12 +18,14 @@ from forecache.core.planning.plan import NOISE
 from forecache.core.state import State
 
 
-class Withdrawals(NamedTuple):
-    """What edges must not hold, and the cursor of the latest purge."""
+class Orders(NamedTuple):
+    """What the operator tells edges: what they must not hold, the cursor of the latest purge, and what is pinned."""
 
     banned: list[str]
     banned_prefixes: list[str]
     purged: str
+    # For each cache that has pins, their `objects` and `prefixes`.
+    pinned: dict[str, dict[str, list[str]]]
 
     def beside_banned(self) -> dict[str, Any]:
         """A plan has these fields only once it needs them, so that other plans keep their versions."""
@@ -46,7 +48,7 @@ class Holdings:
     salt: np.ndarray
     reactive: dict[str, float]
     lease: dict[str, float]
-    withdrawals: Withdrawals
+    orders: Orders
     # Under a budget on routing: by location, object and cache, the share of a request that goes there.
     shares: dict[str, dict[str, dict[str, float]]] | None
     # The rules of read-ahead, while any is in force.
@@ -54,7 +56,7 @@ class Holdings:
 
     @classmethod
     def of(
-        cls, state: State, network: Network, ids: list[str], withdrawals: Withdrawals, rules: dict[str, Any] | None
+        cls, state: State, network: Network, ids: list[str], orders: Orders, rules: dict[str, Any] | None
     ) -> "Holdings":
         catalogue, (cell, share) = state.catalogue, _drafted(state)
         cache, item = catalogue.cells["cache"][cell], catalogue.cells["object"][cell]
@@ -68,26 +70,27 @@ class Holdings:
         lease = dict(zip(network.caches, state.storage.caches["leased"].tolist(), strict=True))
         shares = _learned_shares(state, network, ids) if state.follows_learner else None
         ties = _ties(routes, dict(zip(links, catalogue.links["utility"].tolist(), strict=False)))
-        return cls(
-            ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, withdrawals, shares, rules
-        )
+        return cls(ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, orders, shares, rules)
 
     @cached_property
     def version(self) -> str:
         bits = self.share.view(np.uint64)
         mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         content = int((mixed ^ (mixed >> np.uint64(29))).sum())
-        parts = [content, self.reactive, self.routes, self.withdrawals.banned, self.shares]
-        parts += filter(None, [self.ties, self.withdrawals.beside_banned(), self.read_ahead])
+        parts = [content, self.reactive, self.routes, self.orders.banned, self.shares]
+        parts += filter(None, [self.ties, self.orders.beside_banned(), self.read_ahead, self.orders.pinned])
         return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode(parts, order="sorted"))
 
     def objects(self, cache: str) -> dict[str, float]:
         return self._named(*self.rows(cache))
 
     def describe(self, cache: str, since: "Holdings | None") -> dict[str, Any]:
+        pinned = self.orders.pinned.get(cache, {})
         if since is None or cache not in since.caches:
-            return {"objects": self.objects(cache), "reactive": self.reactive[cache]}
-        return self._change(cache, since) | {"reactive": self.reactive[cache]}
+            part, pinned_before = {"objects": self.objects(cache)}, {}
+        else:
+            part, pinned_before = self._change(cache, since), since.orders.pinned.get(cache, {})
+        return part | {"reactive": self.reactive[cache]} | ({} if pinned == pinned_before else {"pinned": pinned})
 
     def _change(self, cache: str, since: "Holdings") -> dict[str, Any]:
         if since is self:
@@ -185,8 +188,8 @@ class Plan:
             "caches": {name: pack(holdings.describe(name, since)) for name in ([cache] if cache else holdings.caches)},
             "routes": holdings.routes,
             **({"ties": holdings.ties} if holdings.ties else {}),
-            "banned": holdings.withdrawals.banned,
-            **holdings.withdrawals.beside_banned(),
+            "banned": holdings.orders.banned,
+            **holdings.orders.beside_banned(),
             **({"read_ahead": holdings.read_ahead} if holdings.read_ahead else {}),
             "lease": {cache: holdings.lease[cache]} if cache else holdings.lease,
         } | ({} if holdings.shares is None else {"shares": holdings.shares})

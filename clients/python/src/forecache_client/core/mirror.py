@@ -6,11 +6,11 @@ from typing import Any
 
 from forecache_client.core.calls import NOT_MODIFIED, Call, Reply
 from forecache_client.core.errors import UnreachableError
-from forecache_client.core.plans import CachePlan, Plan
+from forecache_client.core.plans import CachePlan, Plan, Selection
 from forecache_client.core.sequences import ReadAheadRules
 
 PLAN_FIELDS = ("slot", "version", "caches", "routes", "ties", "banned", "banned_prefixes", "read_ahead")
-CACHE_FIELDS = ("objects", "set", "drop", "reactive")
+CACHE_FIELDS = ("objects", "set", "drop", "reactive", "pinned")
 
 
 class Mirror:
@@ -44,7 +44,9 @@ class Mirror:
 def _read_plan(document: Mapping[str, Any], base: Plan | None) -> Plan:
     before = base.caches if base else {}
     caches = {
-        name: CachePlan(_objects(part, before, name), part["reactive"], _others(part, CACHE_FIELDS))
+        name: CachePlan(
+            _objects(part, before, name), part["reactive"], _others(part, CACHE_FIELDS), _pinned(part, before, name)
+        )
         for name, part in document["caches"].items()
     }
     return Plan(
@@ -69,6 +71,12 @@ def _objects(part: Mapping[str, Any], before: Mapping[str, CachePlan], cache: st
     for name in part["drop"]:
         del objects[name]
     return MappingProxyType(objects)
+
+
+def _pinned(part: Mapping[str, Any], before: Mapping[str, CachePlan], cache: str) -> Selection:
+    if "pinned" not in part:
+        return Selection() if "objects" in part else before[cache].pinned
+    return Selection(frozenset(part["pinned"].get("objects", ())), tuple(part["pinned"].get("prefixes", ())))
 
 
 def _others(document: Mapping[str, Any], known: tuple[str, ...]) -> Mapping[str, Any]:

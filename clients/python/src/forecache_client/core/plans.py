@@ -31,11 +31,35 @@ class Route:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """What pins or bans cover: ids, their slices, and whatever starts with a prefix."""
+
+    objects: frozenset[str] = frozenset()
+    prefixes: tuple[str, ...] = ()
+
+    def __contains__(self, name: str) -> bool:
+        if name in self.objects or ((sliced := _SLICE_ID.fullmatch(name)) and sliced[1] in self.objects):
+            return True
+        after = bisect_right(self._outer_prefixes, name)
+        return after > 0 and name.startswith(self._outer_prefixes[after - 1])
+
+    @cached_property
+    def _outer_prefixes(self) -> list[str]:
+        """In order, and none inside another, so that only an id's predecessor can be its prefix."""
+        outer: list[str] = []
+        for prefix in sorted(self.prefixes):
+            if not (outer and prefix.startswith(outer[-1])):
+                outer.append(prefix)
+        return outer
+
+
+@dataclass(frozen=True)
 class CachePlan:
     objects: Mapping[str, float]
     reactive: float
     # Whatever else the service said of this cache.
     extra: Mapping[str, Any]
+    pinned: Selection = Selection()
 
 
 @dataclass(frozen=True)
@@ -68,20 +92,16 @@ class Plan:
 
     def bans(self, object: str | int) -> bool:
         """Whether an object is banned: by its id, by that of the file that it is a slice of, or by a prefix."""
-        name, prefixes = _known_as(object), self._outer_prefixes
-        if name in self.banned or ((sliced := _SLICE_ID.fullmatch(name)) and sliced[1] in self.banned):
-            return True
-        after = bisect_right(prefixes, name)
-        return after > 0 and name.startswith(prefixes[after - 1])
+        return _known_as(object) in self._bans
 
     @cached_property
-    def _outer_prefixes(self) -> list[str]:
-        """In order, and none inside another, so that only an id's predecessor can be its prefix."""
-        outer: list[str] = []
-        for prefix in sorted(self.banned_prefixes):
-            if not (outer and prefix.startswith(outer[-1])):
-                outer.append(prefix)
-        return outer
+    def _bans(self) -> Selection:
+        return Selection(self.banned, self.banned_prefixes)
+
+    def is_pinned(self, cache: str, object: str | int) -> bool:
+        """Whether the operator pinned an object at a cache: by its id, its title or a prefix. A ban overrules that."""
+        held = self.caches.get(_known_as(cache))
+        return held is not None and _known_as(object) in held.pinned and not self.bans(object)
 
     def share(self, object: str | int, cache: str | None = None) -> float:
         """How much of an object a cache should hold. With no `cache`, the most that any should."""
