@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run up down wheels demo install servers test compile test-core lint format benchmark paper lock
+.PHONY: run up down wheels demo install servers test compile test-core twin lint format benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -40,6 +40,9 @@ compile: $(READY)
 test-core: $(READY)
 	NUMBA_BOUNDSCHECK=1 $(BIN)/forecache compile
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/core
+
+twin: install compile
+	$(BIN)/pytest --numprocesses 3 -m "" tests/edge/twin
 
 lint: $(READY)
 	$(BIN)/ruff check .
