@@ -13,6 +13,7 @@ sub vcl_init {
 sub vcl_recv {
     std.log("listener:" + local.socket);
     std.log("request_uri:" + req.url);
+    unset req.http.Forecache-Lifetime;
     call forecache_site;
     call forecache_name;
     unset req.http.Forecache-Cors;
@@ -37,12 +38,6 @@ sub forecache_obey_agent {
         set req.http.Forecache-Key = blob.transcode(URL, IDENTITY, encoded=req.http.Forecache-Purge);
         return (purge);
     }
-    if (req.http.Forecache-Action == "ban") {
-        if (std.ban("obj.http.Forecache-Object == " + req.http.Forecache-Object)) {
-            return (synth(200));
-        }
-        return (synth(400, std.ban_error()));
-    }
     if (req.http.Forecache-Action == "ban-matching") {
         if (std.ban("obj.http.Forecache-Object ~ " + req.http.Forecache-Pattern +
                     " && obj.age >= " + req.http.Forecache-Age)) {
@@ -54,7 +49,6 @@ sub forecache_obey_agent {
         return (pass);
     }
     if (req.http.Forecache-Action == "fill" || req.http.Forecache-Action == "probe") {
-        set req.grace = 0s;
         # A lookup must not wait for a fetch that hangs.
         set req.hash_ignore_busy = req.http.Forecache-Action == "probe";
         return (hash);
@@ -132,7 +126,7 @@ sub vcl_pass {
 sub vcl_synth {
     if (local.socket == "agent") {
         set resp.http.Forecache-Server = "varnish";
-        set resp.http.Forecache-Configuration = "2";
+        set resp.http.Forecache-Configuration = "3";
         set resp.http.Access-Control-Allow-Origin = req.http.Forecache-Allowed;
         set resp.http.Forecache-Started = started.encode(IDENTITY);
         set resp.http.Forecache-Size = req.http.Forecache-Size;
@@ -157,17 +151,19 @@ sub vcl_backend_fetch {
 sub vcl_backend_response {
     set beresp.http.Forecache-Object = bereq.http.Forecache-Object;
     # A stored 404 would stand in the way of the fill once the object is published.
-    if (beresp.status != 200) {
+    if (beresp.status != 200 || beresp.http.Cache-Control ~ "(?i)no-cache|no-store|private") {
         call vcl_beresp_hitmiss;
     }
+    if (beresp.http.Cache-Control !~ "(?i)(s-maxage|max-age) *=" && !beresp.http.Expires) {
+        set beresp.ttl = std.duration(bereq.http.Forecache-Lifetime, 0s);
+    }
+    # HTTP allows no stale reply unasked, and a fetch behind one could bring back what a purge has removed.
+    set beresp.grace = 0s;
     call forecache_share_across_sites;
     set beresp.http.Forecache-Revalidated = beresp.was_304;
     # An expired copy stays, so that the origin can answer 304.
     if (beresp.http.ETag || beresp.http.Last-Modified) {
         set beresp.keep = 7d;
-    }
-    if (beresp.http.Cache-Control ~ "(?i)(must|proxy)-revalidate") {
-        set beresp.grace = 0s;
     }
 }
 

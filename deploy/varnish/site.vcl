@@ -12,6 +12,8 @@ sub forecache_site {
     set req.http.Forecache-Folder = "/var/lib/forecache-edge";
     # If a query never changes the reply, drop it here:
     # set req.url = regsub(req.url, "\?.*", "");
+    # A reply that gives no lifetime is not cached. If the origin sends none, and no such reply is personal, give one:
+    # set req.http.Forecache-Lifetime = "1h";
 }
 
 include "./forecache.vcl";

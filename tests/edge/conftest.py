@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from edge.origin import Origin
-from edge.rig import Edge, ReleasedNginx, ReleasedVarnish, open_folder, rig_for
+from edge.rig import Edge, open_folder, rig_for
 from edge.site import Site
 from forecache_client.edge.servers import SERVERS
 
@@ -25,9 +25,3 @@ def site(origin, service, deployment):
 @pytest.fixture(params=ZONE_SERVERS)
 def edge(request, site):
     return site.edge(rig_for(request.param, Edge))
-
-
-@pytest.fixture(params=[*ZONE_SERVERS, ReleasedNginx, ReleasedVarnish])
-def any_edge(request, site):
-    """Also with the configurations of the first release."""
-    return site.edge(rig_for(request.param, Edge) if request.param in SERVERS else request.param)

@@ -13,7 +13,7 @@ def body_of(path, size):
 
 
 class Origin(ThreadingHTTPServer):
-    """Every path exists, with 1,000 bytes unless `sizes` says otherwise."""
+    """Every path exists, with 1,000 bytes and an hour's lifetime unless `sizes` and `headers` say otherwise."""
 
     def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _OriginHandler)
@@ -50,7 +50,9 @@ class _OriginHandler(BaseHTTPRequestHandler):
         if self.command == "GET":
             origin.fetches[path] += 1
         body = body_of(path, origin.sizes.get(path, 1000))
-        status, headers = origin.statuses.get(path, 200), dict(origin.headers.get(path, {}))
+        status = origin.statuses.get(path, 200)
+        headers = ({"Cache-Control": "max-age=3600"} if status == 200 else {}) | origin.headers.get(path, {})
+        headers = {name: value for name, value in headers.items() if value is not None}
         if (self.command, path) in origin.held_back:
             origin.held_back[self.command, path].wait()
         if path in origin.cors and "Origin" in self.headers:

@@ -72,20 +72,23 @@ def rig_for(name, base):
 
 
 class Edge(Server):
-    source = ROOT / "deploy"
-
     def prepare(self, root, ports=None):
         root.mkdir()
         self.root, self.folder, self.configuration = root, root / "agent", root / "configuration"
         self.access_log, self.peer_log = root / "forecache.log", root / "forecache-peers.log"
         self.port, self.agent_port, self.peer_port = ports or (free_port(), free_port(), free_port())
-        shutil.copytree(self.source / self.kind, self.configuration)
+        shutil.copytree(ROOT / "deploy" / self.kind, self.configuration)
 
     def is_ready(self):
         return get(self.agent_port, "/", {"Forecache-Action": "ping"}).status == 204
 
     def get(self, path, headers=None, method="GET"):
         return get(self.port, path, headers, method)
+
+    def reconfigure(self, file, replacements):
+        self.stop()
+        substitute(self.configuration / file, replacements)
+        self.start()
 
     def marks(self, tree="held"):
         top = self.folder / tree
@@ -191,16 +194,6 @@ class Varnish(Edge):
         if self.logger:
             self.logger.kill()
         super().kill()
-
-
-class ReleasedNginx(Nginx):
-    """With the files that users of the first release have copied."""
-
-    source = Path(__file__).parent / "released"
-
-
-class ReleasedVarnish(Varnish):
-    source = ReleasedNginx.source
 
 
 class _VarnishLog(Process):

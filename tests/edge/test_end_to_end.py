@@ -8,8 +8,7 @@ from edge.origin import body_of
 from servers import Service
 
 
-def test_the_cache_follows_the_plan_and_outlives_the_service_and_the_agent(site, any_edge, origin, tmp_path):
-    edge = any_edge
+def test_the_cache_follows_the_plan_and_outlives_the_service_and_the_agent(site, edge, origin, tmp_path):
     site.service = service = site.running.enter_context(Service(tmp_path, f"sqlite:///{tmp_path}/state.db"))
     site.deployment = deployment = service.deployment("site")
     site.configure(capacity=4000)

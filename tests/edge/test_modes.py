@@ -2,7 +2,7 @@
 
 import threading
 
-from edge.rig import Nginx, ReleasedNginx
+from edge.rig import Nginx
 from edge.site import agent_command
 from forecache_client import Client
 from forecache_client.edge.cache_config import CacheConfig
@@ -13,8 +13,7 @@ from forecache_client.edge.zones.marks.tree import Marks
 from forecache_client.edge.zones.steering import ZoneSteering
 
 
-def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, any_edge, origin):
-    edge = any_edge
+def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, edge, origin):
     site.configure(capacity=6000, reactive=0.5)
     site.agent(edge)
     site.pin("/planned")
@@ -33,8 +32,7 @@ def test_the_lru_is_kept_to_the_reactive_share_and_feeds_the_plan(site, any_edge
     assert paths[0] in edge.marks()
 
 
-def test_a_ban_purges_every_copy(site, any_edge, origin):
-    edge = any_edge
+def test_a_ban_purges_every_copy(site, edge, origin):
     origin.headers["/varies"] = {"Vary": "Accept-Language"}
     # Only the purge can find a copy that the agent has not seen in the log.
     edge.get("/x/y?unlogged")
@@ -101,7 +99,7 @@ def test_one_file_switches_to_plain_lru_even_without_the_agent(site, edge):
 
 
 def test_a_paused_agent_leaves_a_plain_lru_and_then_steers_again(site):
-    edge = site.edge(ReleasedNginx)
+    edge = site.edge(Nginx)
     site.configure()
     site.pin("/planned")
     flags = agent_command(edge, site.service.url, site.deployment.name, "ams", "--route")[3:]

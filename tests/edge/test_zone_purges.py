@@ -4,11 +4,10 @@ import threading
 
 import pytest
 
-from edge.rig import Nginx, ReleasedVarnish
+from edge.rig import Nginx
 
 
-def test_a_purge_reaches_every_copy_and_an_agent_that_was_down(site, any_edge, origin):
-    edge = any_edge
+def test_a_purge_reaches_every_copy_and_an_agent_that_was_down(site, edge, origin):
     origin.headers["/varies"] = {"Vary": "Accept-Language"}
     site.configure(capacity=40_000, reactive=0.5)
     agent = site.agent(edge)
@@ -43,16 +42,6 @@ def test_a_prefix_is_purged_and_banned(site, edge, origin):
     site.wait(lambda: {edge.get(url).cache for url in ("/vod/7/a", "/vod/7/new")} == {"BYPASS"})
     site.control(unban=[{"prefix": "/vod/7/"}])
     site.wait(lambda: edge.get("/vod/7/new").cache == "HIT")
-
-
-def test_the_first_vcl_purges_what_is_known_of_a_prefix_and_says_so(site):
-    edge = site.edge(ReleasedVarnish)
-    site.configure()
-    site.agent(edge)
-    site.pin("/vod/a")
-    site.settle()
-    site.control(purge=[{"prefix": "/vod/"}])
-    site.wait(lambda: site.report()["fills"] == 2 and "upgrade" in (site.report()["purge_failure"] or ""))
 
 
 def test_a_ban_that_is_lifted_at_once_still_purges(site, edge, origin):

@@ -8,7 +8,8 @@ import time
 from itertools import dropwhile, islice
 
 from edge.origin import Origin, body_of
-from edge.rig import Nginx, ReleasedNginx, Varnish, exchange, substitute
+from edge.rig import Nginx, Varnish, exchange, substitute
+from edge.site import agent_command
 from servers import program
 
 ALLOWED = "Access-Control-Allow-Origin"
@@ -48,25 +49,25 @@ def test_fills_carry_the_operators_headers_and_query(site, edge, origin):
     assert as_site(edge, "/a", PLAYER) == ("HIT", [PLAYER])
 
 
-def test_ranges_of_a_file_beyond_the_share_fetch_it_once(site, any_edge, origin):
+def test_ranges_of_a_file_beyond_the_share_fetch_it_once(site, edge, origin):
     origin.sizes["/film"] = 200_000
     site.configure(capacity=300_000, reactive=0.3)
-    site.agent(any_edge)
+    site.agent(edge)
     site.pin("/a")
     site.settle()
     for start in range(0, 80_000, 10_000):
-        reply = any_edge.get("/film", {"Range": f"bytes={start}-{start + 9999}"})
+        reply = edge.get("/film", {"Range": f"bytes={start}-{start + 9999}"})
         assert (reply.status, reply.body) == (206, body_of("/film", 200_000)[start : start + 10_000])
         # nginx answers the range before its file is in place, so the lack of a copy alone proves nothing.
-        site.wait(lambda: "/film" in any_edge.marks("passed") | any_edge.marks("banned") and not any_edge.has("/film"))
+        site.wait(lambda: "/film" in edge.marks("passed") and not edge.has("/film"))
     assert origin.sent["/film"] == 270_000
     site.configure(capacity=900_000, reactive=0.5)
-    site.wait(lambda: site.deployment.send("slots") and any_edge.get("/film").cache == "HIT")
+    site.wait(lambda: site.deployment.send("slots") and edge.get("/film").cache == "HIT")
 
 
 def test_a_promoted_copy_expires_with_its_original_and_is_renewed_once(site, origin):
     origin.headers["/a"] = {"Cache-Control": "max-age=4", "ETag": '"1"'}
-    edge = site.edge(ReleasedNginx)
+    edge = site.edge(Nginx)
     site.configure(reactive=0.5)
     site.agent(edge)
     edge.get("/a")
@@ -116,9 +117,7 @@ def test_an_https_origin_must_have_a_trusted_certificate(site, tmp_path):
         ("site.conf", {"http://": "https://"}, 502),
         ("origin-tls.conf", {"/etc/ssl/certs/ca-certificates.crt": certificate}, 200),
     ):
-        edge.stop()
-        substitute(edge.configuration / file, change)
-        edge.start()
+        edge.reconfigure(file, change)
         assert edge.get("/a").status == status
 
 
@@ -147,3 +146,30 @@ def test_varnish_renews_an_expired_planned_object_without_its_body(site, origin)
     site.pin("/a")
     site.wait(lambda: site.report()["fills"] >= 2)
     assert origin.sent["/a"] == site.report()["fill_bytes"] == 1000
+
+
+def test_a_reply_without_a_lifetime_is_cached_only_if_the_site_gives_one(site, edge, origin):
+    origin.headers["/account"] = {"Cache-Control": None}
+    origin.headers["/private"] = {"Cache-Control": "private, max-age=60", "Surrogate-Control": "content=ESI/1.0"}
+    site.configure()
+    for path in ("/account", "/private") * 2:
+        edge.get(path, {"Forecache-Lifetime": "1h"})
+    assert (origin.fetches["/account"], origin.fetches["/private"]) == (2, 2)
+    agent = site.agent(edge)
+    site.pin("/account")
+    assert "no lifetime" in site.wait(lambda: site.report()["failed"])["/account"]
+    agent.stop()
+    (edge.folder / "plain-lru").touch()
+    line = {"nginx": "proxy_cache_valid", "varnish": "set req.http.Forecache-Lifetime"}[edge.kind]
+    edge.reconfigure({"nginx": "site.conf", "varnish": "site.vcl"}[edge.kind], {f"# {line}": line})
+    site.wait(lambda: edge.get("/account").cache == "HIT")
+    assert "HIT" not in [edge.get("/private").cache for _ in range(2)]
+
+
+def test_the_agent_stops_at_the_configuration_of_another_release(site):
+    edge = site.edge(Nginx)
+    edge.reconfigure("forecache/agent.conf", {"add_header Forecache-Configuration": "add_header Other"})
+    site.configure()
+    command = agent_command(edge, site.service.url, site.deployment.name, "ams")
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=90, check=False)
+    assert (done.returncode, "CHANGELOG.md" in done.stderr) == (2, True), done.stderr

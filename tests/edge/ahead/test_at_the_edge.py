@@ -6,7 +6,7 @@ import pytest
 
 from edge.ahead.steered import running
 from edge.ordinary import LOG_IDS, SECRET, SLICE, VCL, OrdinaryNginx, OrdinaryVarnish
-from edge.rig import Nginx, ReleasedNginx, ReleasedVarnish, Varnish
+from edge.rig import Nginx, Varnish
 from forecache_client.edge.reading.rows import rows_of
 from servers import eventually
 
@@ -135,11 +135,3 @@ def test_a_varnish_that_ignores_cookies_has_the_error_banned(monkeypatch):
         rig.wait("absent", 1)
         rig.origin.statuses.clear()
         eventually(lambda: rig.get("/live/seg_2.ts").status == 200, 10)
-
-
-@pytest.mark.parametrize(("kind", "second"), [(ReleasedNginx, "MISS"), (ReleasedVarnish, "HIT")])
-def test_the_first_releases_configurations_serve_on(kind, second, caplog):
-    with running(kind) as rig:
-        rig.get("/new/seg_1.ts")
-        eventually(lambda: counted(rig, "fetches") or "a read-ahead failed" in caplog.text, 10)
-        assert rig.get("/new/seg_2.ts")[:2] == (200, second)

@@ -93,4 +93,4 @@ def _why_not_stored(headers: httpx.Headers) -> ObjectError:
     for name in ("Cache-Control", "Expires"):
         if name in headers:
             return NotStoredError(f"the reply was not stored: it has {name}: {headers[name]}")
-    return ObjectError("the reply was not stored")
+    return NotStoredError("the reply was not stored: it gives no lifetime, and the site's configuration sets none")

@@ -58,8 +58,6 @@ class NginxZones:
         return self._fetch("fill", key, most, {}, progress)
 
     def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
-        if not self.port.is_current:
-            raise ObjectError("read-ahead needs the nginx configuration of this release, from deploy/")
         size, headers = self.port.fetch("fill-lru", key, most, {}, progress)
         # nginx sends the last byte before it puts the file in place.
         self.port.ping()
@@ -133,17 +131,13 @@ class NginxZones:
         self.port.ping()
         sharing, stored = sharing_of(headers, self.port), self.planned_size(key)
         if stored is None:
-            if {"set-cookie", "cache-control", "expires"} & set(headers):
-                raise not_stored(headers, size)
-            raise ObjectError(f"the reply was not stored, or nginx does not keep its files in {self._folder}")
+            raise not_stored(headers, size)
         if stored != size:
             raise ObjectError(f"{size} bytes were sent, and {stored} stored")
         return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, sharing)
 
     def _evict(self, zone: Zone, name: str) -> None:
-        if not self.port.is_current:
-            zone.remove(name)
-        elif stored := zone.read(name):
+        if stored := zone.read(name):
             if zone is self._lru and stored.size > SMALL_BYTES and name == file_name(stored.key):
                 # An nginx that is down counts its files anew when it starts.
                 with suppress(ServerDownError):

@@ -14,7 +14,7 @@ from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
 from forecache_client.edge.servers.interface import Driver, Fill, not_stored
 from forecache_client.edge.servers.varnish_purger import LONGEST_PATTERN, VarnishPurger, joined
-from forecache_client.edge.zones.keys import id_of_key, url_of, usable_key
+from forecache_client.edge.zones.keys import url_of
 from forecache_client.edge.zones.port import Port, Progress, Reply
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
@@ -31,8 +31,6 @@ class VarnishZones:
         self.port = port
         # Of planned objects that came in chunks: Varnish does not say how long those are.
         self._counted: dict[str, int] = {}
-        # Of a purge that could be carried out only in part, and so comes again: each id, and the time that it had.
-        self._purged: set[tuple[str, float]] = set()
 
     def ping(self) -> str:
         return self.port.ping().get("forecache-started", "")
@@ -89,9 +87,6 @@ class VarnishZones:
         self._expect(self.port.command("purge", headers={"Forecache-Purge": url_of(key)}), 200)
 
     def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
-        if not self.port.is_current:
-            yield from self._purge_by_ids(purge, known)
-            return
         now, by_age = time.time(), defaultdict(list)
         for names, end in ((purge.objects, "$"), (purge.prefixes, "")):
             for name, until in names.items():
@@ -101,30 +96,10 @@ class VarnishZones:
                 order = {"Forecache-Pattern": f"^({either})", "Forecache-Age": f"{age}s"}
                 if (status := self.port.command("ban-matching", headers=order).status) != 200:
                     raise PurgeError(f"varnish answered a ban with {status}")
-        self._purged.clear()
         yield from known
 
     def finish_purges(self) -> list[str]:
         return []
-
-    def _purge_by_ids(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
-        """The first release's VCL can only ban one id, whatever the age of its copies."""
-        keys: dict[str, list[str]] = {name: [] for name in purge.objects}
-        for key in known:
-            keys.setdefault(id_of_key(key), []).append(key)
-        for name, its_keys in keys.items():
-            times = [until for prefix, until in purge.prefixes.items() if name.startswith(prefix)]
-            done = name, max([purge.objects.get(name, 0.0), *times])
-            if done in self._purged:
-                continue
-            for key in {usable_key(name) or "", *its_keys}:
-                if key.startswith("/"):
-                    self._expect(self.port.command("ban", key), 200)
-            self._purged.add(done)
-            yield from its_keys
-        if purge.prefixes:
-            raise PurgeError("this VCL cannot purge a prefix, so only the ids that the agent knows went: upgrade it")
-        self._purged.clear()
 
     def _probe(self, key: str) -> httpx.Headers | None:
         """Looks an object up without fetching it. A purge cannot tell: it answers 200 either way."""

@@ -31,7 +31,7 @@ class Evictor:
     def __init__(self, server: ZoneServer, folder: Folder):
         self.lock = threading.RLock()
         self.server, self._folder = server, folder
-        self.marks, self.bypass = Marks(folder, "held"), Bypass(folder, server.port)
+        self.marks, self.bypass = Marks(folder, "held"), Bypass(folder)
         self._cors, self._bound = Marks(folder, "cors"), Marks(folder, "bound")
         self.mode: Mode = "shadow"
         self.target = Target()

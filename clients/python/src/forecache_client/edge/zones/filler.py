@@ -126,11 +126,9 @@ class Filler:
 
     def _fill(self, key: str, name: str, size_in_lru: int | None) -> None:
         evictor = self._evictor
-        # A promotion may ask the origin for its CORS header.
-        if size_in_lru is None or evictor.server.port.origin:
-            # The turn comes before any question, so that HEADs are paced too.
-            if self._stopping.wait(self._turns.reserve(1, time.monotonic())) or not self._is_due(key):
-                return
+        # The turn comes before any question, so that HEADs are paced too. Even a promotion may send one.
+        if self._stopping.wait(self._turns.reserve(1, time.monotonic())) or not self._is_due(key):
+            return
         reserved = self._reserve_bandwidth(key) if size_in_lru is None else 0
         with self.concurrency.place() as progress:
             with evictor.lock:

@@ -21,6 +21,8 @@ FILL_SECONDS = 3600.0
 STEP_BYTES = 16384
 # Some origins send CORS headers only to a request with an Origin. The servers' configurations know this one.
 OWN_ORIGIN = "https://forecache.invalid"
+# The version of the files in deploy/.
+CONFIGURATION = "3"
 
 Progress = Callable[[], None]
 
@@ -38,30 +40,21 @@ class Port:
         # The server's configuration names the origin's Host.
         self._headers = {name.title(): value for name, value in headers if name.lower() != "host"}
         self.given_origin = self._headers.get("Origin")
+        # The Origin header of fills.
+        self.origin = self.given_origin or OWN_ORIGIN
         if query:
             self._headers["Forecache-Query"] = "&".join(query)
         self._local = threading.local()
-        self._is_current: bool | None = None
-
-    @property
-    def is_current(self) -> bool:
-        """False for a server that runs the first release's configuration, which names no version."""
-        if self._is_current is None:
-            self.ping()
-        return bool(self._is_current)
-
-    @property
-    def origin(self) -> str | None:
-        """The Origin header of fills."""
-        return self.given_origin or (OWN_ORIGIN if self.is_current else None)
 
     def ping(self) -> httpx.Headers:
         headers = self.command("ping").headers
         if headers.get("forecache-server") != self._server:
             raise SetupError(f"--agent-url: {self._url} is not the agent's port of a forecache {self._server}")
-        self._is_current = "forecache-configuration" in headers
-        if "Forecache-Query" in self._headers and not self._is_current:
-            raise SetupError(f"--fill-query: needs the {self._server} configuration of this release, from deploy/")
+        if headers.get("forecache-configuration") != CONFIGURATION:
+            raise SetupError(
+                f"{self._server} runs the configuration of another release: install this release's from deploy/, as "
+                "CHANGELOG.md says, and reload"
+            )
         return headers
 
     def command(self, action: str, key: str = "/", headers: Mapping[str, str] | None = None) -> Reply:
@@ -72,7 +65,7 @@ class Port:
             raise self._down(error) from error
 
     def fill_headers(self) -> dict[str, str]:
-        return self._headers | ({"Origin": origin} if (origin := self.origin) else {})
+        return self._headers | {"Origin": self.origin}
 
     def look_at_origin(self, key: str) -> Reply:
         with self._ask_origin("HEAD", "size", key, {}) as reply:

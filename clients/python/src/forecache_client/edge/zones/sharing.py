@@ -22,8 +22,6 @@ def sharing_of(headers: httpx.Headers, port: Port) -> Sharing:
     reason = f"the reply varies by {headers['vary']}"
     if names - _CORS_REQUEST:
         raise ObjectError(reason)
-    if not port.is_current:
-        raise ObjectError(f"{reason}, which needs the server configuration of this release")
     if allowed in ("*", OWN_ORIGIN):
         return "cors"
     if not port.given_origin:
@@ -38,7 +36,7 @@ def can_promote(key: str, headers: httpx.Headers, port: Port) -> bool:
     if _varies_by(headers):
         return False
     try:
-        return not port.origin or ALLOWED not in port.look_at_origin(key).headers
+        return ALLOWED not in port.look_at_origin(key).headers
     except ObjectError:
         return True
 

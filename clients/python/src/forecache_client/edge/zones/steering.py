@@ -138,7 +138,7 @@ class ZoneSteering:
             self._filler.suspend_refused()
             if evictor.missing:
                 self._wake_filler()
-        if self._server.has_zones and self._server.port.is_current:
+        if self._server.has_zones:
             self._varying.note(varying)
 
     def _check_server(self) -> float:
@@ -146,6 +146,8 @@ class ZoneSteering:
             return self._settings.audit_seconds
         if self._audited and self._audited_start == self._server_started:
             return self._audit.take_turn()
+        # Nothing is changed before the server is known to run the right configuration.
+        self.ping()
         started = self._server_started
         self._mark_origin()
         if self._audit.check_all():

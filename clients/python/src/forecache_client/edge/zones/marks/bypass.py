@@ -3,7 +3,6 @@
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.zones.keys import id_of_key, usable_key
 from forecache_client.edge.zones.marks.tree import Marks
-from forecache_client.edge.zones.port import Port
 from forecache_client.edge.zones.target import Target
 
 MOST_UNDER_PREFIXES = 100_000
@@ -13,8 +12,7 @@ MOST_TOO_LARGE = 10_000
 class Bypass:
     """A mark names an id, with each query and spelling. None can name a prefix, so ids are marked as they come."""
 
-    def __init__(self, folder: Folder, port: Port):
-        self._port = port
+    def __init__(self, folder: Folder):
         self._bans, self._passes = Marks(folder, "banned"), Marks(folder, "passed")
         self._banned: set[str] = set()
         # Sizes by key, oldest first.
@@ -25,9 +23,8 @@ class Bypass:
         """Makes the marks agree with the bans, whoever wrote them."""
         marked = set(self._bans)
         self._banned = target.banned_keys() | set(filter(target.bans, marked))
-        passed = set(self._too_large)
-        self._bans.change(marked, self._banned if self._port.is_current else self._banned | passed)
-        self._passes.change(set(self._passes), passed if self._port.is_current else ())
+        self._bans.change(marked, self._banned)
+        self._passes.change(set(self._passes), self._too_large)
 
     def ban(self, key: str) -> None:
         plain = usable_key(id_of_key(key))
@@ -40,22 +37,18 @@ class Bypass:
         plain = usable_key(id_of_key(key))
         if plain is None or plain in target.wanted:
             return
-        self._pass_marks().add(plain)
+        self._passes.add(plain)
         self._too_large[plain] = size
         self._least_size = min(self._least_size, size)
         if len(self._too_large) > MOST_TOO_LARGE:
             self.admit(next(iter(self._too_large)))
 
     def admit(self, key: str) -> None:
-        if self._too_large.pop(key, None) and (self._port.is_current or key not in self._banned):
-            self._pass_marks().discard(key)
+        if self._too_large.pop(key, None):
+            self._passes.discard(key)
 
     def admit_up_to(self, most: float) -> None:
         if self._too_large and self._least_size <= most:
             for key in [key for key, size in self._too_large.items() if size <= most]:
                 self.admit(key)
             self._least_size = min(self._too_large.values(), default=0)
-
-    def _pass_marks(self) -> Marks:
-        """The first release's configurations know only the marks of bans, which have the same effect."""
-        return self._passes if self._port.is_current else self._bans
