@@ -61,6 +61,7 @@ def play(edge: Any, origin: TokenOrigin, views: list[View], rate: float, by_rang
 
 def hits_in(edge: Any) -> list[bool]:
     lines = (line for line in edge.logged() if "token=viewer" in line["request_uri"])
+    lines = (line for line in lines if line["http_forecache_agent"] in ("", "-"))
     return [line["upstream_cache_status"].upper() in HITS for line in lines]
 
 
@@ -84,7 +85,7 @@ def start_sites(
     plain = running.enter_context(kind(root / "plain", origins[0], capacity, **sliced))
     site = Site(root, running, origins[1], service, deployment)
     ours = site.edge(kind, capacity=capacity, **sliced)
-    agent = site.agent(ours, *ours.flags, "--interval-seconds", 0.5, "--report-seconds", 5)
+    agent = site.agent(ours, *ours.plain_flags, "--interval-seconds", 0.5, "--report-seconds", 5)
     return site, agent, (plain, ours), origins
 
 

@@ -178,7 +178,12 @@ class Ordinary(Server):
         self.port = self.agent_port = free_port()
         self.viewer = Viewer(self.port)
         self.get = self.viewer.get
-        self.flags = ["--attach", "--fill-header", f"Origin: {PAGE}", "--fill-header", f"X-Secret: {SECRET}"]
+        self.plain_flags = ["--attach"]
+
+    @property
+    def flags(self):
+        """With what a pinned object needs that no viewer has asked for."""
+        return [*self.plain_flags, "--fill-header", f"Origin: {PAGE}", "--fill-header", f"X-Secret: {SECRET}"]
 
     def logged(self):
         return [json.loads(line) for line in self.access_log.read_text("latin-1").split("\n")[:-1]]
@@ -192,7 +197,7 @@ class OrdinaryNginx(Ordinary):
 
     def __init__(self, root, origin, capacity, slice=0, key=KEY, zone="inactive=1h", more="", listen=""):
         self.prepare(root)
-        self.flags += ["--cache-key", key]
+        self.plain_flags += ["--cache-key", key]
         settings = {
             "root": root,
             "capacity": capacity,

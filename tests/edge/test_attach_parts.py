@@ -14,13 +14,14 @@ from hypothesis import strategies as st
 from forecache.control.config import parse_deployment
 from forecache.control.network import Network
 from forecache.ingest.logs.reader import LogReader
-from forecache_client.edge.attached.addresses import Addresses
 from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.attached.recency import GENERATIONS, Recency
 from forecache_client.edge.attached.turnover import Turnover
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.filling.viewers import for_follower
 from forecache_client.edge.guard import Guard
+from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.reading.rows import rows_of
 
@@ -90,13 +91,13 @@ def test_the_agent_makes_the_rows_that_the_service_makes_from_the_same_line(
 def test_any_id_is_refused_or_makes_one_request_for_itself(pieces, log_ids):
     name, rule = "".join(pieces), IdRule.of(log_ids)
     try:
-        request = Addresses(rule, "127.0.0.1:80", [], []).request(name, None)
+        request = for_follower(name, ViewerRequest(name.partition("/")[0], b"/before?v=9&token=t&CMCD=su"), rule)
     except ObjectError:
         return
-    found = re.fullmatch(
-        rb"HEAD (/[!-~]*) HTTP/1.1\r\nHost: ([\w.:-]+)\r\nUser-Agent: \S+\r\n(Range: \S+\r\n)?", request
-    )
-    assert rule.file_id(found[2].decode(), rule.kept_url(found[1])) + ("#slice=2" if found[3] else "") == name
+    assert re.fullmatch(rb"/[!-~]*", request.url)
+    assert rule.file_id(request.host, rule.kept_url(request.url)) == name.removesuffix("#slice=2")
+    assert b"CMCD" not in request.url
+    assert rule.query is True or b"token=t" in request.url
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from edge import ordinary
 from edge.test_attach import CAPACITY, attach, hold, origin  # noqa: F401
 from forecache.ingest.logs.formats.registry import chosen_format, describe_for_agent
 from forecache_client.edge.errors import SetupError
-from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.entries import Entry, LogFormat
 from forecache_client.edge.reading.layout import Layout
 
 OWN = (
@@ -56,7 +56,7 @@ def test_nginx_is_steered_by_its_own_log(site, monkeypatch):
 )
 def test_a_line_is_read_as_the_service_compiled_it(layout, columns, text):
     line = text if isinstance(text, str) else json.dumps(text, ensure_ascii=False)
-    entry = Entry.parse(line.encode(), layout_of(layout, columns))
+    entry = Entry.parse(line.encode(), LogFormat(layout_of(layout, columns)))
     assert (entry.time, entry.host, entry.url, entry.size) == (1798761600, "cdn.example", "/é?v=1".encode(), 900)
     assert (entry.is_demand, entry.hit) == (True, True)
     with pytest.raises(ValueError, match=r"does not match|Expecting"):

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from edge.ahead.steered import running
-from edge.ordinary import LOG_IDS, SECRET, SLICE, VCL, OrdinaryNginx, OrdinaryVarnish
+from edge.ordinary import LOG_IDS, SLICE, VCL, OrdinaryNginx, OrdinaryVarnish
 from edge.rig import Nginx, Varnish
 from forecache_client.edge.reading.rows import rows_of
 from servers import eventually
@@ -46,8 +46,8 @@ def test_a_viewer_of_a_new_title_misses_once_and_a_read_ahead_starts_no_other(ri
     assert [row["object"] for row in rows] == [f"{rig.host}/new/seg_{n:02}.ts" for n in range(8, 12)]
     if rig.is_attached:
         _, query, headers = next(each for each in rig.origin.asked if each[0].endswith("/new/seg_12.ts"))
-        assert headers["X-Secret"] == SECRET
-        assert "viewer" not in query
+        assert "X-Secret" not in headers
+        assert query == f"token=viewer{rig.edge.viewer.count}"
 
 
 def test_an_absent_follower_is_learned_and_leaves_no_error(rig):
@@ -62,8 +62,11 @@ def test_an_absent_follower_is_learned_and_leaves_no_error(rig):
     assert rig.asked("/live/seg_2.ts") == 1
     assert name in rig.ahead.describe()["absent"]
     del rig.origin.statuses[name]
-    assert read_ahead(rig, "/live/seg_2.ts").status == 200
-    assert name not in rig.ahead.describe()["absent"]
+    eventually(lambda: rig.get("/live/seg_2.ts").status == 200, 10)
+    eventually(lambda: name not in rig.ahead.describe()["absent"], 10)
+    # A stream that grows is live.
+    read_ahead(rig, "/after-live/seg_1.ts")
+    assert not rig.asked("/live/seg_3.ts")
 
 
 def test_only_a_served_get_has_followers(rig):

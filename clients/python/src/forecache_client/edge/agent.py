@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
@@ -9,12 +10,15 @@ from forecache_client import Client, Plan, RefusedError
 from forecache_client.core.retries import is_passing
 from forecache_client.edge.ahead.reader import ReadAhead
 from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.claims import read_mark
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.guard import Guard
 from forecache_client.edge.purges import Purges
 from forecache_client.edge.reading.demand import Demand
+from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.layout import Layout
+from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import Workers
@@ -41,7 +45,7 @@ class Agent:
         self._read_ahead = ReadAhead(settings, workers, steering)
         self._report_path = f"edges/{quote(settings.cache, safe='')}"
         self._config: CacheConfig | None = None
-        self._layout: Layout | None = None
+        self._log_format = LogFormat(None, read_mark(settings.folder), SERVERS[settings.server].longest_logged_url)
         self._plan: Plan | None = None
         self._announced: Mode | None = None
         self._wake_report = workers.add("report", self._report)
@@ -100,11 +104,11 @@ class Agent:
         if "slice" not in reply["log_ids"] or (described and "layout" not in reply):
             raise SetupError("the service is of an earlier release than this agent: upgrade it first")
         if described:
-            self._layout = Layout(reply["layout"], steers=not settings.shadow)
+            self._log_format = replace(self._log_format, layout=Layout(reply["layout"], steers=not settings.shadow))
         return reply
 
     def _accept_config(self, reply: dict[str, Any]) -> None:
-        config = CacheConfig.of(reply, self._settings.cache, self._settings.location, self._layout)
+        config = CacheConfig.of(reply, self._settings.cache, self._settings.location, self._log_format)
         if config != self._config:
             self._steering.check(config)
             self._config = config

@@ -1,12 +1,12 @@
 """The deployment's configuration, as far as it concerns this cache."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from forecache_client.edge.errors import SetupError
+from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.ids import IdRule
-from forecache_client.edge.reading.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -19,13 +19,10 @@ class CacheConfig:
     ids: IdRule
     # Whether the service knows the fields of read-ahead, which its first release would refuse.
     knows_read_ahead: bool = False
-    # None for the formats of deploy/.
-    layout: Layout | None = None
+    log_format: LogFormat = field(default_factory=LogFormat)
 
     @classmethod
-    def of(
-        cls, reply: Mapping[str, Any], cache: str, location: str | None, layout: Layout | None = None
-    ) -> "CacheConfig":
+    def of(cls, reply: Mapping[str, Any], cache: str, location: str | None, log_format: LogFormat) -> "CacheConfig":
         """From a reply of /edges/{cache}. Raises if the agent cannot follow it."""
         if reply["placement"] != "whole":
             raise SetupError(
@@ -44,5 +41,5 @@ class CacheConfig:
             reply["timeout_seconds"],
             ids,
             "read_ahead" in reply,
-            layout,
+            log_format,
         )

@@ -1,7 +1,5 @@
 """The command `forecache-edge`."""
 
-import fcntl
-import os
 import signal
 import threading
 from collections.abc import Sequence
@@ -9,8 +7,8 @@ from collections.abc import Sequence
 from forecache_client import Client
 from forecache_client.edge.agent import Agent
 from forecache_client.edge.attached.steering import AttachedSteering
+from forecache_client.edge.claims import LogClaim, claim_folder
 from forecache_client.edge.errors import SetupError
-from forecache_client.edge.folder import FOLDER_MODE
 from forecache_client.edge.logs import start_logging
 from forecache_client.edge.settings import Settings, read_settings
 from forecache_client.edge.workers import Workers
@@ -52,20 +50,9 @@ def _prepare(settings: Settings) -> Agent:
         raise SetupError(f"the service's {error}") from None
     if settings.log.exists() and not settings.log.is_file():
         raise SetupError(f"--log: {settings.log} is not a plain file")
-    _claim_folder(settings)
-    workers = Workers()
+    claim_folder(settings.folder)
+    workers, log_claim = Workers(), LogClaim(settings.log)
+    log_claim.renew()
+    workers.add("claim-log", log_claim.renew)
     steering = AttachedSteering(settings, workers) if settings.attach else ZoneSteering(settings, workers)
     return Agent(settings, client, workers, steering)
-
-
-def _claim_folder(settings: Settings) -> None:
-    """The lock lasts as long as the process."""
-    if not settings.folder.exists():
-        settings.folder.mkdir(parents=True)
-        settings.folder.chmod(FOLDER_MODE)
-    folder = os.open(settings.folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(folder)
-        raise SetupError(f"--folder: another agent is using {settings.folder}") from None

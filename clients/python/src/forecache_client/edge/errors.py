@@ -20,6 +20,12 @@ class AbsentError(ObjectError):
     """The origin has no such object, or no such slice of it."""
 
 
+class UnfinishedError(ObjectError):
+    def __init__(self, size: int):
+        super().__init__("the origin's file has just changed, and may still be being written")
+        self.size = size
+
+
 def error_for(status: int) -> type[ObjectError]:
     return AbsentError if status in (404, 410, 416) else ObjectError
 

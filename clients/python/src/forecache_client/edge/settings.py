@@ -95,8 +95,12 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     switch("shadow", "report, and change nothing")
     switch("route", "keep the routes for nginx's peers.conf")
     switch("from-start", "at the very first start, report what is in the log already")
-    repeated("fill-header", "fill_headers", _header, '"Name: value", for each request of the agent\'s; may be repeated')
-    repeated("fill-query", "fill_query", _parameters, "name=value, for each URL that it asks for; may be repeated")
+    repeated(
+        "fill-header", "fill_headers", _header, '"Name: value", where it cannot ask as a viewer did; may be repeated'
+    )
+    repeated(
+        "fill-query", "fill_query", _parameters, "name=value, where it cannot ask as a viewer did; may be repeated"
+    )
     flag("fill-rate", _bytes, "50MB", "bytes a second that fills may take from the origin")
     flag("fills-per-second", _between(float, 0.001, 100_000), "100", "fills a second from the origin")
     flag("fill-workers", _between(int, 1, 64), "4", "fills at a time")

@@ -1,5 +1,6 @@
 """What the agent needs of a way to make a server hold the plan."""
 
+import zlib
 from typing import Any, Literal, Protocol
 
 from forecache_client import Plan
@@ -48,3 +49,13 @@ class Steering(Protocol):
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report. It must not wait for a fill or a purge."""
+
+
+def unpack_playlist(body: bytes, content_encoding: str) -> bytes | None:
+    """None for another encoding than gzip."""
+    if content_encoding.lower() in ("", "identity"):
+        return body
+    try:
+        return zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(body, LONGEST_PLAYLIST)
+    except zlib.error:
+        return None

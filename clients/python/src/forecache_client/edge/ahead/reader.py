@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 
 from forecache_client import Plan, ReadAheadRules
 from forecache_client.edge.ahead.ledger import Fetch, Ledger
+from forecache_client.edge.ahead.live import PLAYLISTS, LiveStreams, Playlist
 from forecache_client.edge.cache_config import CacheConfig
-from forecache_client.edge.errors import AbsentError, ObjectError
+from forecache_client.edge.errors import AbsentError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.concurrency import MOST_STALLED
-from forecache_client.edge.reading.entries import Entry, ViewerRequest
+from forecache_client.edge.reading.entries import SUCCESSES, Entry, ViewerRequest
 from forecache_client.edge.reading.follower import Follower
 from forecache_client.edge.reading.hints import hint_of
 from forecache_client.edge.reading.ids import SLICE, IdRule
-from forecache_client.edge.reading.rows import objects_of
+from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.recent import Recent
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
@@ -31,6 +32,12 @@ IDLE_SECONDS = 86_400.0
 # By then the viewer has moved on.
 LATE_SECONDS = 10.0
 MOST_QUEUED = 1000
+# A follower waits this long for the playlists that came before it to be read.
+PLAYLIST_SECONDS = 1.0
+# A new agent finds the live streams in this much of the log's end.
+LOOK_BACK_BYTES = 256 << 10
+# A follower that was absent and is served within this time belongs to a stream that grows.
+GROWTH_SECONDS = 60.0
 
 
 class Wanted(NamedTuple):
@@ -47,7 +54,9 @@ class ReadAhead:
         self._settings, self._steering = settings, steering
         self._logs = [Follower(path) for path in (settings.log, settings.peer_log) if path]
         for follower in self._logs:
-            follower.start_near_end()
+            follower.start_near_end(LOOK_BACK_BYTES)
+        self._config: CacheConfig | None = None
+        self._live, self._lately_absent = LiveStreams(), Recent[None](GROWTH_SECONDS)
         # None while nothing may be read ahead.
         self._following: tuple[CacheConfig, Plan, ReadAheadRules] | None = None
         self._lock, self._ledger = threading.Lock(), Ledger()
@@ -63,6 +72,7 @@ class ReadAhead:
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
         rules, was_off = plan.read_ahead, self._following is None
         is_on = mode == "live" and plan.caches[self._settings.cache].reactive > 0
+        self._config = config
         self._following = (config, plan, rules) if rules and is_on else None
         if was_off and self._following:
             self._wake_watcher.set()
@@ -79,30 +89,44 @@ class ReadAhead:
                 self._ledger.absent.pop(name, None)
 
     def _watch(self) -> float:
+        if (config := self._config) is None:
+            return WATCH_SECONDS
         lines = [line for follower in self._logs for line in follower.read()]
         following, now = self._following, time.time()
         with self._lock:
             self._ledger.expire(now)
             if following:
-                config, plan, rules = following
-                self._advance_slot(rules, now)
-                for line in lines:
-                    # `Demand` counts the bad lines.
+                self._advance_slot(following[2], now)
+            for line in lines:
+                # `Demand` counts the bad lines. Live streams must be known by the time that a rule is.
+                if following or b".m3u" in line or b".mpd" in line:
                     with suppress(ValueError):
-                        self._see(Entry.parse(line, config.layout), config.ids, plan, now)
+                        self._see(Entry.parse(line, config.log_format), config.ids, now)
             self._wake_fetcher()
         if any(follower.is_behind for follower in self._logs):
             return 0.0
         return WATCH_SECONDS if following else self._settings.interval_seconds
 
-    def _see(self, entry: Entry, ids: IdRule, plan: Plan, now: float) -> None:
+    def _see(self, entry: Entry, ids: IdRule, now: float) -> None:
         # The agent's own requests are no demand, so one read-ahead cannot start another.
-        if not (entry.is_demand and entry.is_cached and entry.is_shared) or now - entry.time > LATE_SECONDS:
+        if entry.agent or entry.status not in SUCCESSES or not has_whole_id(entry, ids):
             return
+        if entry.url.partition(b"?")[0].decode("latin-1").lower().endswith(PLAYLISTS):
+            name = ids.file_id(entry.host, ids.kept_url(entry.url))
+            self._live.see_playlist(
+                Playlist(name, entry.request, entry.size or entry.stored_bytes, entry.time, entry.time)
+            )
+        is_served = entry.is_demand and entry.is_cached and entry.is_shared
+        if self._following and is_served and now - entry.time <= LATE_SECONDS:
+            self._queue_followers(entry, ids, self._following[1], now)
+
+    def _queue_followers(self, entry: Entry, ids: IdRule, plan: Plan, now: float) -> None:
         objects = objects_of(entry, ids)
         for number, (name, size) in enumerate(objects):
             self._ledger.see(name, size or entry.origin_bytes or 0, number == 0 and not entry.hit, now)
         last, size = objects[-1]
+        if self._lately_absent.has(last, now):
+            self._live.note_live(last, now)
         hint = hint_of(entry, ids, last)
         followers = plan.followers(last, hint if hint and self._ledger.takes_hint(last, now) else None)
         for name in followers:
@@ -111,11 +135,26 @@ class ReadAhead:
 
     def _fetch_next(self, number: int) -> float:
         with self._lock:
-            if (claimed := self._claim()) is None:
+            claimed = self._claim() or (self._following and self._live.take_unread(time.time()))
+            if not claimed:
                 self._idle_fetchers.append(number)
                 return IDLE_SECONDS
             self._wake_fetcher()
-        fetch, wanted = claimed
+        if isinstance(claimed, Playlist):
+            self._read_playlist(claimed)
+        else:
+            self._fetch(*claimed)
+        return 0.0
+
+    def _read_playlist(self, playlist: Playlist) -> None:
+        text = None
+        try:
+            text = self._steering.read_playlist(playlist.name, playlist.viewer)
+        finally:
+            with self._lock:
+                self._live.note_text(playlist, text, time.time())
+
+    def _fetch(self, fetch: Fetch, wanted: Wanted) -> None:
         origin_bytes, failure = 0, None
         try:
             origin_bytes = self._steering.fetch_ahead(fetch.name, wanted.after, wanted.viewer)
@@ -127,13 +166,19 @@ class ReadAhead:
                     self._fail(fetch, failure)
                 else:
                     self._ledger.end(fetch, origin_bytes)
-        return 0.0
 
     def _claim(self) -> tuple[Fetch, Wanted] | None:
         """Checks each follower again, since the plan, the mode and the cache may have changed while it waited."""
         now = time.time()
         while self._queue:
-            name, _, size, asked_at, _ = wanted = self._queue.popleft()
+            name, _, size, asked_at, _ = wanted = self._queue[0]
+            is_urgent = now - asked_at > PLAYLIST_SECONDS
+            awaits_playlist = self._live.awaits_playlist(asked_at, name, is_urgent)
+            if awaits_playlist and not is_urgent:
+                return None
+            self._queue.popleft()
+            if awaits_playlist or self._live.is_live(name, now):
+                continue
             if (following := self._following) is None or now - asked_at > LATE_SECONDS:
                 continue
             config, plan, rules = following
@@ -162,13 +207,17 @@ class ReadAhead:
     def _fail(self, fetch: Fetch, error: ObjectError) -> None:
         now, is_absent = time.time(), isinstance(error, AbsentError)
         self._ledger.fail(fetch, error.size, is_absent, now)
-        if not is_absent and not self._warned.has(cause := type(error).__name__, now):
+        if is_absent:
+            self._lately_absent.note(fetch.name, now)
+        elif isinstance(error, UnfinishedError):
+            self._live.note_live(fetch.name, now)
+        elif not self._warned.has(cause := type(error).__name__, now):
             self._warned.note(cause, now)
             log.warning("a read-ahead failed", extra={"object": fetch.name, "reason": str(error)})
 
     def _wake_fetcher(self) -> None:
         """Under the lock. Each that finds work wakes the next."""
-        if self._queue and self._idle_fetchers:
+        if self._idle_fetchers and (self._queue or (self._following and self._live.has_unread())):
             self._wake_fetchers[self._idle_fetchers.pop()].set()
 
 

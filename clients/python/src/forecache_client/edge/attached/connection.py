@@ -1,21 +1,42 @@
-"""Pipelined HEADs to the one server that the agent ever asks. No HTTP library pipelines, and touches are many."""
+"""HTTP/1.1 to the one host that the agent ever asks. No HTTP library pipelines, and touches are many."""
 
 import ipaddress
 import re
 import socket
 import ssl
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from io import BufferedReader
+from itertools import takewhile
 from typing import NamedTuple
 
 import httpx
 
-from forecache_client.edge.errors import ServerDownError
+from forecache_client.edge.errors import ObjectError, ServerDownError
 
 CONNECT_SECONDS = 5.0
-MOST_REPLY_BYTES = 256 << 10
+MOST_HEAD_BYTES = 256 << 10
+READ_BYTES = 256 << 10
+# Rather than read more of a body that nobody wants, the connection is closed.
+MOST_UNWANTED_BYTES = 64 << 10
+# With TLS, each site's name needs a socket of its own.
+MOST_SOCKETS = 4
 
 _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
+_CHUNK = re.compile(rb"[0-9A-Fa-f]{1,15}")
+
+
+class Listener(NamedTuple):
+    """One of the server's ports."""
+
+    port: int
+    # The name that TLS asks for, or None for plain HTTP.
+    tls_name: str | None
+
+
+class Request(NamedTuple):
+    listener: Listener
+    head: bytes
 
 
 class Reply(NamedTuple):
@@ -24,28 +45,53 @@ class Reply(NamedTuple):
 
     def header(self, name: str) -> str:
         """Empty if there is none."""
-        found = re.search(rb"(?im)^%s:[ \t]*(.*?)[ \t\r]*$" % name.encode(), self.head)
-        return found[1].decode("latin-1") if found else ""
+        return b", ".join(re.findall(rb"(?im)^%s:[ \t]*(.*?)[ \t\r]*$" % name.encode(), self.head)).decode("latin-1")
+
+
+# Is given a reply as soon as its headers have come, and returns what takes each part of its body.
+Receiver = Callable[[Reply], Callable[[bytes], None]]
 
 
 class Server:
     def __init__(self, url: str):
         self._url = httpx.URL(url)
-        self.host = self._url.netloc.decode()
-        self._tls = ssl.create_default_context() if self._url.scheme == "https" else None
-        # The site's certificate does not name the loopback address, and nobody can stand in between there.
+        self.host, self.scheme = self._url.netloc.decode(), self._url.scheme
+        self.port = self._url.port or (443 if self.scheme == "https" else 80)
+        # Those that want the PROXY protocol.
+        self.proxy_ports: set[int] = set()
+        self._tls = ssl.create_default_context()
+        # Nobody can stand in between on loopback, where a site often has a certificate of its own making.
         with suppress(ValueError):
-            if self._tls and (self._url.host == "localhost" or ipaddress.ip_address(self._url.host).is_loopback):
+            if self._url.host == "localhost" or ipaddress.ip_address(self._url.host).is_loopback:
                 self._tls.check_hostname, self._tls.verify_mode = False, ssl.CERT_NONE
 
-    def connect(self) -> socket.socket:
-        url = self._url
+    def ping(self) -> None:
+        self._dial(self.port).close()
+
+    def connect(self, listener: Listener, with_proxy_header: bool) -> socket.socket:
+        link = self._dial(listener.port)
         try:
-            plain = socket.create_connection((url.host, url.port or (443 if self._tls else 80)), CONNECT_SECONDS)
-            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            return self._tls.wrap_socket(plain, server_hostname=url.host) if self._tls else plain
+            if with_proxy_header:
+                source, target, version = (
+                    link.getsockname(),
+                    link.getpeername(),
+                    4 + 2 * (link.family != socket.AF_INET),
+                )
+                link.sendall(f"PROXY TCP{version} {source[0]} {target[0]} {source[1]} {target[1]}\r\n".encode())
+            return self._tls.wrap_socket(link, server_hostname=listener.tls_name) if listener.tls_name else link
+        except OSError:
+            link.close()
+            raise
+
+    def _dial(self, port: int) -> socket.socket:
+        try:
+            link = socket.create_connection((self._url.host, port), CONNECT_SECONDS)
         except OSError as error:
-            raise ServerDownError(f"the server does not answer at {url}: {error}") from error
+            if port != self.port:
+                raise ObjectError(f"viewers use port {port}, which the host of --agent-url refuses: {error}") from error
+            raise ServerDownError(f"the server does not answer at {self._url}: {error}") from error
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return link
 
 
 class Connection:
@@ -53,47 +99,128 @@ class Connection:
 
     def __init__(self, server: Server):
         self._server = server
-        self._socket: socket.socket | None = None
+        # The last used is last.
+        self._links: dict[Listener, tuple[socket.socket, BufferedReader]] = {}
 
-    def ask(self, requests: Sequence[bytes], patience: float) -> Iterator[Reply]:
-        """Each request's reply, in order. Read them all.
+    def ask(self, requests: Sequence[Request], patience: float, receiver: Receiver | None = None) -> Iterator[Reply]:
+        """Each request's reply, in order, once its body has come. Read them all.
 
-        Raises `TimeoutError` after `patience` seconds of silence, and `ConnectionError` if a request gets no reply.
+        Raises `TimeoutError` after `patience` seconds of silence, and `ConnectionError` if a reply is not whole.
         """
-        answered = 0
+        answered, has_guessed = 0, False
         while answered < len(requests):
-            is_fresh, before = self._socket is None, answered
+            listener = requests[answered].listener
+            is_fresh, ports = listener not in self._links, self._server.proxy_ports
+            with_proxy_header = (listener.port in ports) != has_guessed
             try:
-                for reply in self._exchange(requests[answered:], patience):
-                    answered += 1
+                for reply in self._exchange(requests[answered:], patience, receiver, with_proxy_header):
+                    if has_guessed:
+                        (ports.add if with_proxy_header else ports.discard)(listener.port)
+                    answered, is_fresh, has_guessed = answered + 1, False, False
                     yield reply
-            except TimeoutError:
-                self.close()
-                raise
-            except OSError as error:
-                # A server closes a connection that was idle, or that has had its share of requests.
-                self.close()
-                if is_fresh and answered == before:
+            except _UnansweredError as error:
+                # A server closes a connection that was idle, or that has had its share of requests. One that closes a
+                # new connection may want the PROXY protocol, which no viewer's line has shown yet.
+                self._close(listener)
+                if has_guessed:
                     raise ConnectionError(str(error)) from error
+                has_guessed = is_fresh
+            except BaseException:
+                self._close(listener)
+                raise
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-            self._socket = None
+        for listener in list(self._links):
+            self._close(listener)
 
-    def _exchange(self, requests: Sequence[bytes], patience: float) -> Iterator[Reply]:
-        link = self._socket = self._socket or self._server.connect()
-        link.settimeout(patience)
-        link.sendall(b"".join(requests))
-        waiting, unread = len(requests), b""
-        while waiting:
-            received = link.recv(1 << 16)
-            if not received or len(unread) > MOST_REPLY_BYTES:
-                raise ConnectionError("the server closed the connection")
-            *heads, unread = (unread + received).split(b"\r\n\r\n")
-            for head in heads:
-                if not (found := _STATUS.match(head)) or not waiting:
-                    raise ConnectionError("the reply is not HTTP/1")
-                if int(found[1]) >= 200:
-                    waiting -= 1
-                    yield Reply(int(found[1]), head)
+    def _exchange(
+        self, requests: Sequence[Request], patience: float, receiver: Receiver | None, with_proxy_header: bool
+    ) -> Iterator[Reply]:
+        """Sends those that go to the first one's listener. It stops early at a body that is not worth reading."""
+        listener = requests[0].listener
+        heads = [request.head for request in takewhile(lambda request: request.listener == listener, requests)]
+        try:
+            link, reader = self._open(listener, with_proxy_header)
+            link.settimeout(patience)
+            link.sendall(b"".join(heads))
+        except (ConnectionError, ssl.SSLError) as error:
+            raise _UnansweredError(str(error)) from error
+        for head in heads:
+            reply = _read_head(reader)
+            has_body = not head.startswith(b"HEAD") and reply.status not in (204, 304)
+            if has_body and not _read_body(reader, reply, receiver):
+                self._close(listener)
+                yield reply
+                return
+            yield reply
+
+    def _open(self, listener: Listener, with_proxy_header: bool) -> tuple[socket.socket, BufferedReader]:
+        if not (opened := self._links.pop(listener, None)):
+            if len(self._links) >= MOST_SOCKETS:
+                self._close(next(iter(self._links)))
+            link = self._server.connect(listener, with_proxy_header)
+            opened = link, link.makefile("rb")
+        self._links[listener] = opened
+        return opened
+
+    def _close(self, listener: Listener) -> None:
+        for part in self._links.pop(listener, ()):
+            part.close()
+
+
+class _UnansweredError(Exception):
+    """The connection ended before the first byte of a reply, so the request can be sent again."""
+
+
+def _read_head(reader: BufferedReader) -> Reply:
+    try:
+        head = reader.readline(MOST_HEAD_BYTES)
+    except (ConnectionError, ssl.SSLError) as error:
+        raise _UnansweredError(str(error)) from error
+    if not head:
+        raise _UnansweredError("the server closed the connection")
+    if not (found := _STATUS.match(head)):
+        raise ConnectionError("the reply is not HTTP/1")
+    while (line := reader.readline(MOST_HEAD_BYTES)) != b"\r\n":
+        head += line
+        if not line or len(head) > MOST_HEAD_BYTES:
+            raise ConnectionError("its headers have no end")
+    return Reply(int(found[1]), head) if int(found[1]) >= 200 else _read_head(reader)
+
+
+def _read_body(reader: BufferedReader, reply: Reply, receiver: Receiver | None) -> bool:
+    """False if it was left unread."""
+    receive, read = receiver(reply) if receiver else None, 0
+    for part in _body(reader, reply):
+        if receive:
+            receive(part)
+        elif (read := read + len(part)) > MOST_UNWANTED_BYTES:
+            return False
+    return True
+
+
+def _body(reader: BufferedReader, reply: Reply) -> Iterator[bytes]:
+    if "chunked" in reply.header("transfer-encoding").lower():
+        while size := _chunk_size(reader):
+            yield from _exactly(reader, size)
+            reader.readline(2)
+        while reader.readline(MOST_HEAD_BYTES).strip():
+            pass
+    elif (length := reply.header("content-length")).isdecimal():
+        yield from _exactly(reader, int(length))
+    else:
+        yield from iter(lambda: reader.read1(READ_BYTES), b"")
+
+
+def _chunk_size(reader: BufferedReader) -> int:
+    if not (found := _CHUNK.match(reader.readline(MOST_HEAD_BYTES))):
+        raise ConnectionError("its last chunk is missing")
+    return int(found[0], 16)
+
+
+def _exactly(reader: BufferedReader, size: int) -> Iterator[bytes]:
+    while size:
+        if not (part := reader.read1(min(size, READ_BYTES))):
+            raise ConnectionError(f"{size} bytes are missing")
+        size -= len(part)
+        yield part

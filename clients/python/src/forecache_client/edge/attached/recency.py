@@ -28,13 +28,13 @@ class Copy:
     moved: float
     size: int = 0
     disk: float = 0.0
-    # The Host and the URL as viewers spell them, since the server's key may depend on that.
-    spelling: tuple[str, bytes] | None = None
     is_held: bool = False
     # Whether it has ever been a hit, which shows that the server stores it.
     is_proven: bool = False
     # Whether it may not be stored at all, so that only a fill can tell.
     is_doubted: bool = False
+    # Whether the server served it to the agent only with the operator's credentials.
+    needs_credentials: bool = False
     # Each counts misses in a row: of viewers, of touches, and of the checks that follow fills.
     viewer_misses: int = 0
     touch_misses: int = 0

@@ -1,43 +1,47 @@
-"""Sends the touches and the fills, within their rates, and reads in the log how the server took each.
+"""Sends the agent's requests, and reads in the log how the server took each.
 
 A site need not tell in its replies whether it had a copy. So each request carries a number, which its line repeats.
 """
 
-import logging
 import secrets
 import threading
 import time
 from collections import OrderedDict
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count
+from typing import Protocol
 
 from forecache_client.edge.attached.addresses import Addresses
-from forecache_client.edge.attached.connection import Connection, Reply
+from forecache_client.edge.attached.connection import Connection, Receiver, Reply, Request, Server
+from forecache_client.edge.attached.pace import Pace
+from forecache_client.edge.attached.permissions import Permissions
 from forecache_client.edge.attached.recency import Copy
-from forecache_client.edge.attached.scheduler import VIEWER_MISSES, Scheduler, Spelling
-from forecache_client.edge.attached.sent import SentRequest, ask, ask_for_object, refusal, why_not_stored
-from forecache_client.edge.errors import NotStoredError, ObjectError, TooLargeError
+from forecache_client.edge.attached.scheduler import VIEWER_MISSES, Scheduler
+from forecache_client.edge.attached.sent import SentRequest
+from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.errors import NotStoredError, ObjectError
 from forecache_client.edge.filling.backoff import Backoff
-from forecache_client.edge.filling.concurrency import ConcurrencyLimit
-from forecache_client.edge.filling.rate_limit import RateLimit
+from forecache_client.edge.filling.credentials import Credentials
+from forecache_client.edge.filling.served import lifetime_of
 from forecache_client.edge.filling.sizes import LearnedSizes
-from forecache_client.edge.reading.entries import Entry, ViewerRequest, read_content_range
-from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.filling.viewers import Viewers
+from forecache_client.edge.reading.entries import MISSES, SUCCESSES, Entry, ViewerRequest
+from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 
-log = logging.getLogger(__name__)
-
-TOUCHES_AT_A_TIME = 64
-# A touch that takes longer is waiting for the origin, and holds up those behind it.
-TOUCH_SECONDS = 0.5
-# For a fill's headers; and for its body, at this many bytes a second beyond that.
-FILL_SECONDS = 15.0
-SLOWEST_ORIGIN = 250_000
-# An object is given up after this many late touches in a row, or fills in a row that were not stored.
+# The longest silence of the origin, and the longest wait for a line that the agent cannot do without.
+PATIENCE_SECONDS = 15.0
+# An object is given up after this many late touches in a row.
 STRIKES = 2
-RECHECK_SECONDS = 0.05
-RETRIES_AT_A_TIME = 5000
+# Or after this many checks that missed. Each is one use for nginx's proxy_cache_min_uses.
+MOST_CHECKS = 5
 MOST_UNLOGGED = 100_000
+
+
+class Remover(Protocol):
+    def can_remove(self) -> bool: ...
+
+    def remove_reply(self, name: str, line: Entry, errors_only: bool) -> None: ...
 
 
 @dataclass
@@ -50,131 +54,49 @@ class Counters:
 
 
 class Requester:
-    """`lock` guards this and the scheduler. Hold it for `match_line`, and not for `touch` or `fill`."""
+    """`lock` guards this and all that it holds. Hold it for `request` and `match_line`, and not while asking."""
 
-    def __init__(
-        self, settings: Settings, stopping: threading.Event, scheduler: Scheduler, addresses: Addresses, ids: IdRule
-    ):
-        self.scheduler, self.addresses, self.ids, self._stopping = scheduler, addresses, ids, stopping
+    def __init__(self, settings: Settings, config: CacheConfig, server: Server, pace: Pace, remover: Remover):
+        self.driver, self.ids, self.pace, self.remover = SERVERS[settings.server], config.ids, pace, remover
+        self.scheduler = Scheduler(config, self.driver, settings.touches_per_second)
+        self.credentials = Credentials(settings.fill_headers, settings.fill_query)
+        self.viewers = Viewers(config.ids, server.host)
+        self.permissions = Permissions(self.credentials, remover.can_remove)
+        self._addresses = Addresses(config.ids, server, self.credentials, self.driver.is_head_safe)
         self.lock = threading.RLock()
         self._line_read = threading.Condition(self.lock)
-        self.backoff, self.concurrency, self.counters = (
-            Backoff(settings.retry_seconds),
-            ConcurrencyLimit(settings.fill_workers),
-            Counters(),
-        )
-        # A fill that turns out to be a hit is given back. The burst lets a new agent take over a warm cache quickly.
-        self._turns, self._bandwidth = RateLimit(settings.fills_per_second, 0.25), RateLimit(settings.fill_rate, 0.25)
-        # Late touches count toward the rate of fills, but a large fill must not hold up the touches.
-        self._touch_turns, self._late_bandwidth = (
-            RateLimit(settings.touches_per_second),
-            RateLimit(settings.fill_rate, 1.0),
-        )
-        self.batch = int(min(TOUCHES_AT_A_TIME, max(settings.touches_per_second / 20, 1)))
-        # No viewer can know it, so none can speak for the agent.
-        self._secret, self._numbers = secrets.token_hex(4), count()
+        self.backoff, self.counters, self.learned_sizes = Backoff(settings.retry_seconds), Counters(), LearnedSizes()
+        self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
-        self._filling: set[str] = set()
-        self._workers = settings.fill_workers
-        self.learned_sizes = LearnedSizes()
 
-    def touch(self, connection: Connection) -> bool:
-        """False if none was due."""
-        # Late touches are fetches, so they wait for the origin's rate like any other.
-        if self._stopping.wait(self._touch_turns.reserve(0, time.monotonic())) or not self._wait_for_origin(late=True):
-            return False
+    def request(self, asked: SentRequest, viewer: ViewerRequest, headers: dict[str, str] | None = None) -> Request:
+        """Raises `ObjectError`."""
+        tag = f"{self._tag}{next(self._numbers):x}"
+        request = self._addresses.request(asked, viewer, {**(headers or {}), "Forecache-Agent": tag})
+        self._unlogged[tag] = asked
+        if len(self._unlogged) > MOST_UNLOGGED:
+            self._unlogged.popitem(last=False)
+        return request
+
+    def ask(
+        self,
+        connection: Connection,
+        asked: SentRequest,
+        viewer: ViewerRequest,
+        receiver: Receiver | None = None,
+        headers: dict[str, str] | None = None,
+    ) -> Reply:
+        """Raises `ObjectError` if there is no whole reply."""
         with self.lock:
-            now, asked, requests = time.time(), [], []
-            for name, copy in self.scheduler.take_touches(self.batch, now):
-                trial = (copy.generation.depth, now - copy.moved) if copy.is_proven else None
-                try:
-                    requests.append(self._request(touch := SentRequest("touch", name, copy.size, trial), copy.spelling))
-                except ObjectError as error:
-                    self._fail(name, error)
-                    continue
-                asked.append(touch)
-                self.scheduler.move(name, None, now)
-            self.counters.touches += len(asked)
-        if not asked:
-            return False
-        self._stopping.wait(self._touch_turns.reserve(len(asked), time.monotonic()))
-        self._send_touches(connection, asked, requests)
-        return True
-
-    def _send_touches(self, connection: Connection, asked: list[SentRequest], requests: list[bytes]) -> None:
-        done = 0
-        while done < len(asked) and not self._stopping.is_set():
-            try:
-                for reply in connection.ask(requests[done:], TOUCH_SECONDS):
-                    if reply.status not in (200, 206):
-                        self._fail(asked[done].name, refusal(reply))
-                    done += 1
-            except OSError:
-                # A fill has the patience to find out what is wrong with it.
-                with self.lock:
-                    self.scheduler.forget(asked[done].name)
-                done += 1
-
-    def fill(self, connection: Connection) -> bool:
-        """False if there was nothing to fill."""
-        with self.concurrency.place():
-            with self.lock:
-                if (name := self._claim()) is None:
-                    return False
-            try:
-                self._fill(connection, name)
-            except ObjectError as error:
-                self._fail(name, error)
-            finally:
-                with self.lock:
-                    self._filling.discard(name)
-        return True
-
-    def fillers_wanted(self) -> int:
-        """Those that are busy may all have stalled."""
-        return len(self._filling) + self._workers
-
-    def retry(self) -> None:
-        """Queues again what had to wait: for its backoff, for room, or for the server."""
-        with self.lock:
-            if not self.scheduler.to_fill and self.scheduler.has_room(0):
-                self.scheduler.to_fill.extend(islice(self.scheduler.missing, RETRIES_AT_A_TIME))
-
-    def _claim(self) -> str | None:
-        scheduler, now = self.scheduler, time.monotonic()
-        while scheduler.to_fill:
-            name = scheduler.to_fill.popleft()
-            if name in scheduler.missing and name not in self._filling and self.backoff.allows(name, now):
-                copy = scheduler.recency.copies.get(name)
-                if not scheduler.adopt(name) and scheduler.has_room(copy.disk if copy else scheduler.disk_of(0)):
-                    self._filling.add(name)
-                    return name
-        return None
-
-    def _fill(self, connection: Connection, name: str) -> None:
-        scheduler = self.scheduler
-        if not self.wait_for_turn() or name not in scheduler.missing:
-            return
-        known = scheduler.recency.copies.get(name)
-        copy = self.fetch(connection, fill := SentRequest("fill", name), known.spelling if known else None)
-        with self.lock:
-            if name in scheduler.missing and self.backoff.allows(name, time.monotonic()):
-                if not scheduler.has_room(copy.disk):
-                    self.backoff.note(name, TooLargeError(fill.size))
-                scheduler.adopt(name)
-
-    def wait_for_turn(self) -> bool:
-        """Until the rates allow a fill. False if the agent is stopping."""
-        return not self._stopping.wait(self._turns.reserve(1, time.monotonic())) and self._wait_for_origin()
-
-    def wait_for_line(self, asked: SentRequest, seconds: float) -> Entry | None:
-        with self.lock:
-            return self._line_read.wait_for(lambda: asked.entry, seconds)
-
-    def probe(self, connection: Connection, probe: SentRequest, header: bytes) -> Reply:
-        with self.lock:
-            request = self._request(probe, None, header)
-        return ask(connection, request, FILL_SECONDS)
+            request = self.request(asked, viewer, headers)
+        try:
+            (reply,) = connection.ask([request], PATIENCE_SECONDS, receiver)
+        except TimeoutError:
+            raise ObjectError(f"the origin hangs: nothing came for {PATIENCE_SECONDS:.0f} seconds") from None
+        except OSError as error:
+            raise ObjectError(f"the reply broke off: {error}") from None
+        self.see_reply(asked, reply)
+        return reply
 
     def inquire(
         self, connection: Connection, name: str, viewer: ViewerRequest | None = None
@@ -184,125 +106,100 @@ class Requester:
         It asks as `viewer` did, or else as the object's last viewer. A miss makes the server fetch the object.
         """
         with self.lock:
-            copy, asked = self.scheduler.recency.copies.get(name), SentRequest("probe", name)
-            request = self._request(asked, (viewer.host, viewer.url) if viewer else copy.spelling if copy else None)
-        return ask(connection, request, FILL_SECONDS), self.wait_for_line(asked, FILL_SECONDS)
+            viewer = viewer or self.viewers.of(name)
+            asked = SentRequest("probe", name, has_viewer=bool(viewer))
+            viewer = viewer or self.viewers.anonymous(name)
+        return self.ask(connection, asked, viewer), self.wait_for_line(asked, PATIENCE_SECONDS)
 
-    def fetch(self, connection: Connection, fill: SentRequest, spelling: Spelling | None) -> Copy:
-        """Returns once the server has the body."""
-        scheduler, name = self.scheduler, fill.name
+    def wait_for_line(self, asked: SentRequest, seconds: float) -> Entry | None:
         with self.lock:
-            request = self._request(fill, spelling)
-        reply = ask_for_object(connection, request, FILL_SECONDS)
-        size = self._size(name, reply)
+            return self._line_read.wait_for(lambda: asked.entry, seconds)
+
+    def see_reply(self, asked: SentRequest, reply: Reply) -> None:
+        if self.credentials and reply.status in SUCCESSES:
+            with self.lock:
+                self.permissions.served.note_lifetime(asked.name, lifetime_of(reply.header))
+
+    def take_back(self, asked: SentRequest) -> None:
+        """Has what a request stored removed, as soon as its line shows that the server is done with it."""
         with self.lock:
-            if not fill.entry:
-                # Until its line says whether it was a fetch.
-                self._bandwidth.reserve(size, time.monotonic())
-            fill.size, copy = size, scheduler.move(name, size, time.time())
-            copy.is_doubted, copy.spelling = False, copy.spelling or spelling
-            scheduler.advance(time.time())
-            fill.check = SentRequest("check", name, size, cause=why_not_stored(reply), is_ahead=fill.is_ahead)
-            request = self._request(fill.check, copy.spelling)
-        # nginx answers a HEAD as soon as it has the headers, and the next request only once it has the body.
-        ask_for_object(connection, request, FILL_SECONDS + size / SLOWEST_ORIGIN)
-        return copy
+            asked.is_taken_back = True
+            if asked.entry:
+                self._clean_up(asked, asked.entry)
 
-    def _size(self, name: str, reply: Reply) -> int:
-        """The object's, or 0 if the reply does not say. The service is told."""
-        length = reply.header("content-length")
-        total = int(length) if length.isdecimal() else None
-        if reply.status == 206:
-            total = (read_content_range(reply.header("content-range")) or (0, 0, None))[2]
-        number = self.ids.split(name).slice
-        size = (total or 0) if number is None else self.ids.slice_size(number, total)
-        self.learned_sizes.note(name, size)
-        if number is None and 0 < self.ids.slice < size:
-            raise ObjectError("it is larger than a slice, so it is planned slice by slice")
-        return size
-
-    def match_line(self, entry: Entry, now: float) -> SentRequest | None:
-        """This agent's request in a line. None for another's, or for the line of a request sent twice."""
-        asked = self._unlogged.pop(entry.agent, None)
-        if asked is None:
-            return None
-        scheduler, counters = self.scheduler, self.counters
-        copy, fetched = scheduler.recency.copies.get(asked.name), not entry.hit or entry.is_refreshed
-        if copy and not copy.size and entry.origin_bytes:
-            # A reply in chunks gives no length.
-            copy = scheduler.move(asked.name, entry.origin_bytes, now)
-            self.learned_sizes.note(asked.name, entry.origin_bytes)
-        size = self._fetched_bytes(asked, entry) if fetched and entry.is_cached else 0
-        asked.entry, asked.origin_bytes = entry, size
-        self._line_read.notify_all()
-        counters.fills += asked.kind in ("fill", "probe") and fetched and entry.is_cached
-        counters.fill_bytes += size
-        counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
-        if asked.kind == "fill":
-            self._turns.settle(0 if fetched else -1)
-            self._bandwidth.settle(size - asked.size)
-        elif size:
-            self._bandwidth.reserve(size, time.monotonic())
-            self._late_bandwidth.reserve(size, time.monotonic())
-        if asked.kind == "probe":
-            return asked
-        if entry.is_cached and copy:
-            self._judge(asked, entry, copy, now)
-        elif entry.span and not entry.is_cached and self.backoff.allows(asked.name, time.monotonic()):
-            self._fail(asked.name, ObjectError("the agent's request does not go through the cache"))
-        return asked
-
-    def _fetched_bytes(self, asked: SentRequest, entry: Entry) -> int:
-        """The line may be read before the reply is."""
-        size = entry.origin_bytes or asked.size or entry.size or 0
-        return min(size, self.ids.slice) if self.ids.slice and not entry.origin_bytes else size
-
-    def _judge(self, asked: SentRequest, entry: Entry, copy: Copy, now: float) -> None:
-        scheduler, name = self.scheduler, asked.name
-        copy.is_proven |= entry.hit
-        if asked.kind == "touch":
-            if asked.depth_and_age and not copy.touch_misses:
-                scheduler.turnover.note(*asked.depth_and_age, entry.cache_status == "MISS")
-            if entry.cache_status == "MISS":
-                scheduler.margins.note_eviction()
-            if entry.cache_status == "HIT":
-                scheduler.margins.note_log_delay(now - entry.time)
-            is_late = not entry.hit or entry.is_refreshed
-            self.counters.late_touches += is_late
-            copy.touch_misses = copy.touch_misses + 1 if is_late else 0
-            if copy.touch_misses >= STRIKES:
-                self._fail(name, ObjectError("it keeps missing: it expires or is evicted before each touch"))
-            elif not is_late:
-                self.backoff.forget(name)
-        elif asked.kind == "check":
-            copy.check_misses = 0 if entry.hit else copy.check_misses + 1
-            if copy.check_misses >= (1 if asked.cause else STRIKES):
-                self._fail(name, NotStoredError(f"the server does not store it{asked.cause}"))
-            elif entry.hit and copy.viewer_misses >= STRIKES * VIEWER_MISSES:
-                self._fail(name, NotStoredError("viewers keep missing it: it expires at once, or varies by viewer"))
-            elif copy.check_misses:
-                # Under proxy_cache_min_uses, it takes several requests.
-                copy.is_doubted = True
-                scheduler.release(name)
-
-    def _request(self, asked: SentRequest, spelling: Spelling | None, header: bytes = b"") -> bytes:
-        head = self.addresses.request(asked.name, spelling) + header
-        tag = f"{self._secret}-{next(self._numbers):x}"
-        self._unlogged[tag] = asked
-        if len(self._unlogged) > MOST_UNLOGGED:
-            self._unlogged.popitem(last=False)
-        return b"%sForecache-Agent: %s\r\n\r\n" % (head, tag.encode())
-
-    def _wait_for_origin(self, late: bool = False) -> bool:
-        """False if the agent is stopping. A debt is looked at again and again, since the log may cancel it."""
-        limit = self._late_bandwidth if late else self._bandwidth
-        while (debt := limit.reserve(0, time.monotonic())) > 0:
-            if self._stopping.wait(min(debt, RECHECK_SECONDS)):
-                return False
-        return True
-
-    def _fail(self, name: str, error: ObjectError) -> None:
+    def fail(self, name: str, error: ObjectError) -> None:
         with self.lock:
             if self.backoff.allows(name, time.monotonic()):
                 self.backoff.note(name, error)
             self.scheduler.forget(name)
+
+    def match_line(self, entry: Entry, now: float) -> SentRequest | None:
+        """This agent's request in a line. None for an earlier agent's, or for the line of a request sent twice."""
+        if (asked := self._unlogged.pop(entry.agent, None)) is None:
+            return None
+        is_fetch = entry.is_cached and (not entry.hit or entry.is_refreshed)
+        asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
+        self._line_read.notify_all()
+        self.counters.fills += asked.kind in ("fill", "probe") and is_fetch
+        self.counters.fill_bytes += asked.origin_bytes
+        self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
+        self.pace.settle(asked, is_fetch)
+        if is_fetch:
+            self.permissions.served.note_fetch(asked.name, now)
+        if entry.cache_status == "EXPIRED" and not entry.is_cached:
+            self.permissions.served.note_expired(asked.name)
+        self._clean_up(asked, entry)
+        if asked.kind in ("touch", "check") and (copy := self.scheduler.recency.copies.get(asked.name)):
+            self._judge(asked, entry, copy, now)
+        return asked
+
+    def _origin_bytes(self, asked: SentRequest, entry: Entry) -> int:
+        """The log has no line of an update in the background, which is taken to have fetched the whole object."""
+        if entry.origin_bytes is not None and not entry.is_refreshed:
+            return entry.origin_bytes
+        size = entry.size or asked.size or entry.stored_bytes
+        return min(size, self.ids.slice or size)
+
+    def _clean_up(self, asked: SentRequest, entry: Entry) -> None:
+        has_stored = entry.cache_status in MISSES or entry.is_refreshed
+        if has_stored and (asked.is_taken_back or entry.status not in SUCCESSES):
+            self.remover.remove_reply(asked.name, entry, errors_only=not asked.is_taken_back)
+
+    def _judge(self, asked: SentRequest, entry: Entry, copy: Copy, now: float) -> None:
+        if entry.is_cached:
+            (self._judge_touch if asked.kind == "touch" else self._judge_check)(asked, entry, copy, now)
+            copy.is_proven |= entry.hit
+        elif entry.status in SUCCESSES:
+            self.fail(asked.name, ObjectError("the agent's request does not go through the cache"))
+
+    def _judge_touch(self, asked: SentRequest, entry: Entry, copy: Copy, now: float) -> None:
+        scheduler, name, is_gone = self.scheduler, asked.name, entry.cache_status == "MISS"
+        is_late = not entry.hit or entry.is_refreshed
+        if entry.cache_status == "HIT":
+            scheduler.margins.note_log_delay(now - entry.time)
+        if asked.depth_and_age:
+            if not copy.touch_misses:
+                scheduler.turnover.note(*asked.depth_and_age, is_gone)
+            if is_gone:
+                scheduler.margins.note_eviction()
+            self.counters.late_touches += is_late
+            copy.touch_misses = copy.touch_misses + 1 if is_late else 0
+        if copy.touch_misses >= STRIKES:
+            self.fail(name, ObjectError("it keeps missing: it expires or is evicted before each touch"))
+        elif not is_late:
+            self.backoff.forget(name)
+        elif not entry.hit or asked.has_credentials:
+            # Only a fill reads what the server has fetched, and checks that it was stored.
+            scheduler.doubt(name)
+        scheduler.note_spot_check(name, is_gone)
+
+    def _judge_check(self, asked: SentRequest, entry: Entry, copy: Copy, now: float) -> None:
+        copy.check_misses = 0 if entry.hit else copy.check_misses + 1
+        if copy.check_misses >= (1 if asked.cause else MOST_CHECKS):
+            self.fail(asked.name, NotStoredError(f"the server does not store it{asked.cause}"))
+        elif entry.hit and copy.viewer_misses >= STRIKES * VIEWER_MISSES:
+            self.fail(asked.name, NotStoredError("viewers keep missing it: it expires at once, or varies by viewer"))
+        elif entry.hit:
+            copy.is_doubted = False
+        else:
+            self.scheduler.doubt(asked.name)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from forecache_client.edge.attached.margins import AGE_SHARE, LEAST_SLACK, Margins
@@ -13,8 +13,8 @@ from forecache_client.edge.servers.interface import Driver
 
 # After this many misses in a row by viewers, the agent checks whether the server stores the object at all.
 VIEWER_MISSES = 3
-
-Spelling = tuple[str, bytes]
+# When this many spot checks in a row find a copy gone, the cache has been wiped.
+WIPE_EVIDENCE = 5
 
 
 @dataclass(slots=True)
@@ -44,6 +44,9 @@ class Scheduler:
         # Either may name what no longer needs it.
         self.to_touch: deque[str] = deque()
         self.to_fill: deque[str] = deque()
+        self._spot_checks: Iterator[str] = iter(())
+        self._spot_check: str | None = None
+        self._gone_in_a_row = 0
 
     def set_target(self, planned: Mapping[str, float]) -> None:
         before, self.planned = self.planned, planned
@@ -67,7 +70,8 @@ class Scheduler:
             return False
         self.missing.discard(name)
         self._set_held(copy, True)
-        if copy.generation.is_due:
+        # That a viewer has missed it does not show that the server has stored it.
+        if copy.generation.is_due or not copy.is_proven:
             self.to_touch.appendleft(name)
         return True
 
@@ -75,7 +79,7 @@ class Scheduler:
         """With more held than this, touches would only push each other out."""
         return self._held_disk + disk <= self.due_depth - LEAST_SLACK / 2 * self.turnover.depth
 
-    def see(self, access: Access, spell: Callable[[], Spelling | None]) -> None:
+    def see(self, access: Access) -> None:
         self.margins.note_request()
         copy = self.recency.copies.get(access.name)
         # Requests that came while the first was still being fetched say nothing of what is stored.
@@ -89,9 +93,6 @@ class Scheduler:
             copy = self.move(access.name, access.size, access.ended)
         if arrives:
             self.margins.note_arrival(1 if self._config.counts_objects else copy.size, copy.disk)
-        # One odd spelling must not take the place of the one that is known to be stored.
-        if copy.spelling is None or (access.hit and not copy.is_proven):
-            copy.spelling = spell() or copy.spelling
         copy.is_proven |= bool(access.hit)
         if copy.is_doubted:
             self.release(access.name)
@@ -120,6 +121,37 @@ class Scheduler:
             self.missing.add(name)
             self.to_fill.append(name)
 
+    def doubt(self, name: str) -> None:
+        """Only a fill can tell whether the server has a good copy."""
+        if copy := self.recency.copies.get(name):
+            copy.is_doubted = True
+            self.release(name)
+
+    def begin_spot_check(self) -> None:
+        """Has the next held object touched out of its turn, since no line of the log says that a cache was wiped."""
+        for names in (self._spot_checks, iter(self.planned)):
+            for name in names:
+                if (copy := self.recency.copies.get(name)) and copy.is_held and copy.is_proven:
+                    self._spot_checks, self._spot_check = names, name
+                    self.to_touch.appendleft(name)
+                    return
+
+    def note_spot_check(self, name: str, is_gone: bool) -> None:
+        """Of any touch."""
+        if name != self._spot_check:
+            return
+        self._spot_check, self._gone_in_a_row = None, self._gone_in_a_row + 1 if is_gone else 0
+        if self._gone_in_a_row >= WIPE_EVIDENCE:
+            self.forget_all()
+        elif is_gone:
+            self.begin_spot_check()
+
+    def forget_all(self) -> None:
+        """The server may be empty. Fills find out at the origin's pace, where touches would all at once."""
+        self.turnover, self._gone_in_a_row = Turnover(self._config.capacity, self._driver.idle_seconds), 0
+        for name in list(self.recency.copies):
+            self.forget(name)
+
     def forget(self, name: str) -> None:
         """The server has no copy."""
         if name in self.recency.copies:
@@ -143,7 +175,9 @@ class Scheduler:
         while self.to_touch and len(taken) < most:
             name = self.to_touch[0]
             copy = self.recency.copies.get(name)
-            if copy and copy.is_held and copy.generation.is_due:
+            if copy and copy.is_held and (name == self._spot_check or not copy.is_proven):
+                taken[name] = copy
+            elif copy and copy.is_held and copy.generation.is_due:
                 if not self.has_room(0):
                     self.release(name)
                 elif now - copy.moved < self._driver.lru_interval:

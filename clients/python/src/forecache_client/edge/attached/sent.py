@@ -3,50 +3,38 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from forecache_client.edge.attached.connection import Connection, Reply
+from forecache_client.edge.attached.connection import Reply
 from forecache_client.edge.errors import ObjectError, error_for
 from forecache_client.edge.reading.entries import Entry
 
 
 @dataclass(slots=True)
 class SentRequest:
-    """A `check` follows a fill, and should hit. A `probe` asks whether an object exists, and need not be cached."""
+    """A `check` follows a fill, and should hit. A `probe` is a question, whose reply need not be cached."""
 
-    kind: Literal["touch", "fill", "check", "probe"]
+    kind: Literal["touch", "fill", "check", "probe", "playlist"]
     name: str
     size: int = 0
+    # Whether a viewer made this request, or would make it next; and whether it has the operator's credentials.
+    has_viewer: bool = False
+    has_credentials: bool = False
     # Of a touch of a copy that has been a hit before.
     depth_and_age: tuple[float, float] | None = None
     # Of a check: what in the fill's reply may keep the server from storing it.
     cause: str = ""
-    is_ahead: bool = False
-    # Of a fill, once it has been answered.
-    check: "SentRequest | None" = None
+    # Whether the server must not keep what this request makes it store.
+    is_taken_back: bool = False
     # Once its line has been read.
     entry: Entry | None = None
     origin_bytes: int = 0
 
-
-def ask(connection: Connection, request: bytes, patience: float) -> Reply:
-    try:
-        (reply,) = connection.ask([request], patience)
-    except TimeoutError:
-        raise ObjectError(f"the origin hangs: it took more than {patience:.0f} seconds") from None
-    except ConnectionError as error:
-        raise ObjectError(f"the reply broke off: {error}") from None
-    return reply
+    @property
+    def wants_body(self) -> bool:
+        return self.kind in ("fill", "playlist")
 
 
-def ask_for_object(connection: Connection, request: bytes, patience: float) -> Reply:
-    reply = ask(connection, request, patience)
-    if reply.status not in (200, 206):
-        raise refusal(reply)
-    return reply
-
-
-def refusal(reply: Reply) -> ObjectError:
-    hint = "; --fill-header and --fill-query give the agent credentials" if reply.status in (401, 403) else ""
-    return error_for(reply.status)(f"the server answered {reply.status}{hint}")
+def refusal(reply: Reply, hint: str = "") -> ObjectError:
+    return error_for(reply.status)(f"the server answered {reply.status}{hint if reply.status in (401, 403) else ''}")
 
 
 def why_not_stored(reply: Reply) -> str:

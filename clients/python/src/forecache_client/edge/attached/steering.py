@@ -1,21 +1,26 @@
 """The workers of an attached agent, and what passes between them."""
 
 import logging
+import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
+
+import xxhash
 
 from forecache_client import Plan
-from forecache_client.edge.attached.addresses import Addresses
-from forecache_client.edge.attached.ahead import AheadFetcher
 from forecache_client.edge.attached.connection import Connection, Server
+from forecache_client.edge.attached.fetcher import Fetcher
+from forecache_client.edge.attached.filler import Filler
+from forecache_client.edge.attached.pace import Pace
 from forecache_client.edge.attached.purging import AttachedPurges
 from forecache_client.edge.attached.requester import Requester
-from forecache_client.edge.attached.scheduler import Access, Scheduler
+from forecache_client.edge.attached.scheduler import Access
+from forecache_client.edge.attached.toucher import Toucher
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ServerDownError, SetupError
 from forecache_client.edge.filling.backoff import MOST_FAILED
@@ -24,8 +29,8 @@ from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.reading.follower import Follower
-from forecache_client.edge.reading.rows import objects_of
-from forecache_client.edge.servers import SERVERS
+from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
 from forecache_client.edge.workers import Workers
@@ -38,30 +43,42 @@ REVIEW_SECONDS = 1.0
 TOUCHERS = 3
 IDLE_SECONDS = 3600.0
 NOTHING: Mapping[str, float] = {}
+# Clients choose the ids, so one that is longer and not planned is remembered by a digest.
+LONGEST_NAME_KEPT = 256
+# What the agent would gain from each field that a log may lack.
+GAINS = {
+    "origin": "Origin, to fill where replies depend on it",
+    "accept_encoding": "Accept-Encoding, to fill the encoding that viewers use",
+    "reached_origin": "$upstream_response_length, to see whether the edge checks access itself",
+}
+
+
+class Crew(NamedTuple):
+    """Those that share one view of the server. Other ids or another capacity need a new one."""
+
+    requester: Requester
+    fetcher: Fetcher
+    toucher: Toucher
+    filler: Filler
 
 
 class AttachedSteering:
     def __init__(self, settings: Settings, workers: Workers):
-        self._settings, self._stopping = settings, workers.stopping
-        self._server, self._driver = Server(settings.agent_url), SERVERS[settings.server]
+        self._settings, self._server = settings, Server(settings.agent_url)
+        self._pace, self._local = Pace(settings, workers.stopping), threading.local()
         self._purges = AttachedPurges(settings, self._server, workers)
-        self._ahead = AheadFetcher(self._server, self._purges.purger, self._driver.pass_header, workers)
         self._follower = Follower(settings.log)
         self._follower.start_near_end()
-        self._requester: Requester | None = None
+        self._crew: Crew | None = None
         self._config: CacheConfig | None = None
         self._plan: Plan | None = None
         self._mode: Mode = "shadow"
-        self._reviewed = 0.0
+        self._reviewed = self._spot_checked = 0.0
+        self._has_seen_viewer = False
         self.learned_sizes = LearnedSizes()
         workers.add("watch", self._watch)
-        self._wake_touchers = [
-            workers.add("touch", partial(self._touch, Connection(self._server))) for _ in range(TOUCHERS)
-        ]
-        self._wake_fillers = [
-            workers.add("fill", partial(self._fill, Connection(self._server)))
-            for _ in range(settings.fill_workers + MOST_STALLED)
-        ]
+        self._wake_touchers = [workers.add("touch", self._touch) for _ in range(TOUCHERS)]
+        self._wake_fillers = [workers.add("fill", self._fill) for _ in range(settings.fill_workers + MOST_STALLED)]
 
     def check(self, config: CacheConfig) -> None:
         if config.ids.host and any(name.lower() == "host" for name, _ in self._settings.fill_headers):
@@ -69,52 +86,56 @@ class AttachedSteering:
 
     def ping(self) -> None:
         try:
-            self._server.connect().close()
+            self._server.ping()
         except ServerDownError:
-            self._lose_track()
+            if crew := self._crew:
+                with crew.requester.lock:
+                    crew.requester.scheduler.forget_all()
             raise
 
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
-        settings, last = self._settings, self._config
-        requester = self._requester
+        crew, last, cache = self._crew, self._config, self._settings.cache
         if (
-            not requester
+            not crew
             or not last
             or (last.capacity, last.counts_objects, last.ids) != (config.capacity, config.counts_objects, config.ids)
         ):
-            scheduler = Scheduler(config, self._driver, settings.touches_per_second)
-            addresses = Addresses(config.ids, self._server.host, settings.fill_headers, settings.fill_query)
-            former, requester = requester, Requester(settings, self._stopping, scheduler, addresses, config.ids)
-            if former:
-                requester.counters = former.counters
-            self.learned_sizes = requester.learned_sizes
-        with requester.lock:
-            requester.scheduler.set_target(plan.caches[settings.cache].objects if mode == "live" else NOTHING)
-        self._requester, self._config, self._plan, self._mode = requester, config, plan, mode
-        self._purges.follow(requester, plan, mode)
+            crew = self._new_crew(config)
+        with crew.requester.lock:
+            crew.requester.permissions.is_pinned = partial(plan.is_pinned, cache)
+            crew.requester.scheduler.set_target(plan.caches[cache].objects if mode == "live" else NOTHING)
+        self._crew, self._config, self._plan, self._mode = crew, config, plan, mode
+        self._purges.follow(crew.requester, plan, mode)
 
     def purge(self, purge: Purge) -> None:
+        assert self._crew is not None
+        with self._crew.requester.lock:
+            served = self._crew.requester.permissions.served
+            files = set(map(file_of, purge.objects))
+            served.forget(lambda name: purge.covers(name) or file_of(name) in files)
         self._purges.purge(purge)
 
     def has(self, name: str) -> bool:
         """One that is near the tail is asked for all the same, which moves it to the front."""
-        assert self._requester is not None
-        copy = self._requester.scheduler.recency.copies.get(name)
-        return bool(copy and not copy.generation.is_due) or not self._requester.backoff.allows(name, time.monotonic())
+        assert self._crew is not None
+        requester = self._crew.requester
+        copy = requester.scheduler.recency.copies.get(name)
+        return bool(copy and not copy.generation.is_due) or not requester.backoff.allows(name, time.monotonic())
 
     def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
-        assert self._requester is not None
-        return self._ahead.fetch(self._requester, name, after)
+        assert self._crew is not None
+        return self._crew.fetcher.fetch_ahead(self._connection(), name, after, viewer)
 
     def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
-        return None
+        assert self._crew is not None
+        return self._crew.fetcher.read_playlist(self._connection(), name, viewer)
 
     def filled(self) -> tuple[int, int]:
-        requester = self._requester
-        return (requester.counters.fills, requester.counters.fill_bytes) if requester else (0, 0)
+        crew = self._crew
+        return (crew.requester.counters.fills, crew.requester.counters.fill_bytes) if crew else (0, 0)
 
     def describe(self) -> dict[str, Any]:
-        requester, plan = self._requester, self._plan
+        requester, plan = self._crew.requester if self._crew else None, self._plan
         if requester is None or plan is None:
             return {"attached": True, "fill_bytes": 0}
         waiting, suspended = requester.backoff.waiting(), requester.backoff.suspended()
@@ -140,62 +161,86 @@ class AttachedSteering:
                 }
             )
 
+    def _new_crew(self, config: CacheConfig) -> Crew:
+        requester = Requester(self._settings, config, self._server, self._pace, self._purges)
+        if self._crew:
+            requester.counters = self._crew.requester.counters
+        self.learned_sizes, fetcher = requester.learned_sizes, Fetcher(requester)
+        toucher = Toucher(requester, self._settings.touches_per_second)
+        return Crew(requester, fetcher, toucher, Filler(requester, fetcher))
+
     def _watch(self) -> float:
-        if (requester := self._requester) is None:
+        if (crew := self._crew) is None or self._config is None:
             self._follower.watch()
             return WATCH_SECONDS
-        lines, now = self._follower.read(), time.time()
-        layout = self._config.layout if self._config else None
-        is_review = time.monotonic() - self._reviewed >= REVIEW_SECONDS
-        with requester.lock:
+        lines, now, scheduler = self._follower.read(), time.time(), crew.requester.scheduler
+        with crew.requester.lock:
             for line in lines:
                 # The worker that reports the requests counts the bad lines.
                 with suppress(ValueError):
-                    self._see(requester, Entry.parse(line, layout), now)
-            if is_review:
+                    self._see(crew.requester, Entry.parse(line, self._config.log_format), now)
+            if is_review := time.monotonic() - self._reviewed >= REVIEW_SECONDS:
                 self._reviewed = time.monotonic()
-                requester.scheduler.turnover.update()
-                requester.retry()
+                scheduler.turnover.update()
+                crew.filler.retry()
+            if time.monotonic() - self._spot_checked >= max(self._settings.report_seconds, REVIEW_SECONDS):
+                self._spot_checked = time.monotonic()
+                scheduler.begin_spot_check()
             if lines or is_review:
-                requester.scheduler.advance(now)
-        self._wake(requester)
+                scheduler.advance(now)
+        self._wake(crew)
         return 0.0 if self._follower.is_behind else min(WATCH_SECONDS, self._settings.interval_seconds)
 
     def _see(self, requester: Requester, entry: Entry, now: float) -> None:
-        if entry.agent and (asked := requester.match_line(entry, now)):
-            self._ahead.see(requester, asked, entry)
-            self._purges.see(asked.name, entry)
+        if entry.is_proxied and entry.port:
+            self._server.proxy_ports.add(entry.port)
+        if entry.agent:
+            if asked := requester.match_line(entry, now):
+                self._purges.see(asked.name, entry)
             return
-        if not entry.is_cached:
+        if not (entry.is_cached or requester.credentials) or not has_whole_id(entry, requester.ids):
             return
+        objects = objects_of(entry, requester.ids)
+        if requester.credentials:
+            for name, _ in objects:
+                requester.permissions.see_viewer(name, entry)
+        if entry.is_cached:
+            self._see_served(requester, entry, objects)
+
+    def _see_served(self, requester: Requester, entry: Entry, objects: list[tuple[str, int | None]]) -> None:
+        if not self._has_seen_viewer:
+            self._has_seen_viewer = True
+            if lacking := [gain for field, gain in GAINS.items() if getattr(entry, field) is None]:
+                log.warning("the log's format lacks fields", extra={"would_gain_from": "; ".join(lacking)})
+        requester.viewers.note(objects[0][0], entry.request, entry.hit)
+        scheduler = requester.scheduler
         found: bool | None = entry.cache_status != "MISS"
         hit: bool | None = entry.hit
-        spell = partial(requester.addresses.spelling, entry.host, entry.url)
-        for name, size in objects_of(entry, requester.ids):
-            requester.scheduler.see(
-                Access(name, size or entry.origin_bytes, entry.started, entry.time, found, hit), spell
-            )
+        for name, size in objects:
+            is_kept = len(name) <= LONGEST_NAME_KEPT or name in scheduler.planned
+            kept = name if is_kept else xxhash.xxh3_128_hexdigest(name.encode())
+            scheduler.see(Access(kept, size or entry.origin_bytes, entry.started, entry.time, found, hit))
             self._purges.see(name, entry)
             found = hit = None
 
-    def _wake(self, requester: Requester) -> None:
+    def _wake(self, crew: Crew) -> None:
         """Only as many threads as there is work for, and the same ones each time, which have their connections."""
-        for wake in self._wake_touchers[: -(-len(requester.scheduler.to_touch) // requester.batch)]:
+        scheduler = crew.requester.scheduler
+        for wake in self._wake_touchers[: -(-len(scheduler.to_touch) // crew.toucher.batch)]:
             wake.set()
-        if requester.scheduler.to_fill:
-            for wake in self._wake_fillers[: requester.fillers_wanted()]:
+        if scheduler.to_fill:
+            # Those that are busy may all have stalled.
+            for wake in self._wake_fillers[: len(crew.filler.under_way) + self._settings.fill_workers]:
                 wake.set()
 
-    def _touch(self, connection: Connection) -> float:
-        return 0.0 if self._requester and self._requester.touch(connection) else IDLE_SECONDS
+    def _touch(self) -> float:
+        return 0.0 if self._crew and self._crew.toucher.touch(self._connection()) else IDLE_SECONDS
 
-    def _fill(self, connection: Connection) -> float:
-        return 0.0 if self._requester and self._requester.fill(connection) else IDLE_SECONDS
+    def _fill(self) -> float:
+        return 0.0 if self._crew and self._crew.filler.fill(self._connection()) else IDLE_SECONDS
 
-    def _lose_track(self) -> None:
-        """A server that was down may be empty. Fills find out at the origin's pace, where touches would all at once."""
-        if requester := self._requester:
-            with requester.lock:
-                requester.scheduler.turnover.forget()
-                for name in list(requester.scheduler.recency.copies):
-                    requester.scheduler.forget(name)
+    def _connection(self) -> Connection:
+        if not hasattr(self._local, "connection"):
+            self._local.connection = Connection(self._server)
+        connection: Connection = self._local.connection
+        return connection

@@ -47,9 +47,6 @@ class Turnover:
         elif depth < self.horizon:
             self._survivals[int((depth / self._capacity - 1) / BAND)].append(not gone)
 
-    def forget(self) -> None:
-        self._trials.clear()
-
     def update(self) -> None:
         self._update_limits()
         # A mean is the area under the chance of survival. A band with few trials counts for less.

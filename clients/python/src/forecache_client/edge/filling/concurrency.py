@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-STALL_SECONDS = 1.0
+STALL_SECONDS = 3.0
 # Each stalled fill keeps a thread and a connection.
 MOST_STALLED = 32
 

@@ -6,11 +6,13 @@ The server would give such an object to anyone, had it not evicted it. So the op
 import posixpath
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
 from forecache_client.edge.recent import Recent
+
+# A file that has not changed for this long is taken to be whole. HTTP gives times in whole seconds.
+SETTLED_SECONDS = 3
 
 _FORBIDS = re.compile(r"no-store|no-cache|private")
 _AGES = [re.compile(rf'{name}="?(\d{{1,15}})') for name in ("s-maxage", "max-age")]
@@ -75,8 +77,17 @@ def lifetime_of(header: Callable[[str], str | None]) -> float | None:
         return 0.0
     if found := next(filter(None, (pattern.search(control) for pattern in _AGES)), None):
         return float(found[1])
-    if not (expires := header("expires")):
+    return max(_seconds_after_date(header, "expires") or 0.0, 0.0) if header("expires") else None
+
+
+def is_being_written(header: Callable[[str], str | None]) -> bool:
+    """A static server gives the part of a file that is there so far, and only its time shows that."""
+    changed = _seconds_after_date(header, "last-modified")
+    return changed is not None and abs(changed) < SETTLED_SECONDS
+
+
+def _seconds_after_date(header: Callable[[str], str | None], name: str) -> float | None:
+    try:
+        return (parsedate_to_datetime(header(name) or "") - parsedate_to_datetime(header("date") or "")).total_seconds()
+    except (ValueError, TypeError):
         return None
-    with suppress(ValueError, TypeError):
-        return max((parsedate_to_datetime(expires) - parsedate_to_datetime(header("date") or "")).total_seconds(), 0.0)
-    return 0.0

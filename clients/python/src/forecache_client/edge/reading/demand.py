@@ -38,7 +38,7 @@ class Demand:
         self._client, self._cache, self._progress = client, cache, progress
         self._follower = Follower(access_log)
         self._batch: dict[str, Any] | None = None
-        # Read, and left for the next batch.
+        # What an earlier release had read and saved for its next batch. A line may hold a token, so none is added.
         self._lines: list[bytes] = []
         self._dropped = self._saved_gaps = 0
         self._is_saved = True
@@ -85,7 +85,11 @@ class Demand:
         if faults:
             self._drop(len(faults), faults[0])
         self._batch = {"key": uuid.uuid4().hex, "rows": rows} if rows else None
-        self._lines, self._is_saved = lines[taken:], not lines
+        if self._lines:
+            self._lines = lines[taken:]
+        elif lines[taken:]:
+            self._follower.unread(lines[taken:])
+        self._is_saved = not lines
 
     def _send(self, key: str, rows: list[dict[str, Any]]) -> None:
         try:

@@ -31,6 +31,17 @@ class ViewerRequest(NamedTuple):
     scheme: str | None = None
     origin: str | None = None
     accept_encoding: str | None = None
+    port: int | None = None
+
+
+@dataclass(frozen=True)
+class LogFormat:
+    # None for the formats of deploy/.
+    layout: Layout | None = None
+    # What the header Forecache-Agent starts with in the agent's own requests. Any client can send that header.
+    mark: str = ""
+    # A URL of just this length has been cut short by the server.
+    cut_length: int | None = None
 
 
 @dataclass(slots=True)
@@ -50,9 +61,13 @@ class Entry:
     # The first and the last byte that were sent, if the line says.
     span: tuple[int, int] | None
     is_partial: bool
-    # What the origin sent, if the line says; and whether Varnish fetched behind a hit.
+    # What the origin sent, if the line says; and whether the server fetched behind a hit.
     origin_bytes: int | None
     is_refreshed: bool
+    # Whether the request went upstream. None if the format does not say.
+    reached_origin: bool | None
+    # Whether the log has only the start of the URL.
+    is_cut: bool
     # The header that marks the agent's own requests to an attached server.
     agent: str
     # The header CMCD-Request, if the format has it.
@@ -61,6 +76,9 @@ class Entry:
     scheme: str | None
     origin: str | None
     accept_encoding: str | None
+    # The server's port, and whether the request came with the PROXY protocol.
+    port: int | None
+    is_proxied: bool
     # nginx's $uri, which is decoded and rewritten, and its $proxy_host.
     uri: bytes | None
     proxy_host: str | None
@@ -77,7 +95,14 @@ class Entry:
 
     @property
     def request(self) -> ViewerRequest:
-        return ViewerRequest(self.host, self.url, self.scheme, self.origin, self.accept_encoding)
+        # A part of a token is of no use.
+        url = self.url.partition(b"?")[0] if self.is_cut else self.url
+        return ViewerRequest(self.host, url, self.scheme, self.origin, self.accept_encoding, self.port)
+
+    @property
+    def is_edges_own(self) -> bool:
+        """Whether the server made the reply itself, with neither its cache nor the origin."""
+        return self.reached_origin is False and self.cache_status in ("", "-", "SYNTH")
 
     @property
     def is_shared(self) -> bool:
@@ -85,19 +110,19 @@ class Entry:
         return not (self.peer or self.varies or self.key.startswith("?"))
 
     @classmethod
-    def parse(cls, line: bytes, layout: Layout | None = None) -> "Entry":
+    def parse(cls, line: bytes, log_format: LogFormat | None = None) -> "Entry":
         """Raises `ValueError`."""
         try:
             # A request can hold any bytes, and Latin-1 keeps them as they are.
-            text = line.decode("latin-1")
-            return cls._of(layout.fields(text) if layout else json.loads(text))
+            text, log_format = line.decode("latin-1"), log_format or LogFormat()
+            return cls._of(log_format.layout.fields(text) if log_format.layout else json.loads(text), log_format)
         except KeyError as error:
             raise ValueError(f"no field {error}") from None
         except (AttributeError, TypeError, OverflowError, RecursionError) as error:
             raise ValueError(str(error)) from None
 
     @classmethod
-    def _of(cls, fields: dict[str, Any]) -> "Entry":
+    def _of(cls, fields: dict[str, Any], log_format: LogFormat) -> "Entry":
         time, status = float(fields["msec"]), _number(fields["status"])
         if not (math.isfinite(time) and time >= 0):
             raise ValueError("msec is not a time")
@@ -107,6 +132,8 @@ class Entry:
         served = status in SUCCESSES and url.startswith(b"/")
         is_cached = served and (cache_status in HITS or cache_status in MISSES)
         key, agent = fields.get("key", ""), _text(fields.get(AGENT_FIELD, ""))
+        agent = agent if agent.startswith(log_format.mark) else ""
+        upstream = fields.get("upstream_response_length", fields.get("fetch"))
         if AGENT_FIELD in fields:
             # A site also serves what never reaches its cache, and no plan can change that.
             served = is_cached and not agent
@@ -126,13 +153,17 @@ class Entry:
             size=size,
             span=span,
             is_partial=status == 206,
-            origin_bytes=_number(fields.get("upstream_response_length")),
-            is_refreshed=fields.get("fetch") == "bgfetch",
+            origin_bytes=0 if upstream == "0" else _number(upstream),
+            is_refreshed=upstream == "bgfetch" or cache_status == "STALE",
+            reached_origin=None if upstream is None else upstream not in ("", "-"),
+            is_cut=len(url) == log_format.cut_length,
             agent=agent,
             cmcd=_text(fields.get("http_cmcd_request", "")),
             scheme=_optional(fields, "scheme"),
             origin=_optional(fields, "http_origin"),
             accept_encoding=_optional(fields, "http_accept_encoding"),
+            port=_number(fields.get("server_port")),
+            is_proxied=bool(_number(fields.get("proxy_protocol_port"))),
             uri=fields["uri"].encode("latin-1") if "uri" in fields else None,
             proxy_host=_optional(fields, "proxy_host"),
             key=key and os.fsdecode(key.encode("latin-1")),

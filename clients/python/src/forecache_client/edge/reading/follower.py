@@ -74,6 +74,7 @@ class Follower:
         self._seen: dict[str, None] = {}
         self._listed_at: float | None = None
         self._has_backlog = False
+        self._last_read: tuple[_Cursor, bytes] | None = None
         # Whether the last read left more to read at once.
         self.is_behind = False
         # How often a part of the log was gone before it was read.
@@ -161,12 +162,23 @@ class Follower:
                 self._note_begun(cursor)
                 self.is_behind = len(chunk) == CHUNK_BYTES or not is_last
                 if lines := [line for line in whole.split(b"\n") if line.strip()]:
+                    self._last_read = cursor, whole
                     return lines
             elif retired:
                 if cursor.file.is_damaged:
                     self._note_gap("a packed log breaks off")
                 self._close(cursor)
         return []
+
+    def unread(self, lines: list[bytes]) -> None:
+        """Gives back the last lines of the last read."""
+        assert self._last_read is not None
+        cursor, whole = self._last_read
+        start = len(whole)
+        for line in reversed(lines):
+            start = whole.rindex(line, 0, start)
+        cursor.move_to(cursor.offset - len(whole) + start)
+        self.is_behind = True
 
     def _move_to_copy(self, cursor: _Cursor) -> None:
         """A file that was not begun needs no search: its copy is an unread file like any other."""

@@ -83,6 +83,11 @@ class IdParts(NamedTuple):
     slice: int | None
 
 
+def file_of(name: str) -> str:
+    """An id without its slice."""
+    return name.partition(SLICE)[0]
+
+
 def parameter_name(piece: bytes) -> bytes:
     return piece.partition(b"=")[0]
 

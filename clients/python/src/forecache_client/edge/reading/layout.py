@@ -19,7 +19,16 @@ _FIELDS = {
     "host": "http_host",
     "own": "http_forecache_agent",
 }
-_KEPT = ("request_time", "upstream_response_length", "http_cmcd_request")
+_KEPT = ("request_time", "http_cmcd_request", "uri", "proxy_protocol_port")
+# That one of these is empty says something too.
+_KEPT_IF_EMPTY = (
+    "http_origin",
+    "http_accept_encoding",
+    "scheme",
+    "server_port",
+    "upstream_response_length",
+    "proxy_host",
+)
 _NEEDED = {
     "time": "$msec or %t",
     "status": "$status or %s",
@@ -49,6 +58,7 @@ class Layout:
             for role, names in self._roles.items()
         }
         fields: dict[str, Any] = {name: record[name] for name in _KEPT if record.get(name, "-") != "-"}
+        fields |= {name: record[name] for name in _KEPT_IF_EMPTY if name in record}
         fields |= {name: found[role] for role, name in _FIELDS.items()}
         method, _, rest = found["request"].partition(" ")
         url = found["target"] or rest.rpartition(" HTTP/")[0] or found["decoded"] or found["path"]

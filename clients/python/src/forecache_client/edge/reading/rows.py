@@ -11,6 +11,10 @@ from forecache_client.edge.reading.ids import SLICE, IdRule
 MOST_SLICES = 65_536
 
 
+def has_whole_id(entry: Entry, rule: IdRule) -> bool:
+    return not entry.is_cut or (b"?" in entry.url and not rule.query)
+
+
 def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
     """Each id with its size, if that is known. The line's cache status is that of the first alone."""
     name = rule.file_id(entry.host, rule.kept_url(entry.url))
@@ -30,7 +34,7 @@ def rows_of(lines: list[bytes], config: CacheConfig, cache: str) -> tuple[list[d
     rows, faults = [], []
     for line in lines:
         try:
-            entry = Entry.parse(line, config.layout)
+            entry = Entry.parse(line, config.log_format)
         except ValueError as error:
             faults.append(f"a line is not in the agent's log format: {error}")
             continue
@@ -38,6 +42,9 @@ def rows_of(lines: list[bytes], config: CacheConfig, cache: str) -> tuple[list[d
             continue
         if config.ids.host and not entry.host:
             faults.append("a request has no Host, and the deployment's log_ids asks for it")
+            continue
+        if not has_whole_id(entry, config.ids):
+            faults.append(f"Varnish has cut a URL at {len(entry.url)} bytes: raise its vsl_reclen")
             continue
         objects = objects_of(entry, config.ids)
         if len(objects[-1][0].encode()) > ID_BYTES:

@@ -1,7 +1,7 @@
 """What the agent needs of a cache server."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -32,8 +32,10 @@ class Driver:
     can_route: bool = False
     # For --attach: whether a HEAD that misses can never leave an empty body for a GET to find.
     is_head_safe: bool = False
-    # For --attach: a header line with which a request bypasses the cache under the server's default rules.
-    pass_header: bytes = b""
+    # For --attach: the headers with which a request bypasses the cache under the server's default rules.
+    pass_headers: dict[str, str] = field(default_factory=dict)
+    # By default it logs no more than this many bytes of a URL.
+    longest_logged_url: int | None = None
 
 
 class Fill(NamedTuple):

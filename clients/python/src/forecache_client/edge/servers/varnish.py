@@ -142,5 +142,6 @@ DRIVER = Driver(
     purger=VarnishPurger,
     zone_server=VarnishZones,
     is_head_safe=True,
-    pass_header=b"Cookie: forecache=probe\r\n",
+    pass_headers={"Cookie": "forecache=probe"},
+    longest_logged_url=254,
 )

@@ -1,0 +1,223 @@
+"""Has the server fetch an object, reads it to its end, and checks that it was stored and does no harm there.
+
+It asks as a viewer did. Only if that is refused, or there is no viewer, do the `permissions` decide on credentials.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from forecache_client.edge.attached.connection import Connection, Reply
+from forecache_client.edge.attached.requester import MOST_CHECKS, PATIENCE_SECONDS, Requester
+from forecache_client.edge.attached.sent import SentRequest, refusal, why_not_stored
+from forecache_client.edge.attached.trials import Trials
+from forecache_client.edge.errors import ObjectError, UnfinishedError
+from forecache_client.edge.filling.credentials import Echo, EchoError
+from forecache_client.edge.filling.served import is_being_written
+from forecache_client.edge.filling.viewers import for_follower
+from forecache_client.edge.reading.entries import ViewerRequest, read_content_range
+from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.steering import LONGEST_PLAYLIST, unpack_playlist
+
+# How long to wait for a line that the agent can do without.
+LINE_SECONDS = 0.3
+# Beyond the patience for its headers, a body must come at this many bytes a second.
+SLOWEST_ORIGIN = 250_000
+FETCHED = (200, 206)
+# These say nothing of who is asking.
+NO_REFUSALS = (416, 429)
+
+
+@dataclass
+class Download:
+    """One GET, as far as it has come."""
+
+    asked: SentRequest
+    viewer: ViewerRequest
+    reply: Reply = field(init=False)
+    received: int = 0
+    # Only of a playlist.
+    body: bytearray = field(default_factory=bytearray)
+    echo: Echo | None = None
+
+
+class Fetcher:
+    """Each method raises `ObjectError` and `ServerDownError`."""
+
+    def __init__(self, requester: Requester):
+        self._requester, self._trials = requester, Trials(requester)
+
+    def fetch_planned(self, connection: Connection, name: str) -> None:
+        requester = self._requester
+        with requester.lock:
+            viewer = requester.viewers.of(name)
+            is_known = viewer or name in requester.scheduler.recency.copies or requester.permissions.is_pinned(name)
+            fill = SentRequest("fill", name, has_viewer=bool(viewer))
+            viewer = viewer or requester.viewers.anonymous(name)
+        self._fetch(connection, fill, viewer, not is_known, lambda: name in requester.scheduler.missing)
+
+    def fetch_ahead(self, connection: Connection, name: str, after: str, viewer: ViewerRequest) -> int:
+        """Returns the origin's bytes."""
+        fill, viewer = SentRequest("fill", name, has_viewer=True), for_follower(name, viewer, self._requester.ids)
+        is_known = file_of(name) == file_of(after) or self._requester.viewers.of(name)
+        return self._fetch(connection, fill, viewer, not is_known, lambda: True)
+
+    def read_playlist(self, connection: Connection, name: str, viewer: ViewerRequest) -> bytes | None:
+        requester = self._requester
+        with suppress(ObjectError):
+            viewer = for_follower(name, viewer, requester.ids)
+            for asking in (viewer, viewer._replace(accept_encoding="identity")):
+                with requester.pace.concurrency.place() as progress:
+                    if not requester.pace.wait_for_fill():
+                        return None
+                    got = self._get(connection, SentRequest("playlist", name, has_viewer=True), asking, progress)
+                if (text := unpack_playlist(bytes(got.body), got.reply.header("content-encoding"))) is not None:
+                    return text
+        return None
+
+    def _fetch(
+        self,
+        connection: Connection,
+        fill: SentRequest,
+        viewer: ViewerRequest,
+        is_guess: bool,
+        is_due: Callable[[], bool],
+    ) -> int:
+        """A guess is an object that nobody has been served, which may not exist or not be whole."""
+        requester, probe = self._requester, replace(fill, kind="probe")
+        self._trials.check_variant(connection, fill.name, viewer)
+        probes = is_guess and self._trials.check_errors_harmless(connection, fill, viewer)
+        with requester.pace.concurrency.place() as progress:
+            if not (is_due() and requester.pace.wait_for_fill() and is_due()):
+                return 0
+            progress()
+            if probes:
+                self._trials.check_exists(connection, probe, viewer)
+            got = self._get(connection, fill, viewer, progress)
+        if is_guess and is_being_written(got.reply.header):
+            requester.take_back(got.asked)
+            raise UnfinishedError(got.received)
+        return self._check_stored(connection, got) + probe.origin_bytes
+
+    def _get(
+        self, connection: Connection, asked: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]
+    ) -> Download:
+        """Returns a download that succeeded."""
+        requester, permissions, name = self._requester, self._requester.permissions, asked.name
+        with requester.lock:
+            anonymous, is_allowed = (
+                requester.viewers.anonymous(name, viewer),
+                permissions.allow_always(name, time.time()),
+            )
+            skips_viewer = is_allowed and (
+                not asked.has_viewer or (viewer == anonymous and not permissions.is_pinned(name))
+            )
+        got, hint = None, "; --fill-header and --fill-query give the agent credentials"
+        if not skips_viewer or permissions.obstacle(name, time.time()):
+            got = self._download(connection, replace(asked), viewer, progress)
+            if got.reply.status in FETCHED:
+                return got
+            with requester.lock:
+                requester.viewers.forget(name)
+            if not (requester.credentials and 300 <= got.reply.status < 500 and got.reply.status not in NO_REFUSALS):
+                raise refusal(got.reply, hint)
+            if obstacle := permissions.obstacle(name, time.time()):
+                raise refusal(got.reply, f", and {obstacle}")
+        is_edge_check = not is_allowed and bool(got and self._is_checked_by_edge(connection, got, anonymous))
+        with requester.lock:
+            is_allowed = is_allowed or is_edge_check or permissions.served.has(name, time.time())
+        if got and not is_allowed:
+            raise refusal(got.reply, ", and the credentials are kept for what a viewer has been served or is pinned")
+        got = self._download(connection, replace(asked, has_credentials=True), anonymous, progress)
+        if got.reply.status not in FETCHED:
+            raise refusal(got.reply, " even to the operator's credentials")
+        if is_edge_check:
+            with requester.lock:
+                permissions.note_checked_by_edge(name, time.time())
+        return got
+
+    def _is_checked_by_edge(self, connection: Connection, refused: Download, anonymous: ViewerRequest) -> bool:
+        """Whether the edge refuses the object to anyone without credentials, before it looks into its cache."""
+        requester, name = self._requester, refused.asked.name
+        line = requester.wait_for_line(refused.asked, PATIENCE_SECONDS)
+        if line and line.is_edges_own and refused.viewer != anonymous:
+            line = requester.inquire(connection, name, anonymous)[1]
+        is_refusal = line and line.is_edges_own and 300 <= (line.status or 0) < 500 and line.status not in NO_REFUSALS
+        return bool(is_refusal) and requester.permissions.can_rely_on_edge(name, time.time())
+
+    def _download(
+        self, connection: Connection, asked: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]
+    ) -> Download:
+        requester, got, began = self._requester, Download(asked, viewer), time.monotonic()
+
+        def begin(reply: Reply) -> Callable[[bytes], None]:
+            if asked.has_credentials:
+                got.echo = requester.credentials.echo_in(reply.head, reply.header("content-encoding"))
+            length = reply.header("content-length")
+            note_bytes(int(length) if length.isdecimal() else 0)
+            return receive
+
+        def receive(part: bytes) -> None:
+            got.received += len(part)
+            note_bytes(got.received)
+            if got.echo:
+                got.echo.feed(part)
+            if asked.kind == "playlist":
+                if got.received > LONGEST_PLAYLIST:
+                    raise ObjectError(f"the playlist is past {LONGEST_PLAYLIST} bytes")
+                got.body += part
+            if (seconds := time.monotonic() - began) > PATIENCE_SECONDS + got.received / SLOWEST_ORIGIN:
+                raise ObjectError(f"the origin hangs: {got.received} bytes came in {seconds:.0f} seconds")
+
+        def note_bytes(size: int) -> None:
+            progress()
+            with requester.lock:
+                requester.pace.note_bytes(asked, size)
+
+        try:
+            got.reply = requester.ask(connection, asked, viewer, begin)
+        except ObjectError:
+            # The server may go on fetching what the agent has not read.
+            if asked.has_credentials:
+                requester.take_back(asked)
+            raise
+        if got.echo and got.echo.is_found:
+            requester.take_back(asked)
+            if got.reply.status in FETCHED:
+                with requester.lock:
+                    requester.permissions.note_echo(asked.name, time.time())
+                raise EchoError(got.received)
+        return got
+
+    def _check_stored(self, connection: Connection, got: Download) -> int:
+        """Returns the origin's bytes. Under nginx's proxy_cache_min_uses, it is one of the checks that stores it."""
+        requester, scheduler, name = self._requester, self._requester.scheduler, got.asked.name
+        size, sent = self._size(got), [got.asked]
+        with requester.lock:
+            copy = scheduler.move(name, size, time.time())
+            copy.is_doubted, copy.needs_credentials = False, got.asked.has_credentials
+            if got.asked.has_viewer and not requester.viewers.of(name):
+                requester.viewers.note(name, got.viewer, False)
+            scheduler.advance(time.time())
+        for _ in range(MOST_CHECKS):
+            check = replace(
+                got.asked, kind="check", size=size, cause=why_not_stored(got.reply), entry=None, origin_bytes=0
+            )
+            sent.append(check)
+            requester.ask(connection, check, got.viewer)
+            line = requester.wait_for_line(check, LINE_SECONDS)
+            if not line or line.hit or not requester.backoff.allows(name, time.monotonic()):
+                break
+        return sum(asked.origin_bytes for asked in sent) if got.asked.entry else size
+
+    def _size(self, got: Download) -> int:
+        """The service is told."""
+        ids, name = self._requester.ids, got.asked.name
+        total = (read_content_range(got.reply.header("content-range")) or (0, 0, got.received))[2]
+        number = ids.split(name).slice
+        size = (total or 0) if number is None else ids.slice_size(number, total)
+        self._requester.learned_sizes.note(name, size)
+        if number is None and 0 < ids.slice < size:
+            raise ObjectError("it is larger than a slice, so it is planned slice by slice")
+        return size

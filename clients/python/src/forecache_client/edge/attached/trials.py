@@ -1,0 +1,103 @@
+"""Finds out what a site does with a request before the agent makes one that a viewer could suffer from.
+
+A site's rules mostly go by host and by extension, so each such kind of object has trials of its own.
+"""
+
+import posixpath
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from forecache_client.edge.attached.connection import Connection
+from forecache_client.edge.attached.requester import PATIENCE_SECONDS, Requester
+from forecache_client.edge.attached.sent import SentRequest, refusal
+from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.filling.served import kind_of
+from forecache_client.edge.filling.viewers import for_follower
+from forecache_client.edge.reading.entries import SUCCESSES, Entry, ViewerRequest
+from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.recent import Recent
+
+# A trial's result lasts this long.
+TRIAL_SECONDS = 600.0
+# Enough for a proxy_cache_min_uses of 2.
+TRIAL_REQUESTS = 3
+REMOVAL_SECONDS = 5.0
+RECHECK_SECONDS = 0.1
+# The origin does not take a HEAD, or the server has refused the request itself, which the fill will deal with.
+NO_ANSWERS = (401, 403, 405, 501)
+
+
+class Trials:
+    """Each check raises `ObjectError` if the request would not be safe."""
+
+    def __init__(self, requester: Requester):
+        self._requester, self._trying = requester, threading.Lock()
+        # By trial and kind, the harm that was found, or the empty text.
+        self._results: Recent[str] = Recent(TRIAL_SECONDS)
+        self._pass_headers = requester.driver.pass_headers
+
+    def check_variant(self, connection: Connection, name: str, viewer: ViewerRequest) -> None:
+        """Where the log lacks Origin, a copy that was fetched without one must be as good as the viewers' own."""
+        requester = self._requester
+        with requester.lock:
+            example = requester.viewers.example_for(name)
+        if viewer.origin is not None or "Origin" in requester.credentials.plain_headers or not example:
+            return
+
+        def find_harm() -> str:
+            reply = requester.ask(connection, SentRequest("probe", example[1], has_viewer=True), example[0])
+            if reply.header("access-control-allow-origin") or "origin" in reply.header("vary").lower():
+                return "replies depend on Origin, which the log lacks: log it, or give it with --fill-header"
+            return ""
+
+        self._check("variant", name, find_harm)
+
+    def check_errors_harmless(self, connection: Connection, fill: SentRequest, viewer: ViewerRequest) -> bool:
+        """For an object that may not exist. Returns whether `check_exists` is the way to find out."""
+        folder, _, file = file_of(fill.name).partition("?")[0].rpartition("/")
+        unknown = f"{folder}/forecache-{secrets.token_hex(8)}{posixpath.splitext(file)[1]}"
+        probe = SentRequest("probe", unknown, has_viewer=fill.has_viewer)
+        self._check("errors", fill.name, lambda: self._find_stored_error(connection, probe, viewer))
+        return bool(self._pass_headers)
+
+    def check_exists(self, connection: Connection, probe: SentRequest, viewer: ViewerRequest) -> None:
+        """Asks past the cache, so that an error is not stored even for a moment."""
+        reply = self._requester.ask(connection, probe, viewer, headers=self._pass_headers)
+        if reply.status not in (*SUCCESSES, *NO_ANSWERS):
+            raise refusal(reply)
+
+    def _check(self, trial: str, name: str, find_harm: Callable[[], str]) -> None:
+        key = trial + kind_of(name)
+        if (harm := self._results.get(key, time.monotonic())) is None:
+            with self._trying:
+                if (harm := self._results.get(key, time.monotonic())) is None:
+                    self._results.note(key, time.monotonic(), harm := find_harm())
+        if harm:
+            raise ObjectError(harm)
+
+    def _find_stored_error(self, connection: Connection, probe: SentRequest, viewer: ViewerRequest) -> str:
+        """Asks for a name that no viewer will. The requester has each error removed, as it would a fill's."""
+        requester, viewer = self._requester, for_follower(probe.name, viewer, self._requester.ids)
+
+        def ask() -> Entry:
+            requester.ask(connection, asked := replace(probe), viewer, headers=self._pass_headers)
+            if not (line := requester.wait_for_line(asked, PATIENCE_SECONDS)):
+                raise ObjectError("the agent's requests do not show in the log, so it cannot tell what they store")
+            return line
+
+        can_remove, harm = requester.remover.can_remove(), "the server would store an error if it does not exist, and "
+        for _ in range(TRIAL_REQUESTS):
+            if (line := ask()).status in SUCCESSES:
+                return ""
+            deadline = time.monotonic() + REMOVAL_SECONDS
+            while line.hit:
+                if not can_remove:
+                    return harm + "the agent cannot remove anything (see --cache-folder)"
+                if time.monotonic() > deadline or requester.pace.stopping.wait(RECHECK_SECONDS):
+                    return harm + "keeps it where the agent cannot remove it, as with proxy_intercept_errors"
+                if not (line := ask()).hit:
+                    return ""
+        return ""

@@ -1,0 +1,127 @@
+"""Which viewer's request the agent repeats for an object. No I/O: the time is passed in.
+
+The requests hold tokens. They stay in this memory, and go nowhere but back to the server that logged them.
+"""
+
+import re
+from urllib.parse import quote, unquote_to_bytes
+
+from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.filling.served import kind_of
+from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.reading.ids import PATH_PUNCTUATION, SLICE, UNSAFE_PATH, IdRule, file_of, parameter_name
+from forecache_client.edge.recent import Recent
+
+MOST_BYTES = 64 << 20
+MOST_HABIT_BYTES = 4 << 20
+# A player's report on its own request, which would be false of any other.
+CLIENT_DATA = b"CMCD"
+
+_HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
+_PRINTABLE = re.compile(rb"[!-~]+")
+_HEADER = re.compile(r"[ -~]{0,1024}")
+_UNSAFE = re.compile(UNSAFE_PATH.pattern + rb"|%2[fF]")
+
+
+class Viewers:
+    def __init__(self, rule: IdRule, own_host: str):
+        self._rule, self._own_host = rule, own_host
+        # By file, each with whether it was a hit.
+        self._last: Recent[tuple[ViewerRequest, bool]] = Recent(most_bytes=MOST_BYTES)
+        # By kind of file and by host, a request that shows how viewers ask for such objects, and its id.
+        self._habits: Recent[tuple[ViewerRequest, str]] = Recent(most_bytes=MOST_HABIT_BYTES)
+
+    def note(self, name: str, viewer: ViewerRequest, was_hit: bool) -> None:
+        """Of a request that was served."""
+        known, was_stored = self._last.get(file := file_of(name), 0) or (None, False)
+        if (known and not _supersedes(viewer, was_hit, known, was_stored)) or not is_repeatable(viewer):
+            return
+        size = len(viewer.url) + len(viewer.host) + len(viewer.origin or "") + len(viewer.accept_encoding or "")
+        self._last.note(file, 0, (viewer, was_hit or was_stored), size)
+        if not known:
+            for key in (kind_of(name), name.partition("/")[0]):
+                habit = self._habits.get(key, 0)
+                if not habit or viewer.origin or not habit[0].origin:
+                    self._habits.note(key, 0, (viewer, name), size + len(name))
+
+    def forget(self, name: str) -> None:
+        """Its last viewer's request is refused by now."""
+        self._last.forget(file_of(name))
+
+    def of(self, name: str) -> ViewerRequest | None:
+        known = self._last.get(file_of(name), 0)
+        return known[0] if known else None
+
+    def example_for(self, name: str) -> tuple[ViewerRequest, str] | None:
+        """A viewer's request for an object like this one, and that object's id."""
+        return self._habits.get(kind_of(name), 0) or self._habits.get(name.partition("/")[0], 0)
+
+    def anonymous(self, name: str, like: ViewerRequest | None = None) -> ViewerRequest:
+        """With no token, and otherwise as viewers ask for it, or for its like. Raises `ObjectError`."""
+        if like := like or self.of(name):
+            return like._replace(url=self._rule.kept_url(like.url))
+        host, url = spell(name, self._rule)
+        example = self.example_for(name)
+        return example[0]._replace(url=url) if example else ViewerRequest(host or self._own_host, url)
+
+
+def for_follower(name: str, viewer: ViewerRequest, rule: IdRule) -> ViewerRequest:
+    """The request that a viewer would make next. Raises `ObjectError`."""
+    if not is_repeatable(viewer):
+        raise ObjectError("the viewer's request is not safe to repeat")
+    path, _, query = spell(name, rule)[1].partition(b"?")
+    pieces = [piece for piece in viewer.url.partition(b"?")[2].split(b"&") if parameter_name(piece) != CLIENT_DATA]
+    # The viewer's own spelling and order are kept where they give the same id, since the key may depend on them.
+    for own_path in (viewer.url.partition(b"?")[0], path):
+        url = own_path + b"?" + b"&".join(pieces) if any(pieces) else own_path
+        if rule.file_id(viewer.host, rule.kept_url(url)) == file_of(name):
+            return viewer._replace(url=url)
+    tokens = [piece for piece in pieces if piece and b"?" not in rule.kept_url(b"?" + piece)]
+    return viewer._replace(url=(path + b"?" + b"&".join(filter(None, [query, *tokens]))).removesuffix(b"?"))
+
+
+def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
+    """The host, if the id has one, and the URL. Anyone may have written the id. Raises `ObjectError`."""
+    parts = rule.split(name)
+    if not parts.path.startswith("/") or (rule.host and not _HOST.fullmatch(parts.host)):
+        raise ObjectError(f"the id is not a URL: it must be {'a host and then ' if rule.host else ''}a path")
+    url = quote(parts.path, safe=PATH_PUNCTUATION).encode()
+    if not _is_safe(url):
+        raise ObjectError("the id has an empty segment, a dot segment or a control character")
+    if "?" in parts.path and not (rule.query or rule.slice):
+        raise ObjectError("the id has a query, and the deployment's log_ids keeps none")
+    if parts.query is not None:
+        url += b"?" + parts.query.encode()
+    suffix = "" if parts.slice is None else f"{SLICE}{parts.slice}"
+    if not _PRINTABLE.fullmatch(url) or rule.file_id(parts.host, rule.kept_url(url)) + suffix != name:
+        raise ObjectError("no URL has this id under the deployment's log_ids")
+    return parts.host, url
+
+
+def is_repeatable(viewer: ViewerRequest) -> bool:
+    return bool(
+        (not viewer.host or _HOST.fullmatch(viewer.host))
+        and _PRINTABLE.fullmatch(viewer.url)
+        and _HEADER.fullmatch((viewer.origin or "") + (viewer.accept_encoding or ""))
+        and _is_safe(viewer.url.partition(b"?")[0])
+    )
+
+
+def _supersedes(new: ViewerRequest, was_hit: bool, known: ViewerRequest, was_stored: bool) -> bool:
+    """The latest token is the likeliest to work. But one odd request must not replace the variant that players use."""
+    if known.origin and not new.origin:
+        return False
+    is_alike = (new.host, new.url.partition(b"?")[0], *new[2:]) == (
+        known.host,
+        known.url.partition(b"?")[0],
+        *known[2:],
+    )
+    return was_hit or not was_stored or is_alike
+
+
+def _is_safe(path: bytes) -> bool:
+    if b"%" not in path:
+        return not _UNSAFE.search(path)
+    # Some origins decode twice.
+    once = unquote_to_bytes(path)
+    return not any(map(_UNSAFE.search, (path, once, unquote_to_bytes(once))))
