@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from checkout import ROOT
+from checkout import ROOT, run
 from edge.rig import Server, get
 from servers import Process, free_port, program
 
@@ -27,11 +27,13 @@ http {{
     include {checkout}/deploy/nginx/attach.conf;
     access_log {root}/forecache.log forecache_attach;
     server {{
-        listen 127.0.0.1:{port};
+        listen 127.0.0.1:{port}{tls};
         add_header X-Cache-Status $upstream_cache_status;
         location / {{
             proxy_http_version 1.1;
             proxy_set_header Host $host;
+            proxy_set_header X-Forwarded-Proto $scheme;
+            proxy_hide_header X-Cache-Status;
             proxy_cache site;
             proxy_cache_lock on;
             {key}
@@ -59,6 +61,8 @@ sub vcl_deliver {{
 
 
 class Cache(Server):
+    is_tls = False
+
     def prepare(self, root):
         root.mkdir()
         self.root, self.folder, self.access_log = root, root / "agent", root / "forecache.log"
@@ -72,9 +76,18 @@ class Nginx(Cache):
         self.prepare(root)
         self.flags = ["--cache-key", site.key or DEFAULT_KEY]
         key = f'proxy_cache_key "{site.key}";' if site.key else ""
-        text = NGINX.format(root=root, port=self.port, upstream=upstream.port, site=site, key=key, checkout=CHECKOUT)
-        (root / "nginx.conf").write_text(text)
+        tls = self._switch_to_tls() if site.tls else ""
+        settings = {"root": root, "port": self.port, "upstream": upstream.port, "checkout": CHECKOUT}
+        (root / "nginx.conf").write_text(NGINX.format(**settings, site=site, key=key, tls=tls))
         super().__init__([program("nginx"), "-c", root / "nginx.conf", "-g", "daemon off;"], root / "nginx.out")
+
+    def _switch_to_tls(self):
+        key, certificate = self.root / "key.pem", self.root / "certificate.pem"
+        request = ["req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=cdn.example"]
+        run(program("openssl"), *request, "-keyout", key, "-out", certificate)
+        self.is_tls = True
+        self.flags += ["--agent-url", f"https://127.0.0.1:{self.port}"]
+        return f" ssl; ssl_protocols TLSv1.3; ssl_certificate {certificate}; ssl_certificate_key {key}"
 
 
 class Varnish(Cache):

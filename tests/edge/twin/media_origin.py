@@ -22,7 +22,7 @@ TYPES = {"ts": "video/mp2t", "m3u8": "application/vnd.apple.mpegurl", "mpd": "ap
 
 @dataclass
 class File:
-    """Without a `text`, the body names its host, path and edition. A `{token}` in text or headers is the caller's."""
+    """Without a `text`, the body names its URL and edition. A `{token}` in text or headers is the caller's."""
 
     size: int = 12_000
     text: str | None = None
@@ -31,6 +31,8 @@ class File:
     status: int = 200
     cache_control: str = "max-age=3600"
     headers: dict = field(default_factory=dict)
+    # A reply waits for this, once it has read the file.
+    gate: threading.Event | None = None
     modified: float = field(default_factory=lambda: time.time() - 86_400)
 
 
@@ -61,7 +63,9 @@ class MediaOrigin(ThreadingHTTPServer):
         headers["Cache-Control"] = file.cache_control
         headers["Last-Modified"] = formatdate(file.modified, usegmt=True)
         if file.text is None:
-            body = body_of(request["Host"] + path, file.size, file.edition)
+            body = body_of(
+                f"{request.get('X-Forwarded-Proto', 'http')}://{request['Host']}{path}", file.size, file.edition
+            )
         else:
             body = file.text.replace("{token}", token).encode()
         if self.site.cors and request["Origin"]:
@@ -70,6 +74,8 @@ class MediaOrigin(ThreadingHTTPServer):
             headers["Content-Encoding"], body = "gzip", gzip.compress(body, mtime=0)
         if self.site.vary:
             headers["Vary"] = self.site.vary
+        if file.gate:
+            file.gate.wait(60)
         return file.status, headers | {"ETag": f'"{zlib.crc32(body):x}"', "Accept-Ranges": "bytes"}, body
 
     def handle_error(self, request, client_address):

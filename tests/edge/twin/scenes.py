@@ -5,7 +5,9 @@ a title's first viewer watches it to the end before another begins, and scenes s
 stream moves with the rounds and not with the clock, so both twins see the same stream however slow the machine is.
 """
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from edge.twin.media_origin import File
 
@@ -73,13 +75,14 @@ def _predict(twins, *paths):
     yield from _planned(twins, paths)
 
 
-def _purge(twins, *paths):
+def _purge(twins, *paths, meanwhile=()):
     before = twins.plan().get("purged")
     twins.deployment.send("controls", {"purge": [twins.id_of(path) for path in paths]})
 
     def is_done():
         return before != twins.plan().get("purged") == twins.report().get("purged")
 
+    yield from meanwhile
     yield from twins.until(is_done, "the agent reports the purge as done")
 
 
@@ -212,6 +215,24 @@ def purges(twins, cast):
         twins.origin.files[path].edition += 1
     yield from _purge(twins, *paths)
     yield from _watch(twins, [(viewer, paths) for viewer in viewers])
+
+
+def purge_during_a_fetch(twins, cast):
+    """The old edition is still on its way from the origin when the purge comes."""
+    arrival, viewer = threading.Event(), cast.viewer()
+    path = _publish(twins, cast, "images", "jpg", gate=arrival)
+
+    def arrive_late():
+        yield from _rounds(8)
+        arrival.set()
+
+    with ThreadPoolExecutor() as pool:
+        fetch = pool.submit(viewer.get, twins.steered, path, {})
+        yield from twins.until(lambda: path in twins.origin.asked, "the fetch has begun")
+        twins.origin.files[path] = File(edition=2)
+        yield from _purge(twins, path, meanwhile=arrive_late())
+        assert fetch.result().status == 200
+    yield from twins.ask_after_cleanup(viewer, path)
 
 
 def purged_paid_file(twins, cast):

@@ -15,9 +15,10 @@ class Site:
     # Lines in nginx's `location /`, and subroutines of VCL. None leaves that server out.
     nginx: str | None = ""
     varnish: str | None = ""
-    # nginx's proxy_cache_key, or None for its default; and the path in its proxy_pass.
+    # nginx's proxy_cache_key, or None for its default; the path in its proxy_pass; and whether it speaks TLS.
     key: str | None = "$host$uri"
     upstream_path: str = ""
+    tls: bool = False
     capacity: int = 64 << 20
     # The configuration of an nginx between each twin and the origin.
     shield: "Site | None" = None
@@ -66,7 +67,7 @@ SLICES = {
     "key": "$host$uri$slice_range",
     "ids": {"host": True, "slice": "64KiB"},
 }
-VARIES = {"cors": "echo", "gzip": True, "vary": "Origin, Accept-Encoding"}
+VARIES = {"cors": "echo", "gzip": True, "vary": "Origin, Accept-Encoding", "pages": (PAGE, OTHER_PAGE)}
 WHOLE_URL = "sub vcl_hash { hash_data(req.url); hash_data(req.http.host); return (lookup); }"
 IN_HEADER = ("--fill-header", f"X-Token: {OPERATORS_TOKEN}")
 STALE = "proxy_cache_revalidate on; proxy_cache_background_update on; proxy_cache_use_stale updating;"
@@ -74,11 +75,12 @@ SHIELD = Site(nginx="proxy_cache_valid 404 10m;")
 SMALL = 2 << 20
 
 SITES = {
-    "plain": Site((*USUAL, s.ranges, s.premiere)),
+    "plain": Site((*USUAL, s.ranges)),
+    "slow-origin": Site((s.purge_during_a_fetch,)),
     "two-hosts": Site(USUAL, hosts=("cdn.example", "static.example")),
     "default-key": on_nginx(USUAL, key=None, ids={}),
     "method-in-key": on_nginx(USUAL, key="$request_method$host$request_uri"),
-    "scheme-in-key": on_nginx(USUAL, key="$scheme://$host$uri$is_args$args"),
+    "tls": on_nginx(USUAL, key="$scheme://$host$uri$is_args$args", tls=True),
     "token-in-key": Site((*PAYWALL, s.purges), varnish=WHOLE_URL, key="$host$request_uri", tokens="query"),
     "rewrite": Site(USUAL, **REWRITES),
     "path-in-proxy-pass": on_nginx(USUAL, key=None, ids={}, upstream_path=f"{BUCKET}/"),
@@ -97,7 +99,8 @@ SITES = {
     "operators-header": Site((*PAYWALL, s.hints, s.echoes), tokens="query", credentials=IN_HEADER),
     "cookies": on_nginx((*PAYWALL, s.pins), tokens="cookie", reads_ahead=False),
     "authorization": on_nginx(PAYWALL, KEEPS_ERRORS["nginx"], tokens="authorization", reads_ahead=False),
-    "errors-kept": Site((s.on_demand, s.premiere, s.live), **KEEPS_ERRORS),
+    "errors-kept": Site((s.on_demand, s.live), **KEEPS_ERRORS),
+    "errors-kept-premiere": Site((s.premiere,), **KEEPS_ERRORS),
     "shield": Site((s.on_demand, s.pins, s.live), shield=SHIELD),
     "head-not-converted": on_nginx((s.on_demand, s.pins, s.churn), "proxy_cache_convert_head off;", capacity=SMALL),
     "min-uses": on_nginx(USUAL, "proxy_cache_min_uses 2;"),

@@ -3,6 +3,7 @@
 import gzip
 import http.client
 import re
+import ssl
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
@@ -28,6 +29,15 @@ class Seen:
         return f"{self.status}{leak} {self.headers}, {len(self.body)} bytes {self.body[:50]!r}"
 
 
+def _connect(cache):
+    if not cache.is_tls:
+        return http.client.HTTPConnection("127.0.0.1", cache.port, timeout=60)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.load_verify_locations(cache.root / "certificate.pem")
+    return http.client.HTTPSConnection("127.0.0.1", cache.port, timeout=60, context=context)
+
+
 @dataclass(frozen=True)
 class Viewer:
     host: str
@@ -35,9 +45,10 @@ class Viewer:
     headers: dict
 
     def get(self, cache, path, headers):
-        with closing(http.client.HTTPConnection("127.0.0.1", cache.port, timeout=60)) as connection:
+        with closing(_connect(cache)) as connection:
             connection.putrequest("GET", path + self.query, skip_host=True, skip_accept_encoding=True)
-            for name, value in ({"Host": self.host} | self.headers | headers).items():
+            # On a connection that stays open, a reply that is cut short would only hang.
+            for name, value in ({"Host": self.host, "Connection": "close"} | self.headers | headers).items():
                 connection.putheader(name, value)
             connection.endheaders()
             reply = connection.getresponse()
