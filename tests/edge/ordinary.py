@@ -91,12 +91,16 @@ class TokenOrigin(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.port, self.size = self.server_address[1], size
         self.sizes, self.headers, self.statuses, self.editions = {}, {}, {}, Counter()
+        # Bodies of their own, in which QUERY stands for the request's; and names that a viewer's token does not open.
+        self.texts, self.private = {}, set()
+        # With a pause, a body comes in two chunks and has no length.
+        self.pause, self.sending, self.most_sending = 0, 0, 0
         self.hanging, self.closing = set(), threading.Event()
         self.fetches, self.sent, self.asked, self.counting = Counter(), 0, [], threading.Lock()
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def body(self, name):
-        return body_of(name, self.sizes.get(name, self.size), self.editions[name])
+        return self.texts.get(name) or body_of(name, self.sizes.get(name, self.size), self.editions[name])
 
     def handle_error(self, request, client_address):
         if not isinstance(sys.exception(), ConnectionError):
@@ -119,8 +123,11 @@ class _Handler(BaseHTTPRequestHandler):
         origin.asked.append((name, url.query, dict(self.headers)))
         if name in origin.hanging:
             origin.closing.wait(120)
-        allowed = SECRET in (self.headers["X-Secret"], *query.get("token", ())) or "token=viewer" in url.query
+        allowed = SECRET in (self.headers["X-Secret"], *query.get("token", ()))
+        allowed |= "token=viewer" in url.query and name not in origin.private
         status, body = origin.statuses.get(name, 200 if allowed else 403), origin.body(name)
+        if name in origin.texts:
+            body = body.replace(b"QUERY", url.query.encode())
         headers = {"ETag": f'"{origin.editions[name]}"', "Cache-Control": "max-age=3600"} | origin.headers.get(name, {})
         if self.headers["Origin"]:
             headers["Access-Control-Allow-Origin"] = "*"
@@ -136,12 +143,29 @@ class _Handler(BaseHTTPRequestHandler):
             origin.fetches[name] += bool(body)
             origin.sent += len(body)
         self.send_response(status)
+        if origin.pause and body and self.command == "GET":
+            self.send_in_chunks(headers, body)
+            return
         for header, value in (headers | ({} if status == 304 else {"Content-Length": len(body)})).items():
             self.send_header(header, str(value))
         self.end_headers()
         self.wfile.write(body if self.command == "GET" else b"")
 
     do_HEAD = do_GET
+
+    def send_in_chunks(self, headers, body):
+        origin = self.server
+        for header, value in (headers | {"Transfer-Encoding": "chunked"}).items():
+            self.send_header(header, value)
+        self.end_headers()
+        with origin.counting:
+            origin.sending += 1
+            origin.most_sending = max(origin.most_sending, origin.sending)
+        self.wfile.write(b"1\r\n%s\r\n" % body[:1])
+        origin.closing.wait(origin.pause)
+        with origin.counting:
+            origin.sending -= 1
+        self.wfile.write(b"%x\r\n%s\r\n0\r\n\r\n" % (len(body) - 1, body[1:]))
 
     def log_message(self, *arguments):
         pass

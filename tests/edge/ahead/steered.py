@@ -9,6 +9,7 @@ from edge.origin import Origin
 from edge.rig import open_folder
 from edge.site import agent_command
 from forecache_client import CachePlan, Plan, ReadAheadRules
+from forecache_client.core.plans import Selection
 from forecache_client.edge.ahead.reader import ReadAhead
 from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.cache_config import CacheConfig
@@ -26,11 +27,11 @@ NO_LIMITS = {"slot_seconds": 1e9, "bytes_per_slot": None, "windows": None}
 class Rig:
     """Paths stand for ids, URLs and the origin's names alike."""
 
-    def __init__(self, edge, origin, ids, without):
+    def __init__(self, edge, origin, ids, without, more_flags):
         self.edge, self.origin, self.is_attached = edge, origin, hasattr(edge, "flags")
         self.host = "a.example" if self.is_attached else ""
         command = agent_command(edge, "http://127.0.0.1:1", "site", "ams", *getattr(edge, "flags", ()))
-        flags = [str(flag) for flag in command[3:]]
+        flags = [str(flag) for flag in (*command[3:], *more_flags)]
         if without:
             del flags[flags.index(without) : flags.index(without) + 2]
         edge.folder.mkdir(exist_ok=True)
@@ -40,9 +41,11 @@ class Rig:
         self.ahead = ReadAhead(settings, self.workers, self.steering)
         self.follow()
 
-    def follow(self, mode="live", banned=(), reactive=CAPACITY, **limits):
+    def follow(self, mode="live", banned=(), reactive=CAPACITY, planned=(), pinned=(), **limits):
         rules = {"sequences": SEQUENCES, "openings": {}, "hints": True, "limits": NO_LIMITS | limits}
-        caches, banned = {"ams": CachePlan({}, reactive, {})}, frozenset(self.host + path for path in banned)
+        objects = {self.host + path: 1.0 for path in (*planned, *pinned)}
+        caches = {"ams": CachePlan(objects, reactive, {}, Selection(frozenset(self.host + path for path in pinned)))}
+        banned = frozenset(self.host + path for path in banned)
         plan = Plan(1, "v", caches, {}, {}, banned, {}, (), ReadAheadRules.read(rules))
         self.steering.follow(mode, self.config, plan)
         self.ahead.follow(mode, self.config, plan)
@@ -59,17 +62,24 @@ class Rig:
     def wait(self, counter, least):
         eventually(lambda: self.ahead.describe()[f"read_ahead_{counter}"] >= least, 10)
 
+    def settle(self):
+        """Waits until each planned object is held or has failed, and returns the reasons by path."""
+        report = eventually(
+            lambda: (found := self.steering.describe())["missing"] == len(found["failed"]) and found, 30
+        )
+        return {name.removeprefix(self.host): reason for name, reason in report["failed"].items()}
+
     def drain(self):
         """Lets the agent act on all that was asked."""
         time.sleep(0.3)
 
 
 @contextmanager
-def running(kind, ids=LOG_IDS, without=None, **more):
+def running(kind, ids=LOG_IDS, without=None, flags=(), **more):
     is_attached = kind in (OrdinaryNginx, OrdinaryVarnish)
     with open_folder() as root, ExitStack() as stack:
         origin = stack.enter_context(TokenOrigin() if is_attached else Origin())
-        rig = Rig(stack.enter_context(kind(root / "ams", origin, CAPACITY, **more)), origin, ids, without)
+        rig = Rig(stack.enter_context(kind(root / "ams", origin, CAPACITY, **more)), origin, ids, without, flags)
         thread = threading.Thread(target=rig.workers.run, args=(3,))
         thread.start()
         try:

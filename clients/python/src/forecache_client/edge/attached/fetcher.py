@@ -59,6 +59,9 @@ class Fetcher:
 
     def fetch_ahead(self, connection: Connection, name: str, after: str, viewer: ViewerRequest) -> int:
         """Returns the origin's bytes."""
+        with self._requester.lock:
+            if not self._requester.viewers.of(after):
+                self._requester.viewers.note(after, viewer, False)
         fill, viewer = SentRequest("fill", name, has_viewer=True), for_follower(name, viewer, self._requester.ids)
         is_known = file_of(name) == file_of(after) or self._requester.viewers.of(name)
         return self._fetch(connection, fill, viewer, not is_known, lambda: True)
