@@ -127,6 +127,17 @@ def test_a_prediction_before_the_upload_leaves_no_error(more, reason):
         eventually(lambda: rig.get("/premiere.mp4").status == 200)
 
 
+def test_behind_a_shield_that_keeps_errors_a_prediction_is_not_asked_for(monkeypatch):
+    with running(OrdinaryNginx, more=KEEPS_ERRORS + "add_header X-Cache $upstream_cache_status always;") as shield:
+        shield.follow("shadow")
+        shield.origin.statuses = AbsentUnless()
+        monkeypatch.setattr(ordinary, "NGINX", ordinary.NGINX.replace("{origin}", str(shield.edge.port)))
+        with running(OrdinaryNginx) as rig:
+            rig.follow(planned=["/premiere.mp4"])
+            assert "shield" in rig.settle()["/premiere.mp4"]
+        assert not shield.asked("/premiere.mp4")
+
+
 def test_nginx_is_sent_no_head_which_it_might_store():
     with running(OrdinaryNginx, more="proxy_cache_convert_head off;") as rig:
         rig.origin.headers["a.example/x"] = {"Cache-Control": "max-age=1"}

@@ -4,6 +4,7 @@ A site's rules mostly go by host and by extension, so each such kind of object h
 """
 
 import posixpath
+import re
 import secrets
 import threading
 import time
@@ -16,7 +17,7 @@ from forecache_client.edge.attached.sent import SentRequest, refusal
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.served import kind_of
 from forecache_client.edge.filling.viewers import for_follower
-from forecache_client.edge.reading.entries import SUCCESSES, Entry, ViewerRequest
+from forecache_client.edge.reading.entries import SUCCESSES, ViewerRequest
 from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.recent import Recent
 
@@ -28,6 +29,11 @@ REMOVAL_SECONDS = 5.0
 RECHECK_SECONDS = 0.1
 # The origin does not take a HEAD, or the server has refused the request itself, which the fill will deal with.
 NO_ANSWERS = (401, 403, 405, 501)
+
+# How caches say that they had a reply: by an age, by a header such as X-Cache, or by Varnish's two numbers.
+_HIT = re.compile(
+    rb"(?im)^(?:age: *[1-9]|x-varnish: *\d+ \d|(?!cache-control)[\w-]*cache[\w-]*:.*(?<![a-z])hit(?![a-z]))"
+)
 
 
 class Trials:
@@ -82,22 +88,22 @@ class Trials:
         """Asks for a name that no viewer will. The requester has each error removed, as it would a fill's."""
         requester, viewer = self._requester, for_follower(probe.name, viewer, self._requester.ids)
 
-        def ask() -> Entry:
-            requester.ask(connection, asked := replace(probe), viewer, headers=self._pass_headers)
+        harm, misses = "an error would be kept if it does not exist, ", 0
+        can_remove, stored_at = requester.remover.can_remove(), None
+        while misses < TRIAL_REQUESTS:
+            reply = requester.ask(connection, asked := replace(probe), viewer, headers=self._pass_headers)
             if not (line := requester.wait_for_line(asked, PATIENCE_SECONDS)):
                 raise ObjectError("the agent's requests do not show in the log, so it cannot tell what they store")
-            return line
-
-        can_remove, harm = requester.remover.can_remove(), "the server would store an error if it does not exist, and "
-        for _ in range(TRIAL_REQUESTS):
-            if (line := ask()).status in SUCCESSES:
+            if line.status in SUCCESSES:
                 return ""
-            deadline = time.monotonic() + REMOVAL_SECONDS
-            while line.hit:
-                if not can_remove:
-                    return harm + "the agent cannot remove anything (see --cache-folder)"
-                if time.monotonic() > deadline or requester.pace.stopping.wait(RECHECK_SECONDS):
-                    return harm + "keeps it where the agent cannot remove it, as with proxy_intercept_errors"
-                if not (line := ask()).hit:
-                    return ""
+            if not line.hit:
+                if _HIT.search(reply.head):
+                    return harm + "in a shield above this edge"
+                misses = misses + 1 if stored_at is None else TRIAL_REQUESTS
+            elif not can_remove:
+                return harm + "and the agent cannot remove anything (see --cache-folder)"
+            elif time.monotonic() - (stored_at := stored_at or time.monotonic()) > REMOVAL_SECONDS:
+                return harm + "where the agent cannot remove it, as with proxy_intercept_errors"
+            else:
+                time.sleep(RECHECK_SECONDS)
         return ""
