@@ -33,8 +33,11 @@ class Purge:
         return cls(found["object"], found["prefix"])
 
     def covers(self, name: str, stored_at: float = 0.0) -> bool:
+        return (until := self.until(name)) is not None and stored_at <= until
+
+    def until(self, name: str) -> float | None:
         times = [self.objects.get(name), *(self.prefixes.get(name[:length]) for length in self._lengths)]
-        return any(time is not None and stored_at <= time for time in times)
+        return max((time for time in times if time is not None), default=None)
 
 
 class Purges:

@@ -4,11 +4,15 @@ They are of the kind that both Python and Varnish read. Where a key leaves doubt
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_letters, digits
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.ids import SLICE, IdRule
+
+# What stands around the path in a key of an unknown form.
+BEFORE_PATH = "(?:[^/]*://|(?![^/]*://))[^/]*"
+AFTER_PATH = "(?=bytes=|$|[^A-Za-z0-9/._~%-])"
 
 _VARIABLE = re.compile(r"\$(\w+)|\$\{(\w+)\}")
 _PATHS = ("uri", "document_uri")
@@ -18,6 +22,7 @@ _ALPHANUMERIC = frozenset((ascii_letters + digits).encode())
 _FREE = {
     "scheme": "https?",
     "is_args": r"\x3f?",
+    "request_method": "[A-Z]+",
     "slice_range": "(?:bytes=[0-9]+-[0-9]+)?",
     "proxy_host": "[^/]*",
     "server_name": "[^/]*",
@@ -37,6 +42,13 @@ class Selector:
     # The query's pieces, or None for any.
     query: tuple[str, ...] | None
     rule: IdRule
+    # Whether the path is one that the server has made of the viewer's.
+    is_rewritten: bool = False
+    # Whether only the path counts, in a key of any form.
+    is_loose: bool = False
+
+    def loosened(self) -> "Selector":
+        return replace(self, host=None, query=None, is_loose=True)
 
     @classmethod
     def of(cls, name: str, is_prefix: bool, rule: IdRule) -> "Selector":
@@ -60,6 +72,7 @@ class KeyLayout:
     def __init__(self, text: str):
         text = text.strip().removesuffix(";").strip("\"'")
         text = _VARIABLE.sub(lambda found: f"${{{(found[1] or found[2]).lower()}}}", text)
+        self.follows_rewrites = "${request_uri}" not in text
         text = text.replace("${request_uri}", "${uri}${query}").replace("${is_args}${args}", "${query}")
         pieces = _VARIABLE.split(text)
         # Each variable with the text before it, and the text after the last.
@@ -67,8 +80,6 @@ class KeyLayout:
         variables = {variable for _, variable in self._parts}
         if variables.isdisjoint(_PATHS):
             raise SetupError("--cache-key: must have $uri or $request_uri. Write out any variable of your own")
-        if "request_method" in variables:
-            raise SetupError("--cache-key: has $request_method, so the agent's HEAD would not reach a viewer's copy")
 
     def pattern(self, selector: Selector) -> str:
         """To match from the start of a key."""
@@ -76,6 +87,11 @@ class KeyLayout:
         for text, variable in reversed(self._parts):
             pattern = _literal(text.encode()) + _variable(variable, selector, pattern) + pattern
         return pattern
+
+
+def loose_pattern(selector: Selector) -> str:
+    """For a key of an unknown form."""
+    return BEFORE_PATH + _variable("uri", selector, "") + AFTER_PATH
 
 
 def _variable(name: str, selector: Selector, rest: str) -> str:

@@ -4,124 +4,183 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from forecache_client import Plan
-from forecache_client.edge.attached.connection import Server
+from forecache_client.core.rows import ID_BYTES
+from forecache_client.edge.attached.connection import Connection, Server
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
+from forecache_client.edge.attached.rewrites import Rewrites
+from forecache_client.edge.attached.strays import MOST_IDS, MOST_REPORTED, Strays
+from forecache_client.edge.attached.verification import Verifier, file_of, selectors_of
 from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import SLICE, IdRule
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
 from forecache_client.edge.workers import Workers
 
-# A fetch that began before a purge is looked out for this long.
-LONGEST_FETCH_SECONDS = 3600.0
-MOST_PURGES_KEPT = 64
-MOST_STRAYS = 10_000
 # After a sweep, rest this many times as long as it took.
 SWEEP_REST = 20
-ABILITY_SECONDS = 60.0
+# Look for late arrivals each time that the latest purge has grown older by this share.
+ARRIVALS_REST = 0.1
+# How long it holds that the agent can remove copies, and that it cannot.
+ABLE_SECONDS, UNABLE_SECONDS = 60.0, 2.0
+IDLE_SECONDS = 3600.0
 
 
 class AttachedPurges:
     def __init__(self, settings: Settings, server: Server, workers: Workers):
-        self._settings, self._server = settings, server
-        self.purger = SERVERS[settings.server].purger(settings.cache_folder, settings.cache_key)
+        self._settings, self._stopping = settings, workers.stopping
+        self._purger = SERVERS[settings.server].purger(settings.cache_folder, settings.cache_key)
+        self._rewrites, self._strays = Rewrites(), Strays()
+        self._verifier = Verifier(self._purger, self._rewrites, Connection(server), self._abandon)
+        # Keeps a sweep from removing the new copy that explains a witness's hit.
         self._purging = threading.Lock()
         self._requester: Requester | None = None
         self._plan: Plan | None = None
         self._mode: Mode = "shadow"
-        # Each with the times at which it began and ended; and the ids that the server has stored since, and should not.
-        self._recent_purges: deque[tuple[float, float, Purge]] = deque(maxlen=MOST_PURGES_KEPT)
-        self._strays: set[str] = set()
-        self._replies: deque[tuple[str, Entry, bool]] = deque(maxlen=MOST_STRAYS)
-        self._ability = (-math.inf, False)
-        workers.add("sweep", self._sweep)
-        self._wake_remover = workers.add("remove-replies", self._remove_replies)
-
-    def can_remove(self) -> bool:
-        """Whether the agent is able to remove a copy from this server."""
-        if time.monotonic() - self._ability[0] > ABILITY_SECONDS:
-            try:
-                self.purger.remove_errors([Selector.of("/forecache-trial", False, IdRule())], time.time())
-                self._ability = (time.monotonic(), True)
-            except PurgeError:
-                self._ability = (time.monotonic(), False)
-        return self._ability[1]
-
-    def remove_reply(self, name: str, line: Entry, errors_only: bool) -> None:
-        """Queues the removal of what the agent's own request, whose line this is, has stored."""
-        self._replies.append((name, line, errors_only))
-        self._wake_remover.set()
-
-    def _remove_replies(self) -> float:
-        while self._replies and self._requester:
-            name, line, errors_only = self._replies[0]
-            selector = Selector.of(name, False, self._requester.ids)
-            if errors_only:
-                self.purger.remove_errors([selector], line.started)
-            else:
-                self.purger([(selector, math.inf)])
-            self._replies.popleft()
-        return ABILITY_SECONDS
+        # What has been carried out of a page of purges that keeps failing.
+        self._done: set[tuple[str, float]] = set()
+        self._replies: deque[tuple[str, Entry, bool]] = deque(maxlen=MOST_IDS)
+        self._has_copies = self._is_able = False
+        self._ability_ends = self._arrivals_checked = 0.0
+        # Why each worker fails, if it does.
+        self._failures: dict[str, str] = {}
+        workers.add("sweep", lambda: self._noting_failure("sweep", self._sweep))
+        self._wake_remover = workers.add("remove", lambda: self._noting_failure("remove", self._remove_replies))
 
     def follow(self, requester: Requester, plan: Plan, mode: Mode) -> None:
         self._requester, self._plan, self._mode = requester, plan, mode
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report."""
-        return {}
+        plan, returning = self._plan, self._strays.returning(time.time())
+        banned = [pair for pair in returning if plan and plan.bans(pair[0]) and len(pair[0].encode()) <= ID_BYTES]
+        report = {
+            "returning_bans": dict(banned[:MOST_REPORTED]),
+            "purge_failure": next(iter(self._failures.copy().values()), None),
+        }
+        return {field: value for field, value in report.items() if value}
+
+    def can_remove(self) -> bool:
+        """Whether the agent is able to remove a copy from this server."""
+        if time.monotonic() >= self._ability_ends:
+            has_copies = self._has_copies
+            try:
+                self._purger.check(has_copies)
+                self._is_able = True
+            except (PurgeError, OSError):
+                self._is_able = False
+            self._ability_ends = time.monotonic() + (ABLE_SECONDS if self._is_able and has_copies else UNABLE_SECONDS)
+        return self._is_able
+
+    def remove_reply(self, name: str, line: Entry, errors_only: bool) -> None:
+        """Queues the removal of what the agent's own request, whose line this is, has stored."""
+        # A plain hit has stored nothing: that copy is a viewer's.
+        if line.cache_status not in ("HIT", "UPDATING", "BYPASS", "PASS", "") or line.is_refreshed:
+            self._replies.append((name, line, errors_only))
+            self._wake_remover.set()
 
     def purge(self, purge: Purge) -> None:
+        """Raises `PurgeError` if the server still has an old copy."""
         assert self._requester is not None
         requester, began = self._requester, time.time()
-        selectors = [(Selector.of(name, False, requester.ids), until) for name, until in purge.objects.items()]
-        selectors += [(Selector.of(name, True, requester.ids), until) for name, until in purge.prefixes.items()]
+        objects, prefixes = (
+            {name: until for name, until in listed.items() if (name, until) not in self._done}
+            for listed in (purge.objects, purge.prefixes)
+        )
+        files = Purge({file_of(name): until for name, until in objects.items()}, prefixes)
+        self._strays.note_purge(files, began)
+        known = self._known_copies(requester, files)
         with self._purging:
-            self.purger(selectors)
-        files = Purge({_file_of(name): until for name, until in purge.objects.items()}, purge.prefixes)
-        with requester.lock:
-            self._recent_purges.append((began, time.time(), files))
-            copies = requester.scheduler.recency.copies
-            known = list(copies if purge.prefixes or requester.ids.slice else purge.objects)
-        gone = [name for name in known if files.covers(name) or files.covers(_file_of(name))]
-        with requester.lock:
-            for name in gone:
-                requester.scheduler.forget(name)
+            stale = self._verifier.purge(requester, files, known, began)
+        if stale:
+            # Others of a witness's folder may have failed with it.
+            folders = tuple(file_of(name).rpartition("/")[0] + "/" for name in stale)
+            self._done |= {
+                (name, until)
+                for name, until in (objects | prefixes).items()
+                if not (name.startswith(folders) or any(folder.startswith(name) for folder in folders))
+            }
+            raise PurgeError(f"the server still has the old {stale[0][:120]}: {self._purger.advice}")
+        self._done.clear()
+        self._forget(requester, known)
+        # nginx dates a fetch to the second, so only one in a later second is sure to be kept.
+        self._stopping.wait(math.ceil(began) - time.time())
 
     def see(self, name: str, entry: Entry) -> None:
         """Takes each line that went through the cache, the agent's own too, under the requester's lock."""
-        if not entry.hit and self._is_stray(name, entry) and len(self._strays) < MOST_STRAYS:
-            self._strays.add(_file_of(name))
+        self._has_copies |= entry.is_cached
+        if entry.uri and entry.uri != entry.url.partition(b"?")[0] and self._requester:
+            selector = Selector.of(name, False, self._requester.ids)
+            self._rewrites.learn(selector, replace(selector, path=entry.uri))
+        if self._mode != "shadow":
+            self._strays.see(file_of(name), entry, bool(self._plan and self._plan.bans(name)), name != file_of(name))
 
-    def _is_stray(self, name: str, entry: Entry) -> bool:
-        if self._mode == "shadow":
-            return False
-        if self._plan and self._plan.bans(name):
-            return True
-        if not self._recent_purges or entry.started >= self._recent_purges[-1][1]:
-            return False
-        overlapping = (
-            purge for began, ended, purge in self._recent_purges if entry.started < ended and began < entry.time
-        )
-        return any(purge.covers(name) or purge.covers(_file_of(name)) for purge in overlapping)
+    def _abandon(self, name: str) -> None:
+        self._strays.note_purge(Purge({file_of(name): math.inf}, {}), time.time())
+
+    def _noting_failure(self, worker: str, step: Callable[[], float]) -> float:
+        try:
+            pause = step()
+        except (PurgeError, OSError) as error:
+            self._failures[worker] = str(error)
+            raise
+        self._failures.pop(worker, None)
+        return pause
+
+    def _remove_replies(self) -> float:
+        while self._replies and self._requester:
+            name, line, errors_only = self._replies[0]
+            self._purger.remove_reply(Selector.of(name, False, self._requester.ids), line, errors_only)
+            self._replies.popleft()
+        return IDLE_SECONDS
 
     def _sweep(self) -> float:
-        if not (self._strays and self._requester) or self._mode == "shadow":
+        if (requester := self._requester) is None or self._mode == "shadow":
             return self._settings.interval_seconds
-        started = time.monotonic()
-        with self._requester.lock:
-            strays = set(self._strays)
-        self.purge(Purge(dict.fromkeys(strays, time.time() + LONGEST_FETCH_SECONDS), {}))
-        with self._requester.lock:
-            self._strays -= strays
+        with self._purging:
+            started = time.monotonic()
+            self._remove_arrivals(requester)
+            if names := self._strays.take(time.time()):
+                strays = Purge(dict.fromkeys(names, math.inf), {})
+                try:
+                    self._purger.remove(self._rewrites.spell(selectors_of(strays, requester.ids)))
+                except (PurgeError, OSError):
+                    self._strays.give_back(names)
+                    raise
+                self._forget(requester, self._known_copies(requester, strays))
         return max(self._settings.interval_seconds, SWEEP_REST * (time.monotonic() - started))
 
+    def _remove_arrivals(self, requester: Requester) -> None:
+        """The line of a fetch comes only when its viewer has all of it, which can be long after it is stored."""
+        now = time.time()
+        purges = self._strays.purges(now)
+        if not purges or now - self._arrivals_checked < ARRIVALS_REST * (now - purges[-1][0]):
+            return
+        selectors = {
+            selector: min(began, until)
+            for began, purge in purges
+            for selector, until in selectors_of(purge, requester.ids).items()
+        }
+        self._purger.remove_arrivals(self._rewrites.spell(selectors), max(self._arrivals_checked, purges[0][0]))
+        self._arrivals_checked = now
 
-def _file_of(name: str) -> str:
-    return name.partition(SLICE)[0]
+    @staticmethod
+    def _known_copies(requester: Requester, files: Purge) -> dict[str, int]:
+        """With their sizes."""
+        with requester.lock:
+            copies = requester.scheduler.recency.copies
+            names = list(copies if files.prefixes or requester.ids.slice else files.objects)
+        return {name: copy.size for name in names if files.covers(file_of(name)) and (copy := copies.get(name))}
+
+    @staticmethod
+    def _forget(requester: Requester, names: Iterable[str]) -> None:
+        with requester.lock:
+            for name in names:
+                requester.scheduler.forget(name)

@@ -18,11 +18,13 @@ from forecache_client.edge.folder import Folder, Parts
 # headers and the body start. The line with the key ends just before the headers.
 _HEADER = struct.Struct("@Nq4qIHHH")
 _EXPIRY_AT = struct.calcsize("@N0q")
+# That of every release from 1.11.10 to 1.31.
 _VERSION = 5
 _KEY_LINE = b"\nKEY: "
 MOST_HEADER_BYTES = 16384
 # A file that is still being written has a suffix.
 _NAME = re.compile(r"[0-9a-f]{32}(\.\d+)?")
+_STATUS = re.compile(rb"HTTP/[\d.]+ +(\d{3})")
 _LENGTH = re.compile(rb"(?i)\ncontent-length: *(\d+)")
 
 
@@ -34,17 +36,28 @@ class Stored(NamedTuple):
     written: float
     # The status line and the headers, as they came.
     head: bytes
+    # The whole second in which they came.
+    received: float = 0.0
+    version: int = _VERSION
 
     @classmethod
     def of(cls, name: str, start: bytes, status: os.stat_result) -> "Stored | None":
         """From a file's first bytes. None if they are not those of a cache file."""
         if (key_at := start.find(_KEY_LINE, _HEADER.size)) < 0:
             return None
-        version, expires, *_, headers_at, body_at = _HEADER.unpack_from(start)
+        version, expires, _, _, _, received, _, _, headers_at, body_at = _HEADER.unpack_from(start)
+        key_at += len(_KEY_LINE)
         if version != _VERSION:
-            raise SetupError(f"this nginx writes cache files of version {version}, and the agent reads {_VERSION}")
-        key = os.fsdecode(start[key_at + len(_KEY_LINE) : headers_at - 1])
-        return cls(name, key, status.st_size - body_at, expires, status.st_mtime, start[headers_at:body_at])
+            # Every version has the key and the headers as text, which is all that a purge needs.
+            headers_at = start.find(b"\n", key_at) + 1
+            expires, received, body_at = 0, status.st_mtime, start.find(b"\r\n\r\n", headers_at) + 4
+        key, head = os.fsdecode(start[key_at : headers_at - 1]), start[headers_at:body_at]
+        return cls(name, key, status.st_size - body_at, expires, status.st_mtime, head, received, version)
+
+    @property
+    def status(self) -> int | None:
+        """None if the origin spoke HTTP/2, whose headers nginx stores as frames."""
+        return int(found[1]) if (found := _STATUS.match(self.head)) else None
 
     @property
     def is_arriving(self) -> bool:
@@ -111,7 +124,7 @@ class Zone:
 
     def read(self, name: str) -> Stored | None:
         found = self._folder.read(self._parts(name), MOST_HEADER_BYTES)
-        return Stored.of(name, *found) if found else None
+        return _of_known_version(Stored.of(name, *found)) if found else None
 
     def remove(self, name: str) -> None:
         self._folder.remove(self._parts(name))
@@ -125,10 +138,16 @@ class Zone:
 
     def scan(self) -> Iterator[Stored | None]:
         """None for each file that holds no reply."""
-        return (stored for _, stored in scan(self._folder, (self._name,)))
+        return (_of_known_version(stored) for _, stored in scan(self._folder, (self._name,)))
 
     def _parts(self, name: str) -> Parts:
         return self._name, name[31], name[29:31], name
+
+
+def _of_known_version(stored: Stored | None) -> Stored | None:
+    if stored and stored.version != _VERSION:
+        raise SetupError(f"this nginx writes cache files of version {stored.version}, and the agent reads {_VERSION}")
+    return stored
 
 
 def file_name(key: str) -> str:

@@ -2,80 +2,165 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
-from forecache_client.edge.attached.patterns import KeyLayout, Selector
+from forecache_client.edge.attached.connection import Reply
+from forecache_client.edge.attached.patterns import AFTER_PATH, BEFORE_PATH, KeyLayout, Selector, loose_pattern
+from forecache_client.edge.attached.rewrites import shared_segments
 from forecache_client.edge.errors import PurgeError
-from forecache_client.edge.folder import Folder
+from forecache_client.edge.folder import Folder, Parts
+from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.ids import IdRule
-from forecache_client.edge.servers.nginx_files import (
-    MOST_HEADER_BYTES,
-    Stored,
-    blank,
-    scan,
-    written_since,
-)
+from forecache_client.edge.servers.nginx_files import MOST_HEADER_BYTES, Stored, scan, written_since
 
-# A file system's times may be this coarse.
+# A file's time may be this far behind the clock.
 FILE_TIME_SECONDS = 1.0
+# More paths than this that look alike say nothing of where an object is.
+MOST_LOOKALIKES = 4
 
+File = tuple[Parts, Stored]
+
+# Without proxy_cache_key, nginx's key is the URL that it asks the origin for, whatever its manual says.
+_DEFAULT_KEY = KeyLayout("$scheme://$proxy_host$uri$is_args$args")
+_ANY = Selector.of("", True, IdRule())
+_BEFORE_PATH = re.compile(BEFORE_PATH.encode())
 _SLASHES = re.compile(rb"//+")
 
 
 class NginxPurger:
-    """Purges an attached nginx by the keys in its cache files, which finds every variant and slice."""
+    """Finds copies by the keys in the cache files, which reaches every variant and slice.
+
+    It unlinks them, since `proxy_cache_lock` covers a file that is absent, and not one that is unreadable.
+    """
+
+    advice = "check --cache-folder and --cache-key, and turn open_file_cache off where nginx caches"
 
     def __init__(self, cache_folder: Path | None, cache_key: str | None):
-        self._folder, self._layout = cache_folder, KeyLayout(cache_key) if cache_key else None
+        self._path = cache_folder
+        given = [KeyLayout(cache_key)] if cache_key else []
+        # A layout with no "://" would take the default key's host for the start of a path.
+        layouts = [*given, _DEFAULT_KEY] if "://" in (cache_key or "") else [_DEFAULT_KEY, *given]
+        self._layouts = [(layout, _compiled(layout, _ANY)) for layout in layouts]
 
-    def __call__(self, selectors: Sequence[tuple[Selector, float]]) -> None:
-        if self._folder is None or (layout := self._layout) is None:
-            raise PurgeError("the agent needs --cache-folder and --cache-key to purge an attached nginx")
-        folder = _writable(self._folder)
-        compiled = cache(lambda selector: re.compile(layout.pattern(selector).encode()))
-        by_path: dict[bytes, list[tuple[Selector, float]]] = {}
-        for selector, until in selectors:
-            by_path.setdefault(selector.path, []).append((selector, until))
-        lengths, any_key = set(map(len, by_path)), compiled(Selector.of("", True, IdRule()))
-        fits, misfits = 0, 0
-        for parts, stored in scan(folder, ()):
-            # What is still arriving is purged once its line is in the log.
-            if stored is None or stored.is_arriving:
-                continue
-            if not any_key.match(key := os.fsencode(stored.key)):
-                misfits += 1
-                continue
-            fits += 1
-            for path in _paths_in(key, lengths):
-                if any(stored.written <= until and compiled(one).match(key) for one, until in by_path.get(path, ())):
-                    blank(folder, parts, stored)
-                    break
-        if misfits and not fits:
-            raise PurgeError(f"none of the {misfits} keys in --cache-folder is of the form that --cache-key gives")
+    def check(self, has_copies: bool) -> None:
+        if next(self._files(), None) is None and has_copies:
+            raise PurgeError(f"--cache-folder: {self._path} has none of nginx's cache files")
 
-    def remove_errors(self, selectors: Sequence[Selector], since: float) -> None:
-        """All of that time, so that a key that the site has rewritten is found too."""
-        if self._folder is None:
-            raise PurgeError("the agent needs --cache-folder to remove it")
-        folder = _writable(self._folder)
-        for parts in written_since(self._folder, since - FILE_TIME_SECONDS):
-            found = folder.read(parts, MOST_HEADER_BYTES)
-            if found and (stored := Stored.of(parts[-1], *found)) and stored.is_error and not stored.is_arriving:
-                blank(folder, parts, stored)
+    def remove(self, selectors: Mapping[Selector, float]) -> set[Selector]:
+        return self._remove(self._files(), selectors, lambda stored: stored.written)
+
+    def remove_arrivals(self, selectors: Mapping[Selector, float], since: float) -> None:
+        self._remove(self._files(since), selectors, lambda stored: stored.received)
+
+    def remove_reply(self, selector: Selector, line: Entry, errors_only: bool) -> None:
+        files: Iterable[File] = self._files(line.started)
+        if errors_only:
+            files = (file for file in files if _is_error_of(line, file[1]))
+        for _, (parts, _) in _most_alike(files, selector, line):
+            self._folder().remove(parts)
+
+    def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
+        files = (file for file in self._files(None if line.hit else line.started) if _could_give(file[1], reply))
+        alike = _most_alike(files, selector, line)
+        paths = {path for path, _ in alike} - {selector.path}
+        if len(paths) > MOST_LOOKALIKES or any(self._matches(selector, stored) for _, (_, stored) in alike):
+            return set()
+        return {replace(selector, path=path) for path in paths}
+
+    def is_newer(self, selectors: Collection[Selector], line: Entry, reply: Reply, moment: float) -> bool:
+        """Every older file that they match has been removed."""
+        return any(self._matches(selector, stored) for _, stored in self._files(moment) for selector in selectors)
+
+    def _remove(
+        self, files: Iterable[File], selectors: Mapping[Selector, float], time_of: Callable[[Stored], float]
+    ) -> set[Selector]:
+        by_path: dict[bytes, list[Selector]] = {}
+        for selector in selectors:
+            by_path.setdefault(selector.path, []).append(selector)
+        folder, lengths, found = self._folder(), set(map(len, by_path)), set()
+        for parts, stored in files:
+            near = (one for path in _paths_in(os.fsencode(stored.key), lengths) for one in by_path.get(path, ()))
+            if doomed := {one for one in near if time_of(stored) <= selectors[one] and self._matches(one, stored)}:
+                folder.remove(parts)
+                found |= doomed
+        return found
+
+    def _matches(self, selector: Selector, stored: Stored) -> bool:
+        key = os.fsencode(stored.key)
+        layout = None if selector.is_loose else next((one for one, form in self._layouts if form.match(key)), None)
+        if layout and selector.is_rewritten and not layout.follows_rewrites:
+            return False
+        return bool(_compiled(layout, selector).match(key))
+
+    def _files(self, since: float | None = None) -> Iterator[File]:
+        """A file that is still arriving is left alone, since nginx would fail to store it, and log that."""
+        folder = self._folder()
+        found = scan(folder, ()) if since is None else _read_since(folder, since - FILE_TIME_SECONDS)
+        return ((parts, stored) for parts, stored in found if stored and not stored.is_arriving)
+
+    def _folder(self) -> Folder:
+        if self._path is None:
+            raise PurgeError("the agent needs --cache-folder to remove a copy from nginx")
+        if not (self._path.is_dir() and os.access(self._path, os.R_OK | os.W_OK)):
+            raise PurgeError(f"--cache-folder: {self._path} is missing, or the agent does not run as nginx's user")
+        return Folder(self._path)
 
 
-def _writable(path: Path) -> Folder:
-    if not (path.is_dir() and os.access(path, os.R_OK | os.W_OK)):
-        raise PurgeError(f"--cache-folder: {path} is missing, or the agent does not run as nginx's user")
-    return Folder(path)
+@lru_cache(maxsize=4096)
+def _compiled(layout: KeyLayout | None, selector: Selector) -> re.Pattern[bytes]:
+    return re.compile((layout.pattern(selector) if layout else loose_pattern(selector)).encode())
+
+
+def _read_since(folder: Folder, since: float) -> Iterator[tuple[Parts, Stored | None]]:
+    for parts in written_since(folder.root, since):
+        if found := folder.read(parts, MOST_HEADER_BYTES):
+            yield parts, Stored.of(parts[-1], *found)
+
+
+def _is_error_of(line: Entry, stored: Stored) -> bool:
+    status = stored.status or line.status or 0
+    return status >= 400 or (status >= 300 and status == line.status)
+
+
+def _could_give(stored: Stored, reply: Reply) -> bool:
+    """nginx's filters may drop a validator or weaken it, but they make up none."""
+    headers = stored.headers if stored.status else {}
+    pairs = ((headers.get(name, ""), reply.header(name)) for name in ("etag", "last-modified"))
+    return all(kept.removeprefix("W/") == sent.removeprefix("W/") for kept, sent in pairs if kept and sent)
+
+
+def _most_alike(files: Iterable[File], selector: Selector, line: Entry) -> list[tuple[bytes, File]]:
+    """Those whose keys have the most of the end of the request's path, each with its own path.
+
+    No variable tells what a path in `proxy_pass` makes of `$uri`, but it changes only the start.
+    """
+    wanted = {selector.path, line.uri or selector.path}
+    names = re.compile(
+        b"/(?:%s)%s" % (b"|".join(re.escape(path.rpartition(b"/")[2]) for path in wanted), AFTER_PATH.encode())
+    )
+    best, alike = 0, []
+    for file in files:
+        text = _decoded(_BEFORE_PATH.sub(b"", os.fsencode(file[1].key), count=1))
+        if found := names.search(text):
+            path = text[: found.end()]
+            if (shared := max(shared_segments(path, one) for one in wanted)) > best:
+                best, alike = shared, []
+            if shared == best:
+                alike.append((path, file))
+    return alike
+
+
+def _decoded(text: bytes) -> bytes:
+    return _SLASHES.sub(b"/", unquote_to_bytes(text))
 
 
 def _paths_in(key: bytes, lengths: set[int]) -> Iterator[bytes]:
     """Whatever in a key could be the start of a path, decoded or not, so that few patterns need trying."""
-    for text in {key, _SLASHES.sub(b"/", unquote_to_bytes(key))}:
+    for text in {key, _decoded(key)}:
         start = text.find(b"/")
         while start >= 0:
             for length in lengths:
