@@ -73,6 +73,8 @@ tests:
       - {series: 'forecache_edge_paused{deployment="cdn", cache="fra"}', values: 0x12}
       - {series: 'forecache_edge_purge_failing{deployment="cdn", cache="ams"}', values: 0x12}
       - {series: 'forecache_edge_purge_failing{deployment="cdn", cache="fra"}', values: 0 0 1x10}
+      - {series: 'forecache_edge_returning_bans{deployment="cdn", cache="ams"}', values: 0 0 2x10}
+      - {series: 'forecache_edge_returning_bans{deployment="cdn", cache="fra"}', values: 0x12}
     alert_rule_test:
       - {alertname: ForecacheAgentPaused, eval_time: 3m, exp_alerts: []}
       - alertname: ForecacheAgentPaused
@@ -90,6 +92,14 @@ tests:
             exp_annotations:
               summary: The agent of fra in cdn cannot purge
               runbook: docs/monitoring.md#forecachepurgefailing
+      - {alertname: ForecacheBannedObjectReturns, eval_time: 3m, exp_alerts: []}
+      - alertname: ForecacheBannedObjectReturns
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: cdn, cache: ams}
+            exp_annotations:
+              summary: Viewers keep bringing banned objects back into ams in cdn
+              runbook: docs/monitoring.md#forecachebannedobjectreturns
 
   - name: behind LRU, across a takeover; not when ahead, nor on a trickle of requests
     interval: 1m

@@ -77,6 +77,15 @@ groups:
           summary: "The agent of {{ $labels.cache }} in {{ $labels.deployment }} cannot purge"
           runbook: docs/monitoring.md#forecachepurgefailing
 
+      - alert: ForecacheBannedObjectReturns
+        expr: max by (deployment, cache) (max_over_time(forecache_edge_returning_bans[1m])) > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Viewers keep bringing banned objects back into {{ $labels.cache }} in {{ $labels.deployment }}"
+          runbook: docs/monitoring.md#forecachebannedobjectreturns
+
       - alert: ForecacheBehindLru
         expr: |
           (

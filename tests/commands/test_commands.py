@@ -107,10 +107,11 @@ def test_status_names_what_needs_attention(forecache, site):
     site.send("requests", {"requests": [{"object": "/c", "count": 2000, "hit": False}]})
     site.send("slots")
     report = {"mode": "live", "bytes": 2e6, "fills": 7, "fill_failures": 3, "failed": {HOSTILE: "404"}}
-    site.send("edges/ams", report | {"paused": "too slow", "purge_failure": "no access"})
+    site.send("edges/ams", report | {"paused": "too slow", "purge_failure": "no access", "returning_bans": {"/x": 4}})
     text = forecache("status", site.name, "--check", code=3)
     for fault in (f"{ESCAPED} (404)", "paused: too slow", "no access", "points below an LRU's", "over budget"):
         assert fault in text
+    assert "/x (4 times)" in text
     assert row(text, "ams") == "ams live, paused 4MB 2.0 MB - 7 - 3 -"
     assert row(text, "guide").startswith("guide 1 100.0%")
     assert ("Pinned: /c" in text, "Budget for storage" in text) == (True, True)

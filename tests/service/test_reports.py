@@ -20,6 +20,7 @@ REPORT = {
     "fill_bytes": 30,
     "touches": 7,
     "purge_failure": None,
+    "returning_bans": {"/gone": 5},
 }
 
 
@@ -43,7 +44,8 @@ def test_a_report_is_shown_and_answered_with_what_its_location_saw(service, depl
     edge = deployment.get("edges")["edges"]["c0"]
     assert (edge["suspended"], edge["suspensions"], edge["paused"]) == (1, REPORT["suspended"], "behind the LRU")
     metrics = service.http.get("/metrics").text
-    for name, value in {"paused": 1, "purge_failing": 0, "suspended": 1, "touches_total": 7}.items():
+    figures = {"paused": 1, "purge_failing": 0, "returning_bans": 1, "suspended": 1, "touches_total": 7}
+    for name, value in figures.items():
         assert f'forecache_edge_{name}{{cache="c0",deployment="{deployment.name}"}} {value}.0' in metrics
     deployment.send("edges/c0", {"mode": "live"})
     edge = deployment.get("edges")["edges"]["c0"]

@@ -188,6 +188,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "attached": "1 if the agent steers a cache that the operator configured.",
             "paused": "1 if the agent has stopped steering.",
             "purge_failing": "1 if the agent cannot carry out a purge.",
+            "returning_bans": "Banned objects that viewers keep bringing back into the cache, up to 20.",
             "suspended": "Objects that the agent cannot hold for now.",
             "least_reactive": "The least reactive share with which the agent can hold a plan.",
             "turnover_seconds": "How long the server keeps an object that nobody asks for.",
@@ -223,7 +224,8 @@ class _Scrape:
 def _as_numbers(edge: dict[str, Any]) -> dict[str, Any]:
     """A reason counts as 1. Until this replica has heard from the agent, neither is known."""
     flags = {"paused": "paused", "purge_failing": "purge_failure"}
-    return edge | {flag: edge[field] is not None for flag, field in flags.items() if field in edge}
+    counts = {"returning_bans": len(edge["returning_bans"])} if "returning_bans" in edge else {}
+    return edge | counts | {flag: edge[field] is not None for flag, field in flags.items() if field in edge}
 
 
 def _families(

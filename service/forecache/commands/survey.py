@@ -114,6 +114,9 @@ def _edge_faults(cache: str, edge: dict[str, Any]) -> Iterator[str]:
         yield f"The agent of {cache} has paused: {edge['paused']}"
     if edge.get("purge_failure"):
         yield f"The agent of {cache} cannot purge, so it may serve withdrawn content: {edge['purge_failure']}"
+    if returning := edge.get("returning_bans"):
+        names = some([f"{name} ({count(times, 'time')})" for name, times in returning.items()])
+        yield f"Viewers keep bringing banned objects back into {cache}. Remove them at the origin: {names}"
     if failed := edge.get("failed"):
         reasons = some([f"{name} ({reason})" for name, reason in failed.items()])
         yield f"The agent of {cache} could not fill {count(len(failed), 'object')}: {reasons}"

@@ -56,6 +56,11 @@ class Report(Strict):
     usable_capacity: Total | None = None
     purged: str | None = Field(default=None, max_length=limits.KEY_LENGTH, description="The cursor that it is at.")
     purge_failure: Remark | None = None
+    returning_bans: dict[Id, Amount] = Field(
+        default_factory=dict,
+        max_length=limits.EDGE_RETURNING_BANS,
+        description="Banned objects that viewers keep bringing back, each with how often.",
+    )
     read_ahead_fetches: Amount | None = None
     read_ahead_bytes: Total | None = None
     read_ahead_hits: Amount | None = None

@@ -27,6 +27,10 @@ function reasons(heading, pairs, total = pairs.length) {
 
 function report(edge) {
   const suspensions = Object.entries(edge.suspensions).map(([object, why]) => [object, why.reason]);
+  const returning = Object.entries(edge.returning_bans ?? {}).map(([object, times]) => [
+    object,
+    `Viewers have brought it back ${counted(times, "time")}. Remove it at the origin.`,
+  ]);
   return [
     facts([
       ["Last report", `${duration(edge.silent_seconds)} ago`],
@@ -38,6 +42,7 @@ function report(edge) {
     ]),
     edge.paused && html("p", { class: "warn" }, "It has stopped steering: ", id(edge.paused)),
     edge.purge_failure && html("p", { class: "bad" }, "It cannot purge: ", id(edge.purge_failure)),
+    reasons("Banned, and still served", returning),
     reasons("Failed fill", Object.entries(edge.failed ?? {})),
     reasons("Suspended", suspensions, edge.suspended),
   ];

@@ -15,7 +15,8 @@ from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites
 from forecache_client.edge.attached.strays import MOST_IDS, MOST_REPORTED, Strays
-from forecache_client.edge.attached.verification import Verifier, file_of, selectors_of
+from forecache_client.edge.attached.verification import Verifier, selectors_of
+from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
@@ -60,7 +61,7 @@ class AttachedPurges:
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report."""
         plan, returning = self._plan, self._strays.returning(time.time())
-        banned = [pair for pair in returning if plan and plan.bans(pair[0]) and len(pair[0].encode()) <= ID_BYTES]
+        banned = [pair for pair in returning if plan and plan.bans(pair[0])]
         report = {
             "returning_bans": dict(banned[:MOST_REPORTED]),
             "purge_failure": next(iter(self._failures.copy().values()), None),
@@ -116,6 +117,8 @@ class AttachedPurges:
     def see(self, name: str, entry: Entry) -> None:
         """Takes each line that went through the cache, the agent's own too, under the requester's lock."""
         self._has_copies |= entry.is_cached
+        if len(name.encode()) > ID_BYTES:
+            return
         if entry.uri and entry.uri != entry.url.partition(b"?")[0] and self._requester:
             selector = Selector.of(name, False, self._requester.ids)
             self._rewrites.learn(selector, replace(selector, path=entry.uri))

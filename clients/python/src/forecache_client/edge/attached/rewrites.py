@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from forecache_client.edge.attached.patterns import Selector
 
-MOST_REWRITES = 20_000
-MOST_TARGETS = 16
+MOST_REWRITES = 10_000
+MOST_TARGETS = 8
 LONGEST_PATH = 1024
 
 

@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from forecache_client.edge.ahead.ledger import Recent
+from forecache_client.edge.recent import Recent
 from forecache_client.edge.attached.connection import Connection
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
@@ -21,7 +21,7 @@ from forecache_client.edge.attached.rewrites import Rewrites, shared_segments
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import MISSES, Entry
-from forecache_client.edge.reading.ids import SLICE, IdRule
+from forecache_client.edge.reading.ids import SLICE, IdRule, file_of
 from forecache_client.edge.servers.purger import Purger
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Verifier:
 
     def __init__(self, purger: Purger, rewrites: Rewrites, connection: Connection, abandon: Callable[[str], None]):
         self._purger, self._rewrites, self._connection, self._abandon = purger, rewrites, connection, abandon
-        self._trusted = Recent(TRUST_SECONDS)
+        self._trusted: Recent[None] = Recent(TRUST_SECONDS)
         # Those whose files have been found, since the last purge that succeeded.
         self._found: set[Selector] = set()
         self._fetches = 0
@@ -183,7 +183,3 @@ def _smallest_of_each_folder_first(sizes: dict[str, int]) -> list[str]:
     for name in sorted(sizes, key=sizes.__getitem__):
         ranks[name] = counts[posixpath.dirname(name)] = counts[posixpath.dirname(name)] + 1
     return sorted(ranks, key=ranks.__getitem__)
-
-
-def file_of(name: str) -> str:
-    return name.partition(SLICE)[0]
