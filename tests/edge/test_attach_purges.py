@@ -206,6 +206,20 @@ def test_a_purge_removes_only_what_it_names_even_if_the_agent_was_down(site, sta
     assert (editions(edge, doomed), editions(edge, spared)) == ({"new"}, {"old"})
 
 
+def test_a_neighbour_shows_where_a_prefix_is_kept(site, start, origin):
+    edge = start(*SITES["a path in proxy_pass"])
+    editions(edge, ["a.example/img/7/a.jpg"])
+    site.wait(lambda: len(edge.logged()) == 2)
+    edge.access_log.write_text("")
+    site.agent(edge, *edge.flags)
+    editions(edge, ["a.example/img/8/a.jpg"])
+    site.wait_for_requests(2)
+    # The origin has nothing under a made-up name.
+    origin.headers["Cache-Control"] = "no-store"
+    purge(site, {"prefix": "a.example/img/7/"})
+    assert [get(edge, f"a.example/img/{number}/a.jpg")[0] for number in (7, 8)] == ["new", "old"]
+
+
 def test_a_wrong_cache_key_purges_all_the_same(site, start):
     edge = start("nginx", key="$scheme://$server_port$uri")
     site.agent(edge, "--attach", "--cache-key", "$scheme://$host$uri")
@@ -240,7 +254,8 @@ def test_verifying_fetches_little_and_leaves_nothing(site, start, origin, kind):
     origin.fetches.clear()
     origin.statuses["/soon"] = 404
     purge(site, "a.example/soon")
-    assert (origin.fetches, get(edge, "a.example/soon")[1]) == ({"/soon": 1}, "MISS")
+    assert origin.fetches == {"/soon": 1}
+    assert get(edge, "a.example/soon")[1] == "MISS"
 
 
 def test_a_crowd_after_a_purge_causes_one_fetch(site, start, origin):
@@ -262,7 +277,6 @@ def test_a_crowd_after_a_purge_causes_one_fetch(site, start, origin):
 @pytest.mark.parametrize("kind", SERVERS)
 @pytest.mark.parametrize("fetch", ["headers", "body", "background"])
 def test_a_purge_outlasts_a_fetch_that_was_under_way(site, start, origin, kind, fetch):
-    # The agent's own request would wait for the fetch, so the purge is of a prefix, and asks for another name.
     edge = start(kind, "proxy_cache_background_update on;" if kind == "nginx" else "")
     site.agent(edge, *edge.flags)
     if fetch == "background":

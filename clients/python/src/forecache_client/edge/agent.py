@@ -69,13 +69,14 @@ class Agent:
             self._steering.ping()
         # Read first, so that a report of a purge counts what that left missing.
         purged = self._purges.cursor
-        report: dict[str, Any] = self._steering.describe() | {
+        described = self._steering.describe()
+        report: dict[str, Any] = described | {
             "sizes": self._steering.learned_sizes.oldest(),
             "mode": mode,
             "location": self._config.location,
             "dropped_requests": self._demand.dropped,
             "paused": _cut(self._guard.reason),
-            "purge_failure": _cut(self._purges.failure),
+            "purge_failure": _cut(self._purges.failure or described.get("purge_failure")),
             "purged": purged,
         }
         if self._config.knows_read_ahead:

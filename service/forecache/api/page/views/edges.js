@@ -11,6 +11,7 @@ export const isSteering = (edge) => edge.live && !edge.paused;
 function state(edge) {
   if (!edge) return badge("plain", "No agent");
   if (!edge.up) return badge("bad", "Silent");
+  if (edge.purge_failure) return badge("bad", "Cannot purge");
   if (edge.paused) return badge("warn", "Paused");
   if (edge.live) return badge("good", "Live");
   return badge("warn", edge.standing === "lru" ? "Plain LRU" : "Shadow mode");

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites
 from forecache_client.edge.attached.strays import MOST_IDS, MOST_REPORTED, Strays
 from forecache_client.edge.attached.verification import Verifier, selectors_of
-from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.attached.witnesses import file_of
 from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
@@ -38,6 +38,7 @@ class AttachedPurges:
     def __init__(self, settings: Settings, server: Server, workers: Workers):
         self._settings, self._stopping = settings, workers.stopping
         self._purger = SERVERS[settings.server].purger(settings.cache_folder, settings.cache_key)
+        self.purger = self._purger
         self._rewrites, self._strays = Rewrites(), Strays()
         self._verifier = Verifier(self._purger, self._rewrites, Connection(server), self._abandon)
         # Keeps a sweep from removing the new copy that explains a witness's hit.
@@ -50,10 +51,9 @@ class AttachedPurges:
         self._replies: deque[tuple[str, Entry, bool]] = deque(maxlen=MOST_IDS)
         self._has_copies = self._is_able = False
         self._ability_ends = self._arrivals_checked = 0.0
-        # Why each worker fails, if it does.
-        self._failures: dict[str, str] = {}
-        workers.add("sweep", lambda: self._noting_failure("sweep", self._sweep))
-        self._wake_remover = workers.add("remove", lambda: self._noting_failure("remove", self._remove_replies))
+        self._sweep_failure: str | None = None
+        workers.add("sweep", self._sweep)
+        self._wake_remover = workers.add("remove", self._remove_replies)
 
     def follow(self, requester: Requester, plan: Plan, mode: Mode) -> None:
         self._requester, self._plan, self._mode = requester, plan, mode
@@ -62,10 +62,7 @@ class AttachedPurges:
         """Its part of the agent's report."""
         plan, returning = self._plan, self._strays.returning(time.time())
         banned = [pair for pair in returning if plan and plan.bans(pair[0])]
-        report = {
-            "returning_bans": dict(banned[:MOST_REPORTED]),
-            "purge_failure": next(iter(self._failures.copy().values()), None),
-        }
+        report = {"returning_bans": dict(banned[:MOST_REPORTED]), "purge_failure": self._sweep_failure}
         return {field: value for field, value in report.items() if value}
 
     def can_remove(self) -> bool:
@@ -128,15 +125,6 @@ class AttachedPurges:
     def _abandon(self, name: str) -> None:
         self._strays.note_purge(Purge({file_of(name): math.inf}, {}), time.time())
 
-    def _noting_failure(self, worker: str, step: Callable[[], float]) -> float:
-        try:
-            pause = step()
-        except (PurgeError, OSError) as error:
-            self._failures[worker] = str(error)
-            raise
-        self._failures.pop(worker, None)
-        return pause
-
     def _remove_replies(self) -> float:
         while self._replies and self._requester:
             name, line, errors_only = self._replies[0]
@@ -148,17 +136,26 @@ class AttachedPurges:
         if (requester := self._requester) is None or self._mode == "shadow":
             return self._settings.interval_seconds
         with self._purging:
-            started = time.monotonic()
-            self._remove_arrivals(requester)
-            if names := self._strays.take(time.time()):
-                strays = Purge(dict.fromkeys(names, math.inf), {})
-                try:
-                    self._purger.remove(self._rewrites.spell(selectors_of(strays, requester.ids)))
-                except (PurgeError, OSError):
-                    self._strays.give_back(names)
-                    raise
-                self._forget(requester, self._known_copies(requester, strays))
+            started, names = time.monotonic(), self._strays.take(time.time())
+            try:
+                self._remove_arrivals(requester)
+                self._remove_strays(requester, names)
+            except (PurgeError, OSError) as error:
+                self._strays.give_back(names)
+                self._sweep_failure = str(error)
+                raise
+        self._sweep_failure = None
         return max(self._settings.interval_seconds, SWEEP_REST * (time.monotonic() - started))
+
+    def _remove_strays(self, requester: Requester, names: set[str]) -> None:
+        if not (names and self._plan):
+            return
+        # A banned prefix is removed as such, so that Varnish gets the same ban each time, and keeps only the last.
+        prefixes = tuple(one for one in self._plan.banned_prefixes if any(name.startswith(one) for name in names))
+        objects = (name for name in names if not name.startswith(prefixes))
+        strays = Purge(dict.fromkeys(objects, math.inf), dict.fromkeys(prefixes, math.inf))
+        self._purger.remove(self._rewrites.spell(selectors_of(strays, requester.ids)))
+        self._forget(requester, self._known_copies(requester, Purge(dict.fromkeys(names, math.inf), {})))
 
     def _remove_arrivals(self, requester: Requester) -> None:
         """The line of a fetch comes only when its viewer has all of it, which can be long after it is stored."""

@@ -16,6 +16,7 @@ LONGEST_PATH = 1024
 class _Target(NamedTuple):
     path: bytes
     is_loose: bool
+    is_for_prefixes: bool = False
 
 
 class _Source(NamedTuple):
@@ -35,9 +36,17 @@ class Rewrites:
     def learn(self, asked: Selector, kept: Selector) -> None:
         if asked == kept or not kept.path.startswith(b"/") or max(len(asked.path), len(kept.path)) > LONGEST_PATH:
             return
-        shared = shared_segments(asked.path, kept.path)
-        before, after = (one.path.rsplit(b"/", shared)[0] + b"/" * bool(shared) for one in (asked, kept))
-        source, target = _Source(asked.host, before, bool(shared)), _Target(after, kept.is_loose)
+        self._note(asked.host, asked.path, _Target(kept.path, kept.is_loose))
+        # Where the name changes, as from /v/7 to /videos/7.mp4, what stands before it still places a prefix.
+        folder, _, name = asked.path.rpartition(b"/")
+        stem = b"/" + name.partition(b".")[0]
+        if len(stem) > 1 and stem in kept.path and not shared_segments(asked.path, kept.path):
+            self._note(asked.host, folder + stem, _Target(kept.path.rpartition(stem)[0] + stem, kept.is_loose, True))
+
+    def _note(self, host: str | None, path: bytes, target: _Target) -> None:
+        shared = shared_segments(path, target.path)
+        before, after = (one.rsplit(b"/", shared)[0] + b"/" * bool(shared) for one in (path, target.path))
+        source, target = _Source(host, before, bool(shared)), target._replace(path=after)
         with self._lock:
             targets = self._targets.pop(source, [])
             self._targets[source] = [*(one for one in targets if one != target), target][-MOST_TARGETS:]
@@ -55,8 +64,8 @@ class Rewrites:
         folders = (path[: at + 1] for at, byte in enumerate(path) if byte == ord("/"))
         with self._lock:
             for source in (_Source(host, path, False), *(_Source(host, folder, True) for folder in folders)):
-                rest = path[len(source.path) :]
-                found |= {_rewritten(selector, target, rest) for target in self._targets.get(source, ())}
+                usable = (one for one in self._targets.get(source, ()) if selector.is_prefix or not one.is_for_prefixes)
+                found |= {_rewritten(selector, target, path[len(source.path) :]) for target in usable}
             if selector.is_prefix:
                 # A prefix that ends within the host covers hosts that it does not spell.
                 for source, targets in self._targets.items():

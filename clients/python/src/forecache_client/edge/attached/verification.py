@@ -1,56 +1,35 @@
 """Carries out a purge on an attached server, and asks the server whether the old copies are gone.
 
-Asking for a copy that is gone costs a fetch, so only a few *witnesses* are asked for. A site's rules mostly go by
-folder and extension, so one witness speaks for all of its *kind*. An answer may show that the server keeps that kind
-under other paths, and the purge is then repeated with those.
+An answer may show that the server keeps its copies under other paths, and the purge is then repeated with those.
 """
 
 import logging
 import math
-import posixpath
-import secrets
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from forecache_client.edge.recent import Recent
 from forecache_client.edge.attached.connection import Connection
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites, shared_segments
+from forecache_client.edge.attached.witnesses import Witness, choose_witnesses
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import MISSES, Entry
-from forecache_client.edge.reading.ids import SLICE, IdRule, file_of
+from forecache_client.edge.reading.entries import MISSES
+from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.recent import Recent
 from forecache_client.edge.servers.purger import Purger
 
 log = logging.getLogger(__name__)
 
-# For one page of purges: requests that do not hit, witnesses, and passes over the cache.
+# For one page of purges: requests that do not hit, and passes over the cache.
 MOST_FETCHES = 4
-MOST_WITNESSES = 1000
 MOST_PASSES = 6
 # A larger object is not fetched to confirm that the removal of its file has worked.
 LARGEST_CONFIRMED = 32 << 20
 # For this long after an answer, objects of its kind are asked for only if the log shows that they were cached.
 TRUST_SECONDS = 600.0
-
-
-@dataclass(eq=False)
-class _Witness:
-    name: str
-    selector: Selector
-    until: float
-    # Whether the log shows that it was cached.
-    is_known: bool
-    size: int = 0
-    # Of a name that is made up to stand for a prefix.
-    prefix: Selector | None = None
-
-    @property
-    def kind(self) -> str:
-        folder, file = posixpath.split(self.selector.path)
-        return f"{self.selector.host} {folder!r} {posixpath.splitext(file)[1]!r}"
 
 
 class Verifier:
@@ -65,23 +44,25 @@ class Verifier:
 
     def purge(self, requester: Requester, purge: Purge, known: dict[str, int], began: float) -> list[str]:
         """`known` has the sizes of its ids that the log shows to be cached. Returns ids that are still served."""
-        purged = selectors_of(purge, requester.ids)
-        witnesses = _witnesses(purge, known, requester.ids)
-        self._fetches, is_loose, removed, stale = 0, False, None, []
+        purged, witnesses = selectors_of(purge, requester.ids), choose_witnesses(requester, purge, known)
+        # A witness under a prefix is listed too, to learn whether its own file is found.
+        listed = {one.selector: one.until for one in witnesses if one.is_known} | purged
+        removed: set[Selector] = set()
+        stale: list[Witness] = []
+        self._fetches, repeats, is_loose = 0, 0, False
         for _ in range(MOST_PASSES):
-            # A witness under a prefix is listed too, to learn whether its own file is found.
-            wanted = self._spell({one.selector: one.until for one in witnesses if one.is_known} | purged, is_loose)
-            if removed is not None and wanted.keys() <= removed:
+            if self._spell(listed, is_loose).keys() <= removed:
                 if not stale:
                     break
-                # The keys may not be what --cache-key says. If a file was found, they are.
-                if not is_loose and not all(map(self._is_found, stale)):
-                    is_loose, wanted = True, self._spell(purged, True)
+                # The first repeat is for a fetch that was under way. After that, the keys are not what they seem.
+                repeats += 1
+                is_loose |= repeats > 1 and not all(map(self._is_found, stale))
+            wanted = self._spell(listed, is_loose)
             self._found |= self._purger.remove(wanted)
-            removed = {*wanted, *(removed or ())}
+            removed.update(wanted)
             stale = self._ask_all(requester, witnesses, began, is_loose)
         else:
-            self._purger.remove(self._spell(purged, is_loose))
+            self._purger.remove(self._spell(listed, is_loose))
         if not stale:
             self._found.clear()
         return [one.name for one in stale]
@@ -90,10 +71,10 @@ class Verifier:
         spelled = self._rewrites.spell(selectors)
         return dict.fromkeys(map(Selector.loosened, spelled), math.inf) if is_loose else spelled
 
-    def _is_found(self, witness: _Witness) -> bool:
+    def _is_found(self, witness: Witness) -> bool:
         return not self._found.isdisjoint(self._rewrites.spellings(witness.prefix or witness.selector))
 
-    def _ask_all(self, requester: Requester, witnesses: list[_Witness], began: float, is_loose: bool) -> list[_Witness]:
+    def _ask_all(self, requester: Requester, witnesses: list[Witness], began: float, is_loose: bool) -> list[Witness]:
         """Returns those whose old copy was served, and drops from the list those that need no more asking."""
         stale, answered, settled = [], set(), set()
         # First those that should have had a file, and had none.
@@ -115,14 +96,14 @@ class Verifier:
         witnesses[:] = [one for one in witnesses if one.kind not in settled]
         return stale
 
-    def _is_worth_asking(self, witness: _Witness) -> bool:
+    def _is_worth_asking(self, witness: Witness) -> bool:
         if self._fetches >= MOST_FETCHES:
             return False
         if self._is_found(witness) and (witness.prefix or witness.size > LARGEST_CONFIRMED):
             return False
         return witness.is_known or not self._trusted.has(witness.kind, time.monotonic())
 
-    def _ask(self, requester: Requester, witness: _Witness, began: float, is_loose: bool) -> tuple[bool, bool]:
+    def _ask(self, requester: Requester, witness: Witness, began: float, is_loose: bool) -> tuple[bool, bool]:
         """Whether its old copy was served, and whether the answer holds for its kind."""
         selector, asked_at = witness.selector, time.monotonic()
         try:
@@ -130,6 +111,9 @@ class Verifier:
         except ObjectError:
             # Either no URL has this id, and nothing was sent; or the origin fails, so there was no copy to serve.
             line = None
+        if witness.is_known and not self._is_found(witness) and not (line and line.cache_status):
+            # The answer says nothing of the cache, as where the server refuses a token that has expired.
+            self._purger.check(has_copies=True)
         if line is None:
             if time.monotonic() - asked_at > 1:
                 log.warning("the log does not show in time whether a purged copy is gone", extra={"id": witness.name})
@@ -139,9 +123,10 @@ class Verifier:
         kept = [replace(selector, path=line.uri or selector.path)]
         self._rewrites.learn(selector, kept[0])
         spellings = self._spell({selector: 0}, is_loose)
-        is_stale = line.hit and not self._purger.is_newer(spellings, line, reply, min(began, witness.until))
-        if not self._is_found(witness) and (is_stale or not line.hit):
+        is_old = line.hit and not self._purger.is_newer(spellings, line, reply, min(began, witness.until))
+        if not self._is_found(witness) and (is_old or not line.hit):
             kept += self._purger.locate(selector, line, reply)
+        is_stale = is_old and not witness.prefix
         for one in kept:
             self._rewrites.learn(selector, one)
         self._fetches += not line.hit
@@ -158,28 +143,3 @@ def selectors_of(purge: Purge, rule: IdRule) -> dict[Selector, float]:
     listed = [(Selector.of(name, False, rule), until) for name, until in purge.objects.items()]
     listed += [(Selector.of(name, True, rule), until) for name, until in purge.prefixes.items()]
     return dict(sorted(listed, key=lambda pair: pair[1]))
-
-
-def _witnesses(purge: Purge, known: dict[str, int], rule: IdRule) -> list[_Witness]:
-    """One copy of each file that is known to be cached, and then a name for each purge that has no such copy."""
-    files = {file_of(name): name for name in _smallest_of_each_folder_first(known)[:MOST_WITNESSES][::-1]}
-    found = [
-        _Witness(name, Selector.of(name, False, rule), purge.until(file) or math.inf, True, known[name])
-        for file, name in files.items()
-    ]
-    first_slice = f"{SLICE}0" if rule.slice else ""
-    for name, until in purge.objects.items():
-        if name not in files:
-            found.append(_Witness(name + first_slice, Selector.of(name, False, rule), until, False))
-    for prefix, until in purge.prefixes.items():
-        if "/" in prefix and not any(file.startswith(prefix) for file in files):
-            name = f"{prefix}forecache-{secrets.token_hex(4)}{first_slice}"
-            found.append(_Witness(name, Selector.of(name, False, rule), until, False, 0, Selector.of(prefix, True, rule)))
-    return [one for one in found if one.selector.path.startswith(b"/")]
-
-
-def _smallest_of_each_folder_first(sizes: dict[str, int]) -> list[str]:
-    ranks, counts = {}, dict.fromkeys(map(posixpath.dirname, sizes), 0)
-    for name in sorted(sizes, key=sizes.__getitem__):
-        ranks[name] = counts[posixpath.dirname(name)] = counts[posixpath.dirname(name)] + 1
-    return sorted(ranks, key=ranks.__getitem__)

@@ -17,8 +17,8 @@ from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers.nginx_files import MOST_HEADER_BYTES, Stored, scan, written_since
 
-# A file's time may be this far behind the clock.
-FILE_TIME_SECONDS = 1.0
+# A file's time may be this far behind the clock: on any file system, and on one that keeps fractions of a second.
+FILE_TIME_SECONDS, TICK_SECONDS = 1.0, 0.02
 # More paths than this that look alike say nothing of where an object is.
 MOST_LOOKALIKES = 4
 
@@ -40,14 +40,15 @@ class NginxPurger:
     advice = "check --cache-folder and --cache-key, and turn open_file_cache off where nginx caches"
 
     def __init__(self, cache_folder: Path | None, cache_key: str | None):
-        self._path = cache_folder
+        self._path, self._has_had_files = cache_folder, False
         given = [KeyLayout(cache_key)] if cache_key else []
         # A layout with no "://" would take the default key's host for the start of a path.
         layouts = [*given, _DEFAULT_KEY] if "://" in (cache_key or "") else [_DEFAULT_KEY, *given]
         self._layouts = [(layout, _compiled(layout, _ANY)) for layout in layouts]
 
     def check(self, has_copies: bool) -> None:
-        if next(self._files(), None) is None and has_copies:
+        self._folder()
+        if has_copies and not self._has_had_files and next(self._files(), None) is None:
             raise PurgeError(f"--cache-folder: {self._path} has none of nginx's cache files")
 
     def remove(self, selectors: Mapping[Selector, float]) -> set[Selector]:
@@ -57,11 +58,16 @@ class NginxPurger:
         self._remove(self._files(since), selectors, lambda stored: stored.received)
 
     def remove_reply(self, selector: Selector, line: Entry, errors_only: bool) -> None:
-        files: Iterable[File] = self._files(line.started)
+        files = (file for file in self._files(line.started) if not _is_before(line, file[1]))
         if errors_only:
             files = (file for file in files if _is_error_of(line, file[1]))
         for _, (parts, _) in _most_alike(files, selector, line):
             self._folder().remove(parts)
+
+    def remove_errors(self, selectors: Collection[Selector], since: float) -> None:
+        for parts, stored in self._files(since):
+            if (stored.status or 0) >= 400:
+                self._folder().remove(parts)
 
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
         files = (file for file in self._files(None if line.hit else line.started) if _could_give(file[1], reply))
@@ -100,7 +106,10 @@ class NginxPurger:
         """A file that is still arriving is left alone, since nginx would fail to store it, and log that."""
         folder = self._folder()
         found = scan(folder, ()) if since is None else _read_since(folder, since - FILE_TIME_SECONDS)
-        return ((parts, stored) for parts, stored in found if stored and not stored.is_arriving)
+        for parts, stored in found:
+            if stored and not stored.is_arriving:
+                self._has_had_files = True
+                yield parts, stored
 
     def _folder(self) -> Folder:
         if self._path is None:
@@ -119,6 +128,11 @@ def _read_since(folder: Folder, since: float) -> Iterator[tuple[Parts, Stored | 
     for parts in written_since(folder.root, since):
         if found := folder.read(parts, MOST_HEADER_BYTES):
             yield parts, Stored.of(parts[-1], *found)
+
+
+def _is_before(line: Entry, stored: Stored) -> bool:
+    """Some logs do not say when a request began, and some file systems keep only whole seconds."""
+    return line.started < line.time and stored.written % 1 > 0 and stored.written < line.started - TICK_SECONDS
 
 
 def _is_error_of(line: Entry, stored: Stored) -> bool:
@@ -142,7 +156,8 @@ def _most_alike(files: Iterable[File], selector: Selector, line: Entry) -> list[
     names = re.compile(
         b"/(?:%s)%s" % (b"|".join(re.escape(path.rpartition(b"/")[2]) for path in wanted), AFTER_PATH.encode())
     )
-    best, alike = 0, []
+    best = 0
+    alike: list[tuple[bytes, File]] = []
     for file in files:
         text = _decoded(_BEFORE_PATH.sub(b"", os.fsencode(file[1].key), count=1))
         if found := names.search(text):

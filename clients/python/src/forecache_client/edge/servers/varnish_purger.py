@@ -58,9 +58,14 @@ class VarnishPurger:
         further: list[str] = []
         if errors_only:
             # Varnish compares a status only for equality, and the VCL may have sent another than it stored.
-            spared = {200, 203, 204, 206, 300, 301, 302, 303, 307, 308} - {line.status if (line.status or 0) >= 300 else 0}
+            spared = {200, 203, 204, 206, 300, 301, 302, 303, 307, 308} - {
+                line.status if (line.status or 0) >= 300 else 0
+            }
             further = [word for status in sorted(spared) for word in ("&&", "obj.status", "!=", str(status))]
         self._ban({self._as_looked_up(selector, line): math.inf}, *further)
+
+    def remove_errors(self, selectors: Collection[Selector], since: float) -> None:
+        self._ban(dict.fromkeys(selectors, math.inf), "&&", "obj.status", "!=", "200")
 
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
         return {self._as_looked_up(selector, line)} - {selector}
@@ -129,7 +134,9 @@ class VarnishPurger:
     def _run(self, program: str, *arguments: str) -> str:
         command = [program, *self._options, *arguments]
         try:
-            done = subprocess.run(command, capture_output=True, encoding="latin-1", timeout=COMMAND_SECONDS, check=False)
+            done = subprocess.run(
+                command, capture_output=True, encoding="latin-1", timeout=COMMAND_SECONDS, check=False
+            )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise PurgeError(f"{program} cannot be run: {error}") from None
         if done.returncode:
