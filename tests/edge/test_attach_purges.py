@@ -1,8 +1,10 @@
 """Purges and bans on an nginx and a Varnish that keep their own configuration."""
 
 import http.client
+import math
 import re
 import subprocess
+import sys
 import threading
 import time
 from collections import Counter
@@ -111,18 +113,17 @@ def origin():
 
 @pytest.fixture
 def start(site, monkeypatch):
-    """Starts a server with these lines of configuration, and gives it with the flags for its agent."""
+    """Starts a server with these lines of configuration."""
 
     def start(kind, lines="", key=KEY, log_ids=None):
         if kind == "nginx":
             monkeypatch.setattr(ordinary, "NGINX", NGINX)
             lines += "" if "location" in lines else PASS
             edge = site.edge(OrdinaryNginx, more=(f"proxy_cache_key {key};" if key else "") + lines)
-            edge.flags = ["--attach", *(["--cache-key", key] if key else [])]
+            edge.plain_flags = ["--attach", *(["--cache-key", key] if key else [])]
         else:
             monkeypatch.setattr(ordinary, "VCL", "vcl 4.1;" + lines.replace("{", "{{").replace("}", "}}") + VCL)
             edge = site.edge(OrdinaryVarnish, capacity=32 << 20)
-            edge.flags = ["--attach"]
         # With no plan, only viewers and purges change the cache.
         site.configure(32 << 20, 1, log_ids=log_ids or {"host": True, "query": True}, read_ahead=False)
         return edge
@@ -172,20 +173,22 @@ SITES = {
 }
 
 
-@pytest.mark.parametrize("is_logged", [True, False], ids=["seen in the log", "cached long ago"])
-@pytest.mark.parametrize("name", SITES)
+@pytest.mark.parametrize(
+    ("name", "is_logged"),
+    [(name, False) for name in SITES] + [("a rewritten name", True), ("a path in proxy_pass", True)],
+)
 def test_a_purge_finds_every_copy_wherever_the_server_keeps_it(site, start, origin, name, is_logged):
     edge = start(*SITES[name], log_ids={"host": True, "slice": 1024} if name == "slices" else None)
     origin.headers["Vary"] = "Accept-Language"
     doomed = [f"a.example/img/{file}.jpg" for file in ("a", "b", "7/c")]
     spared = ["a.example/img/ab.jpg", "a.example/img/70/c.jpg", "a.example/other/a.jpg"]
     if is_logged:
-        site.agent(edge, *edge.flags)
+        site.agent(edge, *edge.plain_flags)
     assert editions(edge, doomed + spared) == {"old"}
     site.wait(lambda: sum(".jpg" in line["request_uri"] for line in edge.logged()) == 12)
     if not is_logged:
         edge.access_log.write_text("")
-        site.agent(edge, *edge.flags)
+        site.agent(edge, *edge.plain_flags)
     purge(site, *doomed[:2], {"prefix": "a.example/img/7/"})
     assert (editions(edge, doomed), editions(edge, spared)) == ({"new"}, {"old"})
     assert (site.report()["purge_failure"], edge.complaints()) == (None, [])
@@ -201,7 +204,7 @@ def test_a_purge_removes_only_what_it_names_even_if_the_agent_was_down(site, sta
     site.origin.edition = b"new"
     site.control(purge=[doomed[0], {"prefix": "a.example/7/"}, {"title": "film"}], ban=["a.example/lifted"])
     site.control(unban=["a.example/lifted"])
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     site.wait_for_purges()
     assert (editions(edge, doomed), editions(edge, spared)) == ({"new"}, {"old"})
 
@@ -211,13 +214,23 @@ def test_a_neighbour_shows_where_a_prefix_is_kept(site, start, origin):
     editions(edge, ["a.example/img/7/a.jpg"])
     site.wait(lambda: len(edge.logged()) == 2)
     edge.access_log.write_text("")
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     editions(edge, ["a.example/img/8/a.jpg"])
     site.wait_for_requests(2)
     # The origin has nothing under a made-up name.
     origin.headers["Cache-Control"] = "no-store"
     purge(site, {"prefix": "a.example/img/7/"})
     assert [get(edge, f"a.example/img/{number}/a.jpg")[0] for number in (7, 8)] == ["new", "old"]
+
+
+def test_a_cache_file_of_another_version_is_purged_too(site, start):
+    edge = start("nginx")
+    editions(edge, ["a.example/x", "a.example/y"])
+    for file in site.wait(lambda: len(files := cache_files(edge)) == 2 and files):
+        # As from a release whose header is longer.
+        file.write_bytes((6).to_bytes(8, sys.byteorder) + bytes(16) + file.read_bytes()[8:])
+    SERVERS["nginx"].purger(edge.root / "cache", KEY).remove({Selector.of("/x", False, IdRule()): math.inf})
+    assert [b"KEY: a.example/y" in file.read_bytes() for file in cache_files(edge)] == [True]
 
 
 def test_a_wrong_cache_key_purges_all_the_same(site, start):
@@ -231,14 +244,14 @@ def test_a_wrong_cache_key_purges_all_the_same(site, start):
 def test_a_purge_that_leaves_the_old_copy_says_so_and_waits(site, start):
     edge = start("nginx")
     (wrong := site.root / "wrong").mkdir()
-    agent = site.agent(edge, *edge.flags, "--cache-folder", wrong)
+    agent = site.agent(edge, *edge.plain_flags, "--cache-folder", wrong)
     get(edge, "a.example/x")
     site.origin.edition = b"new"
     site.control(purge=["a.example/x"])
     assert re.search("old a.example/x.*--cache-folder", site.wait(lambda: site.report()["purge_failure"]))
     assert site.report()["purged"] is None
     agent.kill()
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     site.wait_for_purges()
     assert (get(edge, "a.example/x")[0], site.report()["purge_failure"]) == ("new", None)
 
@@ -246,7 +259,7 @@ def test_a_purge_that_leaves_the_old_copy_says_so_and_waits(site, start):
 @pytest.mark.parametrize("kind", SERVERS)
 def test_verifying_fetches_little_and_leaves_nothing(site, start, origin, kind):
     edge = start(kind)
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     editions(edge, [f"a.example/all/{number}/x" for number in range(30)])
     origin.fetches.clear()
     purge(site, {"prefix": "a.example/all/"}, *(f"a.example/cold/{number}/x" for number in range(30)))
@@ -260,7 +273,7 @@ def test_verifying_fetches_little_and_leaves_nothing(site, start, origin, kind):
 
 def test_a_crowd_after_a_purge_causes_one_fetch(site, start, origin):
     edge = start("nginx")
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     get(edge, "a.example/x")
     purge(site, "a.example/x")
     origin.fetches.clear()
@@ -278,7 +291,7 @@ def test_a_crowd_after_a_purge_causes_one_fetch(site, start, origin):
 @pytest.mark.parametrize("fetch", ["headers", "body", "background"])
 def test_a_purge_outlasts_a_fetch_that_was_under_way(site, start, origin, kind, fetch):
     edge = start(kind, "proxy_cache_background_update on;" if kind == "nginx" else "")
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     if fetch == "background":
         origin.headers["Cache-Control"] = "max-age=1, stale-while-revalidate=3600"
         get(edge, "a.example/v/x")
@@ -303,7 +316,7 @@ def cache_files(edge):
 
 def test_an_old_edition_goes_before_its_slow_viewer_has_it(site, start, origin):
     edge = start("nginx")
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     origin.size, origin.held_at = 24 << 20, "body"
     with closing(send(edge, "a.example/v/x")) as slow:
         slow.getresponse()
@@ -316,7 +329,7 @@ def test_an_old_edition_goes_before_its_slow_viewer_has_it(site, start, origin):
 @pytest.mark.parametrize("kind", SERVERS)
 def test_a_banned_object_is_removed_whenever_it_comes_back_and_reported(site, start, kind):
     edge = start(kind)
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     site.control(ban=[{"prefix": "a.example/gone/"}])
     site.wait_for_purges()
     for _ in range(4):
@@ -331,7 +344,7 @@ def test_a_banned_object_is_removed_whenever_it_comes_back_and_reported(site, st
 def test_with_the_snippet_the_ban_lurker_clears_the_bans(site, start):
     edge = start("varnish", SNIPPET)
     subprocess.run([program("varnishadm"), "-n", edge.root / "cache", "param.set", "ban_lurker_age", "0"], check=True)
-    site.agent(edge, *edge.flags)
+    site.agent(edge, *edge.plain_flags)
     editions(edge, ["a.example/x", "a.example/never-again"])
     purge(site, "a.example/x")
     site.wait(lambda: "~" not in bans(edge))

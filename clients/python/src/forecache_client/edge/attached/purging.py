@@ -16,10 +16,10 @@ from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites
 from forecache_client.edge.attached.strays import MOST_IDS, MOST_REPORTED, Strays
 from forecache_client.edge.attached.verification import Verifier, selectors_of
-from forecache_client.edge.attached.witnesses import file_of
 from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
@@ -38,7 +38,6 @@ class AttachedPurges:
     def __init__(self, settings: Settings, server: Server, workers: Workers):
         self._settings, self._stopping = settings, workers.stopping
         self._purger = SERVERS[settings.server].purger(settings.cache_folder, settings.cache_key)
-        self.purger = self._purger
         self._rewrites, self._strays = Rewrites(), Strays()
         self._verifier = Verifier(self._purger, self._rewrites, Connection(server), self._abandon)
         # Keeps a sweep from removing the new copy that explains a witness's hit.

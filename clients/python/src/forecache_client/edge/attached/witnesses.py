@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.ids import SLICE
+from forecache_client.edge.reading.ids import SLICE, file_of
 
 MOST_KNOWN = 1000
 MOST_NEIGHBOURS = 4
@@ -55,10 +55,6 @@ def choose_witnesses(requester: Requester, purge: Purge, known: dict[str, int]) 
         names += _neighbours(requester, prefix, known) if number < MOST_NEIGHBOURS else []
         found += [witness(name, purge.prefixes[prefix], prefix) for name in names]
     return [one for one in found if one.selector.path.startswith(b"/")]
-
-
-def file_of(name: str) -> str:
-    return name.partition(SLICE)[0]
 
 
 def _neighbours(requester: Requester, prefix: str, purged: dict[str, int]) -> list[str]:

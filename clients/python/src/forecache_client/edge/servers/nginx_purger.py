@@ -61,13 +61,11 @@ class NginxPurger:
         files = (file for file in self._files(line.started) if not _is_before(line, file[1]))
         if errors_only:
             files = (file for file in files if _is_error_of(line, file[1]))
-        for _, (parts, _) in _most_alike(files, selector, line):
+        alike = [file for _, file in _most_alike(files, selector, line)]
+        # Those for other hosts and queries end alike.
+        spellings = selector, replace(selector, path=line.uri or selector.path)
+        for parts, _ in [file for file in alike if any(self._matches(one, file[1]) for one in spellings)] or alike:
             self._folder().remove(parts)
-
-    def remove_errors(self, selectors: Collection[Selector], since: float) -> None:
-        for parts, stored in self._files(since):
-            if (stored.status or 0) >= 400:
-                self._folder().remove(parts)
 
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
         files = (file for file in self._files(None if line.hit else line.started) if _could_give(file[1], reply))

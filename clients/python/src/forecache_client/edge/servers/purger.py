@@ -26,9 +26,6 @@ class Purger(Protocol):
     def remove_reply(self, selector: Selector, line: Entry, errors_only: bool) -> None:
         """Removes what that request stored."""
 
-    def remove_errors(self, selectors: Collection[Selector], since: float) -> None:
-        """Removes the errors that were stored since that time."""
-
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
         """Under which paths the server seems to keep the copy that the request hit or stored."""
 

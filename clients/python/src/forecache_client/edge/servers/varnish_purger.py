@@ -64,9 +64,6 @@ class VarnishPurger:
             further = [word for status in sorted(spared) for word in ("&&", "obj.status", "!=", str(status))]
         self._ban({self._as_looked_up(selector, line): math.inf}, *further)
 
-    def remove_errors(self, selectors: Collection[Selector], since: float) -> None:
-        self._ban(dict.fromkeys(selectors, math.inf), "&&", "obj.status", "!=", "200")
-
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
         return {self._as_looked_up(selector, line)} - {selector}
 
