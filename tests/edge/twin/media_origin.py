@@ -33,7 +33,8 @@ class File:
     headers: dict = field(default_factory=dict)
     # A reply waits for this, once it has read the file.
     gate: threading.Event | None = None
-    modified: float = field(default_factory=lambda: time.time() - 86_400)
+    # None while it is being written.
+    modified: float | None = field(default_factory=lambda: time.time() - 86_400)
 
 
 class MediaOrigin(ThreadingHTTPServer):

@@ -172,6 +172,14 @@ def pins(twins, cast):
         twins.ask(cast.viewer(), path)
 
 
+def early_pins(twins, cast):
+    """The agent may leave these alone, since it has no viewer to learn from."""
+    paths = [_publish(twins, cast, "early", "jpg") for _ in range(2)]
+    yield from _pin(twins, *paths)
+    for path in paths:
+        twins.ask(cast.viewer(), path)
+
+
 def echoes(twins, cast):
     """The operator pins a playlist, a redirect and a page, each of which repeats its caller's token."""
     location = {"Location": "https://elsewhere.example/?token={token}"}
@@ -193,14 +201,29 @@ def predicted_paid_files(twins, cast):
         twins.ask(cast.viewer(pays=False), path, expected=REFUSED)
 
 
-def premiere(twins, cast):
-    """One file is predicted and one is pinned before they are uploaded."""
-    predicted, pinned = (f"/premieres/{cast.name()}.mp4" for _ in range(2))
-    yield from _predict(twins, predicted)
-    yield from _pin(twins, pinned)
-    twins.origin.files |= {predicted: File(), pinned: File()}
-    for path in (predicted, pinned):
-        yield from twins.ask_after_cleanup(cast.viewer(), path)
+def _premiere(twins, cast, announce, in_place):
+    path = f"/premieres/{cast.name()}.mp4"
+    if in_place:
+        twins.origin.files[path] = File(size=File.size // 3, modified=None)
+    yield from announce(twins, path)
+    twins.origin.files[path] = File(modified=time.time())
+    yield from twins.ask_after_cleanup(cast.viewer(), path)
+
+
+def predicted_before_upload(twins, cast):
+    yield from _premiere(twins, cast, _predict, in_place=False)
+
+
+def pinned_before_upload(twins, cast):
+    yield from _premiere(twins, cast, _pin, in_place=False)
+
+
+def predicted_during_upload(twins, cast):
+    yield from _premiere(twins, cast, _predict, in_place=True)
+
+
+def pinned_during_upload(twins, cast):
+    yield from _premiere(twins, cast, _pin, in_place=True)
 
 
 def purges(twins, cast):
@@ -246,6 +269,28 @@ def purged_paid_file(twins, cast):
     twins.ask(cast.viewer(pays=False), path, expected=REFUSED)
 
 
+def expired_paid_files(twins, cast):
+    """Paid files are popular until they expire, and then only a free viewer comes, while the cache turns over."""
+    paths = [_publish(twins, cast, "vod", "mp4", paid=True, cache_control="max-age=2") for _ in range(3)]
+    for path in paths * 10:
+        twins.ask(cast.viewer(), path)
+    yield from _planned(twins, paths)
+    viewer = cast.viewer(pays=False)
+
+    def have_expired():
+        return all(viewer.get(twins.plain, path, {}).status in REFUSED for path in paths)
+
+    yield from twins.until(have_expired, "the plain server's copies expire")
+    # Lifetimes count in whole seconds, so a twin's copy can last a second longer.
+    yield from _rounds(10)
+    for _ in range(20):
+        for path in paths:
+            twins.ask(viewer, path, expected=REFUSED)
+        for _ in range(6):
+            twins.ask(viewer, _publish(twins, cast, "once", "jpg", size=30_000))
+        yield
+
+
 def churn(twins, cast):
     """Files that are asked for once push at popular ones, of which half keep expiring, until the agent touches them."""
     popular = [_publish(twins, cast, "popular", "jpg", cache_control=f"max-age={age}") for age in (1, 3600) * 4]
@@ -273,9 +318,10 @@ def _live(twins, cast, manifest, text_of, in_place):
                 if (file := files.get(path := f"{folder}/seg_{number}.ts")) is None or file.size < File.size:
                     files[path] = File(modified=time.time())
             if in_place:
-                files[f"{folder}/seg_{newest + 1}.ts"] = File(size=File.size // 3, modified=time.time())
-            files[f"{folder}/{manifest}"] = File(text=text_of(listed), cache_control="no-cache", modified=time.time())
-            twins.ask(viewer, f"{folder}/{manifest}")
+                files[f"{folder}/seg_{newest + 1}.ts"] = File(size=File.size // 3, modified=None)
+            if manifest:
+                files[f"{folder}/{manifest}"] = File(text=text_of(listed), cache_control="no-cache", modified=None)
+                twins.ask(viewer, f"{folder}/{manifest}")
             for number in listed if newest == 100 else [newest]:
                 twins.ask(viewer, f"{folder}/seg_{number}.ts")
         yield from _rounds(2)
@@ -289,6 +335,11 @@ def live(twins, cast):
 def live_in_place(twins, cast):
     """An HLS segment grows under its final name."""
     yield from _live(twins, cast, "index.m3u8", lambda listed: _playlist(listed, end=""), in_place=True)
+
+
+def live_with_playlists_elsewhere(twins, cast):
+    """Segments grow in place, and the edge sees nothing but them."""
+    yield from _live(twins, cast, None, None, in_place=True)
 
 
 def live_dash_in_place(twins, cast):

@@ -28,6 +28,7 @@ if not IS_THIS_CHECKOUT:
 def test_viewers_cannot_tell_the_twins_apart(site, kind, service, deployment):
     with running_twins(site, kind, service, deployment) as twins:
         eventually(lambda: twins.report().get("version"), 90, "the agent's first report")
+        twins.play(*site.first)
         twins.play(opening)
         twins.play(*site.scenes)
         twins.judge()

@@ -123,7 +123,8 @@ def running_twins(site, kind, service, deployment):
         if kind == "varnish":
             running.enter_context(VarnishLog(steered))
         settings = {"slot": {"seconds": 1}, "fill_seconds": 0.05, "default_size": 12_000, "log_ids": site.ids}
-        reply = deployment.put({"caches": {"steered": {"capacity": site.capacity}}} | settings)
+        # A share of "auto" can reach 1, which leaves the plan no room for a prediction.
+        reply = deployment.put({"caches": {"steered": {"capacity": site.capacity, "reactive": 0.5}}} | settings)
         assert reply.is_success, reply.text
         _, *command = agent_command(steered, service.url, deployment.name, "steered", "--attach", *steered.flags)
         command += [*site.credentials] if site.tokens else []
