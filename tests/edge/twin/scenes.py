@@ -274,15 +274,10 @@ def expired_paid_files(twins, cast):
     paths = [_publish(twins, cast, "vod", "mp4", paid=True, cache_control="max-age=2") for _ in range(3)]
     for path in paths * 10:
         twins.ask(cast.viewer(), path)
+    # nginx counts in whole seconds, so a copy can last a second longer.
+    viewer, expiry = cast.viewer(pays=False), time.time() + 2 + 1.1
     yield from _planned(twins, paths)
-    viewer = cast.viewer(pays=False)
-
-    def have_expired():
-        return all(viewer.get(twins.plain, path, {}).status in REFUSED for path in paths)
-
-    yield from twins.until(have_expired, "the plain server's copies expire")
-    # Lifetimes count in whole seconds, so a twin's copy can last a second longer.
-    yield from _rounds(10)
+    yield from twins.until(lambda: time.time() > expiry, "the viewers' copies expire")
     for _ in range(20):
         for path in paths:
             twins.ask(viewer, path, expected=REFUSED)
