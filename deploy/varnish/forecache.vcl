@@ -22,6 +22,7 @@ sub vcl_recv {
     }
     unset req.http.Forecache-Action;
     unset req.http.Forecache-Query;
+    unset req.http.Forecache-Unchecked;
     std.log("key:" + req.http.Forecache-Key);
     call forecache_pick_zone;
     if (req.http.Forecache-Zone == "off") {
@@ -48,7 +49,7 @@ sub forecache_obey_agent {
     if (req.http.Forecache-Action == "size") {
         return (pass);
     }
-    if (req.http.Forecache-Action == "fill" || req.http.Forecache-Action == "probe") {
+    if (req.http.Forecache-Action ~ "^(fill|read-lru|probe)$") {
         # A lookup must not wait for a fetch that hangs.
         set req.hash_ignore_busy = req.http.Forecache-Action == "probe";
         return (hash);
@@ -86,7 +87,8 @@ sub forecache_pick_zone {
             if (std.file_exists(req.http.Forecache-Folder + "/cors" + req.http.Forecache-Key + "?mark")) {
                 set req.http.Forecache-Cors = "1";
             }
-        } else if (std.file_exists(req.http.Forecache-Folder + "/planned-only") ||
+        } else if ((std.file_exists(req.http.Forecache-Folder + "/planned-only") &&
+                    !std.file_exists(req.http.Forecache-Folder + "/lost" + req.http.Forecache-Id + "?mark")) ||
                    std.file_exists(req.http.Forecache-Folder + "/passed" + req.http.Forecache-Id + "?mark")) {
             set req.http.Forecache-Zone = "off";
         }
@@ -107,11 +109,21 @@ sub vcl_hit {
         set req.http.Forecache-Size = obj.http.Content-Length;
         set req.http.Forecache-Vary = obj.http.Vary;
         set req.http.Forecache-Allowed = obj.http.Access-Control-Allow-Origin;
+        set req.http.Forecache-Stored = obj.http.Forecache-Stored;
+        set req.http.Forecache-Unchecked = obj.http.Forecache-Unchecked;
         return (synth(200));
+    }
+    # What was fetched with the operator's credentials may repeat them. The mark says that the agent has checked it.
+    if (obj.http.Forecache-Unchecked && local.socket != "agent" &&
+        !std.file_exists(req.http.Forecache-Folder + "/held" + req.http.Forecache-Key + "?mark")) {
+        return (pass);
     }
 }
 
 sub vcl_miss {
+    if (req.http.Forecache-Action == "read-lru") {
+        return (pass);
+    }
     if (req.http.Forecache-Action == "probe") {
         return (synth(404));
     }
@@ -129,6 +141,9 @@ sub vcl_synth {
         set resp.http.Forecache-Configuration = "3";
         set resp.http.Access-Control-Allow-Origin = req.http.Forecache-Allowed;
         set resp.http.Forecache-Started = started.encode(IDENTITY);
+        set resp.http.Forecache-Url = req.url;
+        set resp.http.Forecache-Stored = req.http.Forecache-Stored;
+        set resp.http.Forecache-Unchecked = req.http.Forecache-Unchecked;
         set resp.http.Forecache-Size = req.http.Forecache-Size;
         set resp.http.Vary = req.http.Forecache-Vary;
         return (deliver);
@@ -150,6 +165,11 @@ sub vcl_backend_fetch {
 
 sub vcl_backend_response {
     set beresp.http.Forecache-Object = bereq.http.Forecache-Object;
+    set beresp.http.Forecache-Stored = std.real(time=now);
+    unset beresp.http.Forecache-Unchecked;
+    if (bereq.http.Forecache-Unchecked) {
+        set beresp.http.Forecache-Unchecked = "1";
+    }
     # A stored 404 would stand in the way of the fill once the object is published.
     if (beresp.status != 200 || beresp.http.Cache-Control ~ "(?i)no-cache|no-store|private") {
         call vcl_beresp_hitmiss;
@@ -188,6 +208,12 @@ sub forecache_share_across_sites {
 
 sub vcl_deliver {
     unset resp.http.Forecache-Object;
+    unset resp.http.Forecache-Stored;
+    unset resp.http.Forecache-Unchecked;
+    # The reply was for one viewer alone, whatever its lifetime.
+    if (req.http.Authorization || req.http.Cookie || resp.http.Set-Cookie) {
+        std.log("personal:1");
+    }
     if (obj.uncacheable) {
         set resp.http.X-Cache-Status = "BYPASS";
         set req.http.Forecache-Zone = "off";

@@ -25,6 +25,8 @@ class Origin(ThreadingHTTPServer):
         self.chunked, self.broken = set(), set()
         # Methods and paths that wait for their event; and paths that get CORS headers, by the Origin.
         self.held_back, self.cors = {}, {}
+        # If set, a function of the URL and the headers that gives a status, further headers and a body or None.
+        self.guard = None
         self.sent = Counter()
         self.fetches, self.asked = Counter(), []
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -53,6 +55,9 @@ class _OriginHandler(BaseHTTPRequestHandler):
         status = origin.statuses.get(path, 200)
         headers = ({"Cache-Control": "max-age=3600"} if status == 200 else {}) | origin.headers.get(path, {})
         headers = {name: value for name, value in headers.items() if value is not None}
+        if origin.guard:
+            status, further, given = origin.guard(path, self.headers)
+            headers, body = headers | further, body if given is None else given
         if (self.command, path) in origin.held_back:
             origin.held_back[self.command, path].wait()
         if path in origin.cors and "Origin" in self.headers:

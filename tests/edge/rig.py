@@ -31,6 +31,14 @@ def substitute(path, replacements):
     path.write_text(text)
 
 
+def _contents(cache_file):
+    """An evicted file is a link to nothing."""
+    try:
+        return cache_file.read_bytes()
+    except FileNotFoundError:
+        return b""
+
+
 class Reply(NamedTuple):
     status: int
     cache: str
@@ -131,11 +139,11 @@ class Nginx(Edge):
     def files(self, zone):
         """Those that hold a reply."""
         paths = (self.cache_folder / zone).rglob("?" * 32)
-        return [path for path in paths if b"\nKEY: " in path.read_bytes()]
+        return [path for path in paths if b"\nKEY: " in _contents(path)]
 
     def stored(self, *zones):
         """The keys of the files on disk, once for each copy."""
-        files = [path.read_bytes() for zone in zones or ("managed", "lru") for path in self.files(zone)]
+        files = [_contents(path) for zone in zones or ("managed", "lru") for path in self.files(zone)]
         return sorted(file.split(b"\nKEY: ")[1].split(b"\n")[0].decode() for file in files if b"\nKEY: " in file)
 
     def has(self, path):
@@ -143,7 +151,7 @@ class Nginx(Edge):
 
     def lose(self, path):
         for file in self.files("managed"):
-            if b"\nKEY: %s\n" % path.encode() in file.read_bytes():
+            if b"\nKEY: %s\n" % path.encode() in _contents(file):
                 file.unlink()
 
     def reopen_log(self):

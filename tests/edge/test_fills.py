@@ -55,6 +55,18 @@ def test_fills_keep_to_both_rates(site):
         agent.stop()
 
 
+def test_chunked_fills_are_counted_and_keep_to_the_rate(site, origin):
+    names = [f"/{number}" for number in range(6)]
+    origin.chunked.update(names)
+    site.configure()
+    site.agent(site.edge(Varnish), "--fill-rate", "5kB", "--fill-workers", 1)
+    started = time.monotonic()
+    site.pin(*names)
+    assert site.settle()["fill_bytes"] == 6000
+    # A slow machine only makes this more true.
+    assert time.monotonic() - started >= 0.8
+
+
 def test_a_lost_or_expired_object_is_filled_again(site, edge, origin):
     origin.headers["/brief"] = {"Cache-Control": "max-age=1"}
     site.configure()
@@ -146,6 +158,8 @@ def test_a_client_cannot_give_the_agents_orders(site, edge):
         assert edge.get("/a", orders).cache == "HIT"
         assert edge.get("/b", orders) == (200, "BYPASS", body_of("/b", 1000))
     assert not edge.has("/b")
+    edge.get("/a", {"Forecache-Agent": "1", "User-Agent": "forecache-edge"})
+    site.wait_for_requests(7)
 
 
 def test_what_cannot_be_held_gives_its_room_back(site, origin):

@@ -1,10 +1,14 @@
 """Purges and bans in the two-zone setup."""
 
+import shutil
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
 
-from edge.rig import Nginx
+from edge.rig import Nginx, Varnish
 
 
 def test_a_purge_reaches_every_copy_and_an_agent_that_was_down(site, edge, origin):
@@ -71,3 +75,90 @@ def test_a_fill_that_a_purge_overtakes_is_made_again(site, origin, old_headers):
     answer.set()
     site.wait(lambda: site.report()["fills"] or site.report()["fill_failures"])
     assert (site.report()["fill_failures"], edge.marks(), len(edge.get("/a").body)) == (0, {"/a"}, 500)
+
+
+@pytest.mark.parametrize("planned", [False, True])
+def test_a_crowd_after_a_purge_shares_one_fetch(site, edge, origin, planned):
+    origin.sizes["/a"] = 5000
+    site.configure(reactive=0 if planned else 0.9)
+    site.agent(edge)
+    if planned:
+        site.pin("/a")
+    site.wait(lambda: edge.get("/a").cache == "HIT")
+    origin.held_back["GET", "/a"] = origin.held_back["HEAD", "/a"] = answer = threading.Event()
+    site.control(purge=["/a"])
+    site.wait_for_purges()
+    origin.asked.clear()
+    viewers = [HTTPConnection("127.0.0.1", edge.port, timeout=30) for _ in range(30)]
+    for viewer in viewers:
+        viewer.request("GET", "/a", headers={"User-Agent": "viewer"})
+    site.wait(lambda: any(sent.get("User-Agent") == "viewer" for *_, sent in origin.asked))
+    # A later request has been answered, so the server has had the others.
+    edge.get("/other?")
+    answer.set()
+    for viewer in viewers:
+        with closing(viewer):
+            assert len(viewer.getresponse().read()) == 5000
+    assert sum(sent.get("User-Agent") == "viewer" for *_, sent in origin.asked) == 1
+
+
+def test_a_purge_wins_against_a_viewers_fetch(site, edge, origin):
+    origin.held_back["GET", "/a"] = answer = threading.Event()
+    site.configure(reactive=0.9)
+    site.agent(edge)
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(edge.get, "/a")
+        site.wait(lambda: origin.fetches["/a"])
+        site.control(purge=["/a"])
+        site.wait_for_purges()
+        origin.sizes["/a"] = 500
+        answer.set()
+        assert len(first.result().body) == 1000
+    site.wait(lambda: len(edge.get("/a").body) == 500)
+    site.wait(lambda: edge.get("/a").cache == "HIT")
+
+
+def test_a_purge_in_the_wrong_folder_fails(site):
+    edge = site.edge(Nginx)
+    site.configure(reactive=0.9)
+    site.agent(edge, "--cache-folder", site.root)
+    edge.get("/vod/a")
+    site.control(purge=[{"prefix": "/vod/"}])
+    assert "--cache-folder" in site.wait(lambda: site.report()["purge_failure"])
+    assert not site.report()["purged"]
+
+
+def test_a_purge_that_the_sites_vcl_defeats_fails(site):
+    edge = site.edge(Varnish)
+    edge.reconfigure("site.vcl", {"    # If a query": 'set req.url = "/bucket" + req.url; #'})
+    site.configure(reactive=0.9)
+    site.agent(edge)
+    site.wait(lambda: edge.get("/a").cache == "HIT")
+    site.control(purge=["/a"])
+    assert "still has /a" in site.wait(lambda: site.report()["purge_failure"])
+
+
+def test_a_wiped_cache_is_filled_again_without_an_audit(site, edge, origin):
+    site.configure()
+    site.agent(edge, "--audit-seconds", 3600)
+    site.pin("/a", "/b", "/c")
+    site.settle()
+    if edge.kind == "varnish":
+        edge.admin("ban", "obj.status", "!=", "0")
+    else:
+        for folder in list((edge.cache_folder / "managed").iterdir()):
+            shutil.rmtree(folder)
+    site.wait(lambda: all(origin.fetches[path] == 2 and edge.has(path) for path in ("/a", "/b", "/c")))
+
+
+def test_a_restarted_nginx_is_left_no_placeholders(site):
+    edge = site.edge(Nginx)
+    site.configure(reactive=0.9)
+    site.agent(edge)
+    edge.get("/a")
+    site.control(purge=["/a"])
+    site.wait_for_purges()
+    assert any(path.is_symlink() for path in edge.cache_folder.rglob("*"))
+    edge.stop()
+    edge.start()
+    site.wait(lambda: not any(path.is_symlink() for path in edge.cache_folder.rglob("*")))

@@ -98,7 +98,8 @@ def test_evicted_files_leave_max_size_and_the_error_log_alone(site, origin):
         time.sleep(1)
         return len(list((edge.cache_folder / "lru").rglob("?" * 32)))
 
-    assert (files_after_a_reload(), edge.stored()) == (10, ["/cold"])
+    # The agent's own test of the folder leaves an entry too.
+    assert (files_after_a_reload(), edge.stored()) == (11, ["/cold"])
     assert edge.get("/8") == (200, "MISS", body_of("/8", 100_000))
     substitute(edge.configuration / "site.conf", {"max_size=700000": "max_size=4096"})
     site.wait(lambda: files_after_a_reload() == 0)

@@ -66,6 +66,13 @@ class Folder:
             finally:
                 os.close(file)
 
+    def replace_with_dead_link(self, parts: Parts) -> None:
+        """Whoever has the old file open reads on."""
+        draft = f"{parts[-1]}.new"
+        with self._enter(parts) as parent:
+            os.symlink("evicted", draft, dir_fd=parent)
+            os.rename(draft, parts[-1], src_dir_fd=parent, dst_dir_fd=parent)
+
     def remove(self, parts: Parts) -> None:
         with _absence_ignored(), self._enter(parts) as parent:
             os.unlink(parts[-1], dir_fd=parent)
@@ -77,15 +84,18 @@ class Folder:
                 with self._enter(parts[:depth]) as parent:
                     os.rmdir(parts[depth - 1], dir_fd=parent)
 
-    def walk(self, parts: Parts) -> Iterator[Parts]:
-        """The plain files under a folder, at any depth."""
+    def walk(self, parts: Parts, links: bool = False) -> Iterator[Parts]:
+        """The plain files under a folder, at any depth; or the symbolic links."""
         entries: list[tuple[str, bool, bool]] = []
         with _absence_ignored(), self._enter((*parts, "-")) as folder, os.scandir(folder) as listing:
-            entries = [(e.name, e.is_dir(follow_symlinks=False), e.is_file(follow_symlinks=False)) for e in listing]
-        for name, is_folder, is_file in entries:
+            entries = [
+                (e.name, e.is_dir(follow_symlinks=False), e.is_symlink() if links else e.is_file(follow_symlinks=False))
+                for e in listing
+            ]
+        for name, is_folder, is_wanted in entries:
             if is_folder:
-                yield from self.walk((*parts, name))
-            elif is_file:
+                yield from self.walk((*parts, name), links)
+            elif is_wanted:
                 yield (*parts, name)
 
     @contextmanager

@@ -1,7 +1,8 @@
 """What the agent needs of a cache server."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -11,8 +12,12 @@ from forecache_client.edge.errors import NotStoredError, ObjectError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.servers.purger import Purger
-from forecache_client.edge.zones.port import Port, Progress
+from forecache_client.edge.zones.keys import usable_key
+from forecache_client.edge.zones.port import Asker, Port, Progress
 from forecache_client.edge.zones.sharing import Sharing
+
+# How many of a purge's keys the server is asked about afterwards.
+MOST_VERIFIED = 200
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,11 @@ class ZoneServer(Protocol):
     def ping(self) -> str:
         """Returns a value that changes when the server may have lost its contents."""
 
-    def fill(self, key: str, most: float, progress: Progress) -> Fill:
+    def fill(self, key: str, most: float, asker: Asker, progress: Progress) -> Fill:
         """Stores a planned object of at most `most` bytes, and checks that it is there. Raises `ObjectError`."""
 
-    def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
-        """The same into the LRU. An error is not stored."""
+    def fill_lru(self, key: str, stored_as: str, most: float, asker: Asker, progress: Progress) -> Fill:
+        """The same into the LRU, where the copy has the key `stored_as`. An error is not stored."""
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         """After a client has `missed` it, a copy counts only if it is fresh."""
@@ -76,11 +81,15 @@ class ZoneServer(Protocol):
 
     def evict_lru(self, key: str) -> None: ...
 
-    def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
-        """Removes every copy, and gives the keys that may have lost one. `known` has the indexed keys that match."""
+    def purge(self, purge: Purge, known: Collection[str]) -> Iterator[str]:
+        """Removes every copy, and gives the keys that may have lost one. `known` has the indexed keys that match.
 
-    def finish_purges(self) -> list[str]:
-        """Removes what clients were fetching during a purge and has arrived since, and returns the keys."""
+        Then it asks the server, and raises `PurgeError` if an old copy is still there.
+        """
+
+
+def keys_to_verify(purge: Purge, known: Collection[str]) -> list[str]:
+    return list(dict.fromkeys(islice(chain(known, filter(None, map(usable_key, purge.objects))), MOST_VERIFIED)))
 
 
 def not_stored(headers: httpx.Headers, size: int) -> ObjectError:

@@ -1,30 +1,29 @@
 """nginx, which is filled over HTTP and emptied through its cache files."""
 
+import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from forecache_client.edge.errors import ObjectError, ServerDownError
+import httpx
+
+from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
-from forecache_client.edge.servers.interface import Driver, Fill, not_stored
-from forecache_client.edge.servers.nginx_files import (
-    Stored,
-    Zone,
-    file_name,
-)
+from forecache_client.edge.servers.interface import Driver, Fill, keys_to_verify, not_stored
+from forecache_client.edge.servers.nginx_files import Stored, Zone, file_name
 from forecache_client.edge.servers.nginx_purger import NginxPurger
 from forecache_client.edge.zones.keys import id_of_key, usable_key
-from forecache_client.edge.zones.port import Port, Progress
+from forecache_client.edge.zones.port import Asker, Port, Progress
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
 ZONES_FOLDER = Path("/var/cache/forecache")
 # nginx counts whole blocks, so a stub saves nothing on a body this small.
 SMALL_BYTES = 3000
-# A file that has not grown for this long was left by a crash.
-ABANDONED_SECONDS = 300.0
+# No request has this key.
+CANARY = "?forecache"
 
 
 class NginxZones:
@@ -37,31 +36,33 @@ class NginxZones:
         self._managed, self._lru = Zone(Folder(self._folder), "managed"), Zone(Folder(self._folder), "lru")
         # The further files of objects that vary, as far as listings have found them.
         self._variants: dict[str, frozenset[str]] = {}
-        # What was still arriving when it was purged.
-        self._arriving: dict[tuple[Zone, str], str] = {}
+        self._greeting, self._connections, self._restarts = threading.Lock(), 0, 0
 
     def ping(self) -> str:
-        self.port.ping()
-        # The files outlive a restart.
-        return ""
+        with self._greeting:
+            connections = int(self.port.greet()["forecache-connection"])
+            if connections <= self._connections:
+                self._restarts += 1
+                self._lru.remove_placeholders()
+                self._managed.remove_placeholders()
+            self._connections = connections
+            return str(self._restarts)
 
-    def fill(self, key: str, most: float, progress: Progress) -> Fill:
+    def fill(self, key: str, most: float, asker: Asker, progress: Progress) -> Fill:
         at_hand = _whole(self._lru.read(file_name(key)))
-        if at_hand and at_hand.expires > time.time() + 1 and can_promote(key, at_hand.headers, self.port):
+        if at_hand and at_hand.expires > time.time() + 1 and can_promote(key, at_hand.headers, self.port, asker):
             # nginx stores this with the copy, and uses it at each renewal: so it is a lifetime, and not a time.
             lifetime = {"Forecache-Expires": str(max(2, round(at_hand.expires - at_hand.written)))}
             # If the copy will not do after all, the origin may.
             with suppress(ObjectError):
-                fill = self._fetch("promote", key, most, lifetime, progress)
+                fill = self._fetch("promote", key, most, self.port.anyone.adding(lifetime), progress)
                 self._managed.date_as(at_hand.name, at_hand)
                 return fill
-        return self._fetch("fill", key, most, {}, progress)
+        return self._fetch("fill", key, most, asker, progress)
 
-    def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
-        size, headers = self.port.fetch("fill-lru", key, most, {}, progress)
-        # nginx sends the last byte before it puts the file in place.
-        self.port.ping()
-        if self.lru_size(key) is None:
+    def fill_lru(self, key: str, stored_as: str, most: float, asker: Asker, progress: Progress) -> Fill:
+        size, headers = self._store("fill-lru", key, most, asker, progress)
+        if self.lru_size(stored_as) is None:
             raise not_stored(headers, size)
         return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, "plain")
 
@@ -96,7 +97,7 @@ class NginxZones:
         for name in (file_name(key), *self._variants.pop(key, ())):
             self._evict(self._lru, name)
 
-    def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
+    def purge(self, purge: Purge, known: Collection[str]) -> Iterator[str]:
         """First the files whose names are known, since the search for the others takes a while."""
         names = [file_name(key) for key in {*known, *filter(None, map(usable_key, purge.objects))}]
         zones = self._lru, self._managed
@@ -104,33 +105,55 @@ class NginxZones:
             yield from self._purge(purge, zone, map(zone.read, names))
         for zone in zones:
             yield from self._purge(purge, zone, zone.scan())
-
-    def finish_purges(self) -> list[str]:
-        keys = []
-        for (zone, name), key in self._arriving.copy().items():
-            stored = zone.read(name)
-            if stored is None or stored.written < time.time() - ABANDONED_SECONDS:
-                self._evict(zone, name.partition(".")[0])
-                del self._arriving[zone, name]
-                keys.append(key)
-        return keys
+        self._verify(keys_to_verify(purge, known))
 
     def _purge(self, purge: Purge, zone: Zone, files: Iterable[Stored | None]) -> Iterator[str]:
         for stored in filter(None, files):
-            if not purge.covers(id_of_key(stored.key), stored.written):
-                continue
-            if not stored.is_arriving:
-                self._evict(zone, stored.name)
+            if purge.covers(id_of_key(stored.key), stored.written):
+                if stored.is_arriving:
+                    # Its viewer is still served, but nginx cannot put it in place, unless it has just done so.
+                    zone.remove(stored.name)
+                self._evict(zone, stored.name.partition(".")[0])
                 yield stored.key
-            elif stored.written > time.time() - ABANDONED_SECONDS:
-                self._arriving[zone, stored.name] = stored.key
 
-    def _fetch(self, action: str, key: str, most: float, sent: dict[str, str], progress: Progress) -> Fill:
-        size, headers = self.port.fetch(action, key, most, sent, progress)
-        # nginx sends the last byte before it puts the file in place.
-        self.port.ping()
+    def _verify(self, keys: Iterable[str]) -> None:
+        """The files that the agent sees must be those that nginx serves. One that is there has come since the purge."""
+        self._lru.remove(file_name(CANARY))
+        self._shrink(CANARY)
+        self._catch_up()
+        if not self._lru.read(file_name(CANARY)):
+            raise PurgeError(f"--cache-folder: nginx does not keep its files in {self._folder}, or cannot write there")
+        self._lru.vacate(file_name(CANARY))
+        for key in keys:
+            for zone in (self._lru, self._managed):
+                # The second question rules out a new copy that was evicted just after the first.
+                if self._serves(zone, key) and not zone.read(file_name(key)) and self._serves(zone, key):
+                    raise PurgeError(f"nginx still has {id_of_key(key)}, in a file that is not in {self._folder}")
+
+    def _serves(self, zone: Zone, key: str) -> bool:
+        name = "forecache_lru" if zone is self._lru else "forecache_managed"
+        asked = {"Forecache-Zone": name, "Forecache-Key": key + "|"}
+        return self.port.command("probe", headers=asked, method="HEAD").headers.get("x-cache-status") != "MISS"
+
+    def _shrink(self, key: str) -> None:
+        self.port.command("shrink", headers={"Forecache-Key": key + "|"})
+
+    def _catch_up(self) -> None:
+        """nginx sends a reply's last byte before it puts the file in place, but reads the next request only after."""
+        self.port.command("ping")
+
+    def _store(self, action: str, key: str, most: float, asker: Asker, progress: Progress) -> tuple[int, httpx.Headers]:
+        try:
+            return self.port.fetch(action, key, most, asker, progress)
+        finally:
+            self._catch_up()
+
+    def _fetch(self, action: str, key: str, most: float, asker: Asker, progress: Progress) -> Fill:
+        size, headers = self._store(action, key, most, asker, progress)
         sharing, stored = sharing_of(headers, self.port), self.planned_size(key)
         if stored is None:
+            if self._serves(self._managed, key) and not self._managed.read(file_name(key)):
+                raise ObjectError(f"--cache-folder: nginx does not keep its files in {self._folder}")
             raise not_stored(headers, size)
         if stored != size:
             raise ObjectError(f"{size} bytes were sent, and {stored} stored")
@@ -141,8 +164,9 @@ class NginxZones:
             if zone is self._lru and stored.size > SMALL_BYTES and name == file_name(stored.key):
                 # An nginx that is down counts its files anew when it starts.
                 with suppress(ServerDownError):
-                    self.port.command("shrink", headers={"Forecache-Key": stored.key + "|"})
-            zone.blank(stored)
+                    self._shrink(stored.key)
+                    self._catch_up()
+            zone.vacate(name)
 
 
 def _whole(stored: Stored | None) -> Stored | None:

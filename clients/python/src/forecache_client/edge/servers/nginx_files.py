@@ -129,8 +129,21 @@ class Zone:
     def remove(self, name: str) -> None:
         self._folder.remove(self._parts(name))
 
-    def blank(self, stored: Stored) -> None:
-        blank(self._folder, self._parts(stored.name), stored)
+    def vacate(self, name: str) -> None:
+        """Leaves a placeholder, which is a link to nothing.
+
+        nginx cannot open that, so proxy_cache_lock covers the next fetch, as it would not with any file in its place.
+        Yet nginx can delete it, so it has no failed unlink() to log when it evicts the entry.
+        """
+        try:
+            self._folder.replace_with_dead_link(self._parts(name))
+        except OSError:
+            self.remove(name)
+
+    def remove_placeholders(self) -> None:
+        """For an nginx that has just started. It knows none of them, and its cache loader would log each."""
+        for parts in self._folder.walk((self._name,), links=True):
+            self._folder.remove(parts)
 
     def date_as(self, name: str, original: Stored) -> None:
         """A copy expires when its original would have, and is as old to a purge."""

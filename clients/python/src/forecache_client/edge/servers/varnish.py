@@ -1,25 +1,33 @@
 """Varnish, which has one storage, and is emptied with purges and bans."""
 
 import math
+import os
+import string
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
 
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import HITS, Entry
-from forecache_client.edge.servers.interface import Driver, Fill, not_stored
+from forecache_client.edge.servers.interface import Driver, Fill, keys_to_verify, not_stored
 from forecache_client.edge.servers.varnish_purger import LONGEST_PATTERN, VarnishPurger, joined
-from forecache_client.edge.zones.keys import url_of
-from forecache_client.edge.zones.port import Port, Progress, Reply
+from forecache_client.edge.zones.keys import id_of_key, url_of
+from forecache_client.edge.zones.port import Asker, Port, Progress, Reply
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
 
 # So that Varnish sends the bytes as it stores them.
 _AS_STORED = {"Accept-Encoding": "gzip"}
+# The VCL keeps viewers from such a copy until it is marked as held.
+_UNCHECKED = {"Forecache-Unchecked": "1"}
+# How finely the VCL notes when a copy was stored, and how finely a ban goes by age.
+STAMP_SECONDS = 0.001
+AGE_SECONDS = 1.0
 
 
 class VarnishZones:
@@ -33,39 +41,44 @@ class VarnishZones:
         self._counted: dict[str, int] = {}
 
     def ping(self) -> str:
-        return self.port.ping().get("forecache-started", "")
+        return self.port.greet().get("forecache-started", "")
 
-    def fill(self, key: str, most: float, progress: Progress) -> Fill:
+    def fill(self, key: str, most: float, asker: Asker, progress: Progress) -> Fill:
         try:
-            found = self._probe(key)
+            found = self._probe(url_of(key), self.port.anyone)
         except ServerDownError as error:
             if isinstance(error.__cause__, TimeoutError) and self.ping():
                 raise ObjectError("the fill timed out: an earlier fetch of it still hangs") from error
             raise
-        if found and not can_promote(key, found, self.port):
+        if found and ("forecache-unchecked" in found or not can_promote(key, found, self.port, asker)):
             self.evict_lru(key)
         elif found and "forecache-size" in found:
             return Fill(int(found["forecache-size"]), 0, sharing_of(found, self.port))
-        size, headers = self.port.fetch("fill", key, most, _AS_STORED, progress)
+        asker = asker.adding(_AS_STORED | (_UNCHECKED if asker.credentials else {}))
+        size, headers = self.port.fetch("fill", key, most, asker, progress)
         sharing = sharing_of(headers, self.port)
-        if self._probe(key) is None:
+        if self._probe(url_of(key), self.port.anyone) is None:
             raise not_stored(headers, size)
         self._counted[key] = size
         return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, sharing)
 
-    def fill_lru(self, key: str, most: float, progress: Progress) -> Fill:
-        fill = self.fill(key, most, progress)
-        self._counted.pop(key, None)
-        return fill
+    def fill_lru(self, key: str, stored_as: str, most: float, asker: Asker, progress: Progress) -> Fill:
+        url = url_of(key) + asker.query
+        if (found := self._probe(url, asker)) and "forecache-size" in found:
+            return Fill(int(found["forecache-size"]), 0, "plain")
+        size, headers = self.port.fetch("fill", key, most, asker.adding(_AS_STORED), progress)
+        if self._probe(url, asker) is None:
+            raise not_stored(headers, size)
+        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, "plain")
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
-        if (found := self._probe(key)) is None:
+        if (found := self._probe(url_of(key), self.port.anyone)) is None:
             return None
         if "forecache-size" in found:
             return int(found["forecache-size"])
         if key not in self._counted:
             try:
-                self._counted[key] = self.port.fetch("fill", key, math.inf, _AS_STORED, lambda: None)[0]
+                self._counted[key] = self.port.fetch("fill", key, math.inf, self.port.anyone.adding(_AS_STORED))[0]
             except ObjectError:
                 return None
         return self._counted[key]
@@ -86,7 +99,7 @@ class VarnishZones:
     def evict_lru(self, key: str) -> None:
         self._expect(self.port.command("purge", headers={"Forecache-Purge": url_of(key)}), 200)
 
-    def purge(self, purge: Purge, known: Iterable[str]) -> Iterator[str]:
+    def purge(self, purge: Purge, known: Collection[str]) -> Iterator[str]:
         now, by_age = time.time(), defaultdict(list)
         for names, end in ((purge.objects, "$"), (purge.prefixes, "")):
             for name, until in names.items():
@@ -97,13 +110,17 @@ class VarnishZones:
                 if (status := self.port.command("ban-matching", headers=order).status) != 200:
                     raise PurgeError(f"varnish answered a ban with {status}")
         yield from known
+        for key in keys_to_verify(purge, known):
+            # A key that is no path is a URL as it came.
+            url = quote(os.fsencode(key[1:]), safe=string.punctuation) if key.startswith("?") else url_of(key)
+            found = self._probe(url, self.port.anyone)
+            stored_at = float(found.get("forecache-stored", 0)) if found else math.inf
+            if stored_at < now - STAMP_SECONDS and purge.covers(id_of_key(key), stored_at + AGE_SECONDS):
+                raise PurgeError(f"varnish still has {id_of_key(key)} after the ban: site.vcl must not change its path")
 
-    def finish_purges(self) -> list[str]:
-        return []
-
-    def _probe(self, key: str) -> httpx.Headers | None:
+    def _probe(self, url: str, asker: Asker) -> httpx.Headers | None:
         """Looks an object up without fetching it. A purge cannot tell: it answers 200 either way."""
-        reply = self.port.command("probe", key, self.port.fill_headers() | _AS_STORED)
+        reply = self.port.command("probe", url, asker.adding(_AS_STORED).headers)
         self._expect(reply, 200, 404)
         return reply.headers if reply.status == 200 else None
 

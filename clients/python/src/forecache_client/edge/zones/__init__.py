@@ -6,12 +6,13 @@
     fill      fetches what the target has and the cache lacks (`filler`)
     audit     compares the `index` of each part of the cache with what the server really has (`audit`)
 
-A purge (`purging`) runs in the agent's thread for purges.
+A purge (`purging`) runs in the agent's thread for purges. A worker repeats it if a viewer's fetch may have undone it.
 
 Beneath the workers:
 
     port      the connection to the server, for its driver in `servers`
     sharing   whom a planned copy can serve
+    wholeness whether the origin has finished writing a file
     marks     the empty files that steer the server
     keys      between objects' ids and the server's keys
 """

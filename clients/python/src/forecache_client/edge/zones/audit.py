@@ -4,10 +4,12 @@ import time
 from collections.abc import Callable, Iterator
 
 from forecache_client.edge.zones.evictor import Evictor
+from forecache_client.edge.zones.index import LruIndex
 
 # Rounds after the first take this share of a core, in turns of this much of its time.
 CORE_SHARE = 0.01
 TURN_SECONDS = 0.02
+SPOT_CHECK_SECONDS = 0.25
 
 
 class Audit:
@@ -30,11 +32,23 @@ class Audit:
         self._round = None
         return max(self._period, (time.thread_time() - started) / CORE_SHARE)
 
+    def spot_check(self) -> None:
+        """Under the lock. Goes on for as long as the oldest copies are gone, so a wiped cache is noticed at once."""
+        evictor, deadline = self._evictor, time.monotonic() + SPOT_CHECK_SECONDS
+        parts: list[tuple[LruIndex, Callable[[str], None]]] = [(evictor.held, evictor.check_planned)]
+        if evictor.server.has_zones:
+            parts.append((evictor.lru, evictor.check_lru))
+        for index, check in parts:
+            while index and time.monotonic() < deadline:
+                check(key := index.oldest())
+                if key in index:
+                    break
+
     def _steps(self, at_once: bool) -> Iterator[None]:
         evictor, server = self._evictor, self._evictor.server
         with evictor.lock:
             if evictor.mode != "shadow":
-                evictor.bypass.repair(evictor.target)
+                evictor.repair_marks()
             held, indexed = list(evictor.held), [*evictor.lru, *evictor.waiting] if server.has_zones else []
         for key in held:
             yield from self._check(evictor.check_planned, key)

@@ -2,9 +2,11 @@
 
 import math
 import threading
+import time
 from collections.abc import Iterable
 
 from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.filling.served import ServedLately
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
@@ -18,6 +20,8 @@ from forecache_client.edge.zones.sharing import Sharing
 from forecache_client.edge.zones.target import Target
 
 MOST_LRU_OBJECTS = 2_000_000
+# A viewer who waits for another's fetch looks for the copy twice a second, and in the zone that it began in.
+LINGER_SECONDS = 1.0
 
 
 class Evictor:
@@ -33,6 +37,10 @@ class Evictor:
         self.server, self._folder = server, folder
         self.marks, self.bypass = Marks(folder, "held"), Bypass(folder)
         self._cors, self._bound = Marks(folder, "cors"), Marks(folder, "bound")
+        # Planned objects that were lost or purged, and when each came back. Until then their viewers share one fetch
+        # in the LRU, even where there is no reactive share.
+        self._lost_marks, self._lost = Marks(folder, "lost"), dict[str, float]()
+        self.served = ServedLately()
         self.mode: Mode = "shadow"
         self.target = Target()
         self._capacity, self._counts_objects = 0.0, False
@@ -84,7 +92,12 @@ class Evictor:
             self._evict_lru(key)
         self._enforced = target.banned
 
+    def repair_marks(self) -> None:
+        self.bypass.repair(self.target)
+        self._lost_marks.change(set(self._lost_marks), self._lost)
+
     def trim(self) -> None:
+        self._forget_lost()
         has_room_for_any = self.mode == "lru" or (self._counts_objects and self.target.reactive >= 1)
         self.bypass.admit_up_to(math.inf if has_room_for_any else self.target.reactive)
         if self.mode == "lru":
@@ -184,7 +197,9 @@ class Evictor:
         self.held.put(key, size)
         self.missing.pop(key, None)
         self.waiting.pop(key)
-        if self.server.has_zones:
+        if key in self._lost:
+            self._lost[key] = time.monotonic()
+        elif self.server.has_zones:
             self.server.evict_lru(key)
 
     def keep_in_lru(self, key: str, size: int) -> None:
@@ -194,6 +209,9 @@ class Evictor:
 
     def release(self, key: str, evict: bool = True) -> None:
         """The mark goes first, so that no client stores the object again."""
+        if key in self.held and key in self.target.wanted:
+            self._lost_marks.add(key)
+            self._lost[key] = math.inf
         for marks in (self.marks, self._cors, self._bound):
             marks.discard(key)
         if evict:
@@ -202,6 +220,14 @@ class Evictor:
         self._unplanned.discard(key)
         if key in self.target.wanted:
             self.missing[key] = None
+
+    def _forget_lost(self) -> None:
+        for key, back_at in list(self._lost.items()):
+            if key not in self.missing and not time.monotonic() - LINGER_SECONDS < back_at < math.inf:
+                self._lost_marks.discard(key)
+                del self._lost[key]
+                if key in self.held and self.server.has_zones:
+                    self.server.evict_lru(key)
 
     def _note_lru(self, key: str, size: int | None, used: bool) -> None:
         """Indexes a copy in the server's LRU, or evicts it if it has no place there. A size of None is no copy."""
@@ -217,7 +243,8 @@ class Evictor:
             return
         elif live and key in self.held:
             # A second copy.
-            self._evict_lru(key)
+            if key not in self._lost:
+                self._evict_lru(key)
         elif live and index is self.lru and self._weight(size) > self.target.reactive:
             # As in the service's model, what cannot stay pushes nothing else out.
             if self.target.reactive >= 1:

@@ -6,25 +6,38 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from forecache_client.edge.errors import ObjectError, TooLargeError
+from forecache_client.edge.errors import AbsentError, ObjectError, TooLargeError, error_for
 from forecache_client.edge.filling.backoff import Backoff
 from forecache_client.edge.filling.concurrency import ConcurrencyLimit
 from forecache_client.edge.filling.rate_limit import RateLimit
 from forecache_client.edge.filling.sizes import LearnedSizes
+from forecache_client.edge.reading.entries import HITS, ViewerRequest
 from forecache_client.edge.servers.interface import Fill
 from forecache_client.edge.settings import Settings
+from forecache_client.edge.steering import LONGEST_PLAYLIST
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.keys import id_of_key, key_of
+from forecache_client.edge.zones.port import Asker, Reply
+from forecache_client.edge.zones.wholeness import check_unchanged, seconds_to_watch
 
 log = logging.getLogger(__name__)
+
+
+class WithheldError(ObjectError):
+    """A fill has failed that the operator's credentials were not allowed to help."""
+
+    def __init__(self, error: ObjectError):
+        super().__init__(f"{error}; credentials are sent only for what is pinned, or has been served to a viewer")
 
 
 class Filler:
     """Any number of threads may call `fill_next`. The evictor's lock guards this too."""
 
     def __init__(self, evictor: Evictor, settings: Settings, stopping: threading.Event):
-        self._evictor, self._stopping = evictor, stopping
+        self._evictor, self._stopping, self._cache = evictor, stopping, settings.cache
         self._turns, self._bandwidth = RateLimit(settings.fills_per_second), RateLimit(settings.fill_rate)
+        # What the latest fetch took, which stands in for a size that the origin does not give.
+        self._last_size = 0
         self.concurrency = ConcurrencyLimit(settings.fill_workers)
         self._queue: deque[str] = deque()
         self._claimed: set[str] = set()
@@ -41,6 +54,13 @@ class Filler:
         for name, reason in self._evictor.target.refused.items():
             if self.backoff.allows(name, now):
                 self.backoff.note(name, ObjectError(reason))
+
+    def note_served(self, name: str, when: float, lifetime: float) -> None:
+        """The origin has given a viewer a reply that it allows anyone to have."""
+        self._evictor.served.note(name, when)
+        self._evictor.served.note_lifetime(name, lifetime)
+        if (failure := self.backoff.last_failure(name)) and failure.cause in (WithheldError, AbsentError):
+            self.backoff.forget(name)
 
     def fill_next(self, call_for_help: Callable[[], None]) -> bool:
         """False if there was nothing to fill."""
@@ -62,28 +82,33 @@ class Filler:
                 self._claimed.discard(key)
         return True
 
-    def fill_ahead(self, name: str) -> int:
-        """Into the LRU. Returns the origin's bytes."""
-        evictor, key = self._evictor, key_of(name)
-        turn, debt = self._turns.reserve(1, time.monotonic()), self._bandwidth.reserve(0, time.monotonic())
+    def fill_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
+        """Into the LRU, as that viewer. Returns the origin's bytes."""
+        evictor, port = self._evictor, self._evictor.server.port
+        asker, plain = port.viewer(viewer), key_of(name)
+        key, before = port.stored_as(plain, asker), port.stored_as(key_of(after), asker)
+        # A follower is about as large as what it follows.
+        reserved = evictor.lru.get(before) or evictor.held.get(before) or 0
+        turn, debt = self._turns.reserve(1, time.monotonic()), self._bandwidth.reserve(reserved, time.monotonic())
         if self._stopping.wait(max(turn, debt)):
             return 0
         with self.concurrency.place() as progress:
+            reserved = reserved or self._reserve_unknown()
             with evictor.lock:
                 if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
+                    self._charge(0, reserved)
                     return 0
                 evictor.reading_ahead.add(key)
                 most = evictor.largest_in_lru()
             try:
-                fill = evictor.server.fill_lru(key, most, progress)
-                self._bandwidth.reserve(fill.origin_bytes, time.monotonic())
+                fill = evictor.server.fill_lru(plain, key, most, asker, progress)
                 with evictor.lock:
+                    self._charge(fill.origin_bytes, reserved)
                     self._finish_ahead(key, name, fill)
             except ObjectError as error:
-                if error.size:
-                    self._bandwidth.reserve(error.size, time.monotonic())
-                    with evictor.lock:
-                        self.origin_bytes += error.size
+                with evictor.lock:
+                    self._charge(error.size, reserved)
+                    if isinstance(error, TooLargeError):
                         evictor.server.evict_lru(key)
                 raise
             finally:
@@ -93,10 +118,25 @@ class Filler:
                         evictor.stale_fills.discard(key)
         return fill.origin_bytes
 
+    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+        """From the LRU, or else from the origin without storing it."""
+        port, text = self._evictor.server.port, bytearray()
+        if self._stopping.wait(self._turns.reserve(1, time.monotonic())):
+            return None
+        try:
+            size, headers = port.fetch(
+                "read-lru", key_of(name), LONGEST_PLAYLIST, port.viewer(viewer), take=text.extend
+            )
+        except ObjectError:
+            return None
+        with self._evictor.lock:
+            self._charge(0 if headers.get("x-cache-status") in HITS else size)
+        # Both servers send it unpacked, unless the origin packs it unasked.
+        return None if "content-encoding" in headers else bytes(text)
+
     def _finish_ahead(self, key: str, name: str, fill: Fill) -> None:
         evictor = self._evictor
         self.fills += fill.origin_bytes > 0
-        self.origin_bytes += fill.origin_bytes
         self.learned_sizes.note(name, fill.size)
         if key in evictor.stale_fills:
             evictor.server.evict_lru(key)
@@ -113,6 +153,9 @@ class Filler:
             # The new plan may have made room.
             while self._crowded_out:
                 self.backoff.forget(self._crowded_out.pop())
+            for name, failure in self.backoff.waiting().items():
+                if failure.cause is WithheldError and self._asker_for(name).credentials:
+                    self.backoff.forget(name)
         if not self._queue:
             due = [key for key in evictor.missing if self.backoff.allows(evictor.target.wanted[key], now)]
             # First those in the LRU, which cost the origin nothing.
@@ -129,21 +172,27 @@ class Filler:
         # The turn comes before any question, so that HEADs are paced too. Even a promotion may send one.
         if self._stopping.wait(self._turns.reserve(1, time.monotonic())) or not self._is_due(key):
             return
-        reserved = self._reserve_bandwidth(key) if size_in_lru is None else 0
+        size = self._reserve_bandwidth(key, name) if size_in_lru is None else size_in_lru
         with self.concurrency.place() as progress:
+            reserved = (size or self._reserve_unknown()) if size_in_lru is None else 0
             with evictor.lock:
                 if self._stopping.is_set() or not self._is_due(key):
-                    self._bandwidth.settle(-reserved)
+                    self._charge(0, reserved)
                     return
-                size, room = size_in_lru or reserved, evictor.room()
-                if size > room:
-                    self._bandwidth.settle(-reserved)
+                if size > (room := evictor.room()):
+                    self._charge(0, reserved)
                     raise TooLargeError(size)
                 evictor.begin_fill(key, size)
+                asker = self._asker_for(name)
             try:
-                fill = evictor.server.fill(key, room, progress)
-                self._bandwidth.settle(fill.origin_bytes - reserved)
+                try:
+                    fill = evictor.server.fill(key, room, asker, progress)
+                except ObjectError as error:
+                    with evictor.lock:
+                        self._charge(error.size, min(reserved, error.size))
+                    raise
                 with evictor.lock:
+                    self._charge(fill.origin_bytes, reserved)
                     self._finish(key, name, fill)
             except (ObjectError, OSError):
                 with evictor.lock:
@@ -151,19 +200,49 @@ class Filler:
                 raise
         log.debug("filled", extra={"object": name, "bytes": fill.size, "origin_bytes": fill.origin_bytes})
 
-    def _reserve_bandwidth(self, key: str) -> int:
+    def _asker_for(self, name: str) -> Asker:
+        """What the operator's credentials fetch, anyone can have."""
+        evictor, plan = self._evictor, self._evictor.target.plan
+        is_public = (plan and plan.is_pinned(self._cache, name)) or evictor.served.has(name, time.time())
+        return evictor.server.port.operator if is_public else evictor.server.port.anyone
+
+    def _reserve_bandwidth(self, key: str, name: str) -> int:
         """Returns the size, which is 0 if the origin does not say. It comes first so that the room is made first."""
-        with self.concurrency.place():
-            size = self._evictor.server.port.look_at_origin(key).size or 0
-        if size > self._evictor.room():
-            raise TooLargeError(size)
+        look = self._look(key, name)
+        size = look.size or 0
+        with self._evictor.lock:
+            if size > self._evictor.room():
+                raise TooLargeError(size)
+            was_served = self._evictor.served.has(name, time.time())
+        if not was_served and (seconds := seconds_to_watch(look)) and not self._stopping.wait(seconds):
+            check_unchanged(look, self._look(key, name))
         self._stopping.wait(self._bandwidth.reserve(size, time.monotonic()))
         return size
+
+    def _look(self, key: str, name: str) -> Reply:
+        with self.concurrency.place():
+            with self._evictor.lock:
+                asker = self._asker_for(name)
+            look = self._evictor.server.port.look_at_origin(key, asker)
+        if error_for(look.status) is AbsentError:
+            # Were it to appear before the fill, it would hardly be whole.
+            raise AbsentError(f"the origin answered {look.status}")
+        return look
+
+    def _reserve_unknown(self) -> int:
+        """Within a place, so that only a few fills start before the first has shown how large they are."""
+        guess = self._last_size
+        self._stopping.wait(self._bandwidth.reserve(guess, time.monotonic()))
+        return guess
+
+    def _charge(self, origin_bytes: int, reserved: int = 0) -> None:
+        self._bandwidth.settle(origin_bytes - reserved)
+        self.origin_bytes += origin_bytes
+        self._last_size = origin_bytes or self._last_size
 
     def _finish(self, key: str, name: str, fill: Fill) -> None:
         """The plan, the mode and the room may all have changed during the fetch."""
         evictor = self._evictor
-        self.origin_bytes += fill.origin_bytes
         evictor.filling.pop(key)
         if key in evictor.stale_fills or not self._is_due(key):
             self._take_back(key)
@@ -189,6 +268,8 @@ class Filler:
             # The purge may have taken the very file that the fill stored, so the object gets another try at once.
             if key in self._evictor.stale_fills:
                 return
+            if type(error) is ObjectError and self._asker_for(name) is not self._evictor.server.port.operator:
+                error = WithheldError(error)
             self.backoff.note(name, error)
             if isinstance(error, TooLargeError):
                 self._crowded_out.add(name)

@@ -5,7 +5,7 @@ from typing import Literal
 import httpx
 
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.zones.port import OWN_ORIGIN, Port
+from forecache_client.edge.zones.port import OWN_ORIGIN, Asker, Port
 
 ALLOWED = "access-control-allow-origin"
 _CORS_REQUEST = {"origin", "access-control-request-method", "access-control-request-headers"}
@@ -29,14 +29,14 @@ def sharing_of(headers: httpx.Headers, port: Port) -> Sharing:
     return "bound"
 
 
-def can_promote(key: str, headers: httpx.Headers, port: Port) -> bool:
+def can_promote(key: str, headers: httpx.Headers, port: Port, asker: Asker) -> bool:
     """Whether a copy that some client's request made has the headers that a fill would get."""
     if ALLOWED in headers:
         return not _varies_by(headers) - (_CORS_REQUEST if headers[ALLOWED] == "*" else set())
     if _varies_by(headers):
         return False
     try:
-        return ALLOWED not in port.look_at_origin(key).headers
+        return ALLOWED not in port.look_at_origin(key, asker).headers
     except ObjectError:
         return True
 

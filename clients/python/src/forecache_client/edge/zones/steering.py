@@ -9,6 +9,7 @@ from typing import Any
 from forecache_client import Plan
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import PurgeError, SetupError
+from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import ViewerRequest
@@ -20,18 +21,18 @@ from forecache_client.edge.workers import Workers
 from forecache_client.edge.zones.audit import CORE_SHARE, Audit
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.filler import Filler
-from forecache_client.edge.zones.keys import usable_key
+from forecache_client.edge.zones.keys import id_of_key, usable_key
 from forecache_client.edge.zones.marks.routes import Routes
 from forecache_client.edge.zones.marks.tree import PLANNED_ONLY, Marks
 from forecache_client.edge.zones.marks.varying import Varying
 from forecache_client.edge.zones.port import Port
-from forecache_client.edge.zones.purging import carry_out, check_again
+from forecache_client.edge.zones.purging import Purging
 from forecache_client.edge.zones.status import describe
-from forecache_client.edge.zones.traffic import Traffic
+from forecache_client.edge.zones.traffic import Fetch, News, Traffic
 
 log = logging.getLogger(__name__)
 
-# A filler with nothing to do sleeps until it is woken.
+# A worker with nothing to do sleeps until it is woken.
 IDLE_SECONDS = 86_400.0
 
 
@@ -40,11 +41,12 @@ class ZoneSteering:
         self._settings, self._folder = settings, Folder(settings.folder)
         if (zone_server := SERVERS[settings.server].zone_server) is None:
             raise SetupError(f"--server: {settings.server} has no two-zone setup, so it needs --attach")
-        port = Port(settings.agent_url, settings.server, settings.fill_headers, settings.fill_query)
+        port = Port(settings.agent_url, settings.server, Credentials(settings.fill_headers, settings.fill_query))
         self._server = zone_server(port, settings.cache_folder)
         self._stopping = workers.stopping
         self._evictor = Evictor(self._server, self._folder)
         self._filler = Filler(self._evictor, settings, workers.stopping)
+        self._purging, self._started = Purging(self._evictor), time.time()
         self.learned_sizes = self._filler.learned_sizes
         self._routes = Routes(self._folder, settings.cache, settings.audit_seconds)
         self._traffic = Traffic(settings.log, settings.peer_log)
@@ -57,6 +59,7 @@ class ZoneSteering:
         self._audited_start: str | None = None
         self._wake_evictor = workers.add("evict", self._evict)
         self._wake_audit = workers.add("audit", self._check_server)
+        self._wake_purger = workers.add("purge", self._repeat_purges)
         fillers = range(self._filler.concurrency.threads)
         self._wake_fillers = [workers.add("fill", partial(self._fill, number)) for number in fillers]
         self._idle_fillers: deque[int] = deque()
@@ -84,7 +87,7 @@ class ZoneSteering:
     def purge(self, purge: Purge) -> None:
         started = time.thread_time()
         try:
-            carry_out(purge, self._evictor)
+            self._purging.carry_out(purge)
         except PurgeError:
             # It will come again, and each attempt goes through all the indexes.
             self._stopping.wait((time.thread_time() - started) / CORE_SHARE)
@@ -97,10 +100,10 @@ class ZoneSteering:
         return key is None or key in self._evictor.lru or key in self._evictor.held
 
     def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
-        return self._filler.fill_ahead(name) if self._audited else 0
+        return self._filler.fill_ahead(name, after, viewer) if self._audited else 0
 
     def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
-        return None
+        return self._filler.read_playlist(name, viewer)
 
     def filled(self) -> tuple[int, int]:
         return self._filler.fills, self._filler.origin_bytes
@@ -115,16 +118,31 @@ class ZoneSteering:
         target = evictor.target if plan is evictor.target.plan else evictor.target.after(plan, self._settings.cache)
         # Read after the plan was, so that the indexes have every request that it has learned from.
         reads_traffic = self._audited or mode == "shadow"
-        entries, varying = self._traffic.read() if reads_traffic else ([], set())
+        news = self._traffic.read() if reads_traffic else News([], [])
         with evictor.lock:
             if mode != "shadow" and evictor.mode != "shadow":
-                evictor.observe(entries)
+                evictor.observe(news.entries)
+            self._note_fetches(news.fetches)
             evictor.set_target(mode, config, target)
             if mode == "shadow":
                 self._audited = False
             else:
-                self._act(varying)
+                self._act(news.varying)
         return 0.0 if reads_traffic and self._traffic.is_behind else self._settings.interval_seconds
+
+    def _note_fetches(self, fetches: list[Fetch]) -> None:
+        """Hits do not count as served: on the agent's own copy, they would renew its leave to fetch for ever."""
+        for fetch in fetches:
+            # Of an older line, nobody knows whether a purge came after it.
+            if not self._purging.overtook(fetch) and fetch.lifetime and fetch.started > self._started:
+                self._filler.note_served(id_of_key(fetch.key), fetch.started, fetch.lifetime)
+        if self._purging.undone:
+            self._wake_purger.set()
+
+    def _repeat_purges(self) -> float:
+        if self._evictor.mode != "shadow":
+            self._purging.repeat_undone()
+        return IDLE_SECONDS
 
     def _act(self, varying: set[str]) -> None:
         evictor = self._evictor
@@ -132,8 +150,8 @@ class ZoneSteering:
         if not self._audited:
             self._wake_audit.set()
             return
+        self._audit.spot_check()
         evictor.trim()
-        check_again(self._server.finish_purges(), evictor)
         if evictor.mode == "live":
             self._filler.suspend_refused()
             if evictor.missing:
