@@ -85,7 +85,7 @@ def read_trace(path: Path, slot: int, limit: int | None) -> Trace:
 
 
 def disk_of(folder: Path) -> int:
-    """The blocks that are allocated. A file's length would count the stubs of evicted objects, which are sparse."""
+    """The blocks that are allocated. An evicted object leaves a dead link, which takes none."""
     total = 0
     for file in folder.rglob("?" * 32):
         with suppress(FileNotFoundError):

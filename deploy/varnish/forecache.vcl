@@ -70,7 +70,7 @@ sub forecache_name {
         }
     }
     set req.http.Forecache-Key = req.http.Forecache-Id;
-    if (!req.http.Forecache-Id || req.url ~ "(?i)[?#]|//|%(2[d-f]|3[0-9f]|[46][1-9a-f]|[57][0-9a]|5f)") {
+    if (!req.http.Forecache-Id || req.url ~ "(?i)[?#]|//|%(2[bd-f]|3[0-9bf]|[46][1-9a-f]|[57][0-9a]|5f)") {
         set req.http.Forecache-Key = "?" + req.url;
     }
     # What a ban matches, whatever the query. It is escaped, because a space would end it in the ban.

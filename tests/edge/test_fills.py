@@ -115,13 +115,13 @@ def test_an_object_is_one_copy_however_its_url_is_escaped(site, edge, origin):
     site.pin(*names)
     assert site.settle()["failed"] == {}
     for name in names:
-        for url in (quote(name), quote(name, safe="/+();=")):
+        for url in (quote(name, safe="/+;"), quote(name, safe="/+();=")):
             assert edge.get(url) == (200, "HIT", body_of(name, 1000)), url
     assert edge.get("/caf%c3%a9/%e6%97%a5%e6%9c%ac").cache == "HIT"
     # The origin may read these as something else.
-    for url in ("/caf%C3%A9%2F%E6%97%A5%E6%9C%AC", "/x/../100%25", "/100%25?v=2"):
+    for url in ("/caf%C3%A9%2F%E6%97%A5%E6%9C%AC", "/x/../100%25", "/100%25?v=2", "/a%20b%2Bc%20(1).mp4", "/~x%3By=1"):
         assert edge.get(url).cache != "HIT", url
-    site.wait_for_requests(2 * len(names) + 4)
+    site.wait_for_requests(2 * len(names) + 6)
     site.deployment.send("slots")
     assert site.deployment.get("stats")["hit_ratio"] == 1
 

@@ -35,7 +35,7 @@ def test_credentials_fetch_only_what_is_pinned_or_was_served(site, edge, origin)
     # Neither of these replies is one that a cache would have given to anyone.
     assert edge.get("/by-query?token=paid").status == edge.get("/by-login", {"Authorization": "me"}).status == 200
     site.wait_for_requests(4)
-    site.control(purge=["/purged"])
+    site.deployment.send("controls", {"purge": ["/purged"]})
     site.wait_for_purges()
     private = ["/by-query", "/by-login", "/purged", "/guessed", "/pinned", "/served-later"]
     predict(site, "/served", *private)

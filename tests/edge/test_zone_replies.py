@@ -37,6 +37,8 @@ def test_a_planned_object_keeps_its_cors_header_without_flags(site, edge, origin
 
 def test_fills_carry_the_operators_headers_and_query(site, edge, origin):
     origin.cors["/a?token=t"] = origin.cors["/a"] = lambda asker: {ALLOWED: asker, "Vary": "Origin"}
+    # A longer body would repeat the query.
+    origin.sizes["/a?token=t"] = 2
     site.configure()
     headers = [f"--fill-header={header}" for header in (f"Origin: {PLAYER}", "X-Secret: s", "Host: elsewhere")]
     site.agent(edge, *headers, "--fill-query", "token=t")

@@ -8,9 +8,10 @@ from typing import NamedTuple, Protocol
 
 import httpx
 
-from forecache_client.edge.errors import NotStoredError, ObjectError
+from forecache_client.edge.errors import NotStoredError, ObjectError, UnfinishedError
+from forecache_client.edge.filling.served import is_being_written
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.entries import HITS, Entry
 from forecache_client.edge.servers.purger import Purger
 from forecache_client.edge.zones.keys import usable_key
 from forecache_client.edge.zones.port import Asker, Port, Progress
@@ -86,6 +87,16 @@ class ZoneServer(Protocol):
 
         Then it asks the server, and raises `PurgeError` if an old copy is still there.
         """
+
+
+def origin_bytes(headers: httpx.Headers, size: int) -> int:
+    return 0 if headers.get("x-cache-status") in HITS else size
+
+
+def read_ahead(headers: httpx.Headers, size: int) -> Fill:
+    if origin_bytes(headers, size) and is_being_written(headers.get):
+        raise UnfinishedError(size)
+    return Fill(size, origin_bytes(headers, size), "plain")
 
 
 def keys_to_verify(purge: Purge, known: Collection[str]) -> list[str]:

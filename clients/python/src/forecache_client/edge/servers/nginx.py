@@ -11,8 +11,8 @@ import httpx
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import HITS, Entry
-from forecache_client.edge.servers.interface import Driver, Fill, keys_to_verify, not_stored
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.servers.interface import Driver, Fill, keys_to_verify, not_stored, origin_bytes, read_ahead
 from forecache_client.edge.servers.nginx_files import Stored, Zone, file_name
 from forecache_client.edge.servers.nginx_purger import NginxPurger
 from forecache_client.edge.zones.keys import id_of_key, usable_key
@@ -64,7 +64,7 @@ class NginxZones:
         size, headers = self._store("fill-lru", key, most, asker, progress)
         if self.lru_size(stored_as) is None:
             raise not_stored(headers, size)
-        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, "plain")
+        return read_ahead(headers, size)
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         stored = _whole(self._managed.read(file_name(key)))
@@ -157,7 +157,7 @@ class NginxZones:
             raise not_stored(headers, size)
         if stored != size:
             raise ObjectError(f"{size} bytes were sent, and {stored} stored")
-        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, sharing)
+        return Fill(size, origin_bytes(headers, size), sharing)
 
     def _evict(self, zone: Zone, name: str) -> None:
         if stored := zone.read(name):

@@ -14,8 +14,8 @@ import httpx
 
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import HITS, Entry
-from forecache_client.edge.servers.interface import Driver, Fill, keys_to_verify, not_stored
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.servers.interface import Driver, Fill, keys_to_verify, not_stored, origin_bytes, read_ahead
 from forecache_client.edge.servers.varnish_purger import LONGEST_PATTERN, VarnishPurger, joined
 from forecache_client.edge.zones.keys import id_of_key, url_of
 from forecache_client.edge.zones.port import Asker, Port, Progress, Reply
@@ -60,7 +60,7 @@ class VarnishZones:
         if self._probe(url_of(key), self.port.anyone) is None:
             raise not_stored(headers, size)
         self._counted[key] = size
-        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, sharing)
+        return Fill(size, origin_bytes(headers, size), sharing)
 
     def fill_lru(self, key: str, stored_as: str, most: float, asker: Asker, progress: Progress) -> Fill:
         url = url_of(key) + asker.query
@@ -69,7 +69,7 @@ class VarnishZones:
         size, headers = self.port.fetch("fill", key, most, asker.adding(_AS_STORED), progress)
         if self._probe(url, asker) is None:
             raise not_stored(headers, size)
-        return Fill(size, 0 if headers.get("x-cache-status") in HITS else size, "plain")
+        return read_ahead(headers, size)
 
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         if (found := self._probe(url_of(key), self.port.anyone)) is None:

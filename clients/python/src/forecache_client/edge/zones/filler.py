@@ -6,13 +6,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from forecache_client.edge.errors import AbsentError, ObjectError, TooLargeError, error_for
+from forecache_client.edge.errors import AbsentError, ObjectError, TooLargeError, UnfinishedError, error_for
 from forecache_client.edge.filling.backoff import Backoff
 from forecache_client.edge.filling.concurrency import ConcurrencyLimit
 from forecache_client.edge.filling.rate_limit import RateLimit
 from forecache_client.edge.filling.sizes import LearnedSizes
-from forecache_client.edge.reading.entries import HITS, ViewerRequest
-from forecache_client.edge.servers.interface import Fill
+from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.servers.interface import Fill, origin_bytes
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import LONGEST_PLAYLIST
 from forecache_client.edge.zones.evictor import Evictor
@@ -108,7 +108,7 @@ class Filler:
             except ObjectError as error:
                 with evictor.lock:
                     self._charge(error.size, reserved)
-                    if isinstance(error, TooLargeError):
+                    if isinstance(error, TooLargeError | UnfinishedError):
                         evictor.server.evict_lru(key)
                 raise
             finally:
@@ -130,7 +130,7 @@ class Filler:
         except ObjectError:
             return None
         with self._evictor.lock:
-            self._charge(0 if headers.get("x-cache-status") in HITS else size)
+            self._charge(origin_bytes(headers, size))
         # Both servers send it unpacked, unless the origin packs it unasked.
         return None if "content-encoding" in headers else bytes(text)
 
@@ -235,10 +235,10 @@ class Filler:
         self._stopping.wait(self._bandwidth.reserve(guess, time.monotonic()))
         return guess
 
-    def _charge(self, origin_bytes: int, reserved: int = 0) -> None:
-        self._bandwidth.settle(origin_bytes - reserved)
-        self.origin_bytes += origin_bytes
-        self._last_size = origin_bytes or self._last_size
+    def _charge(self, fetched: int, reserved: int = 0) -> None:
+        self._bandwidth.settle(fetched - reserved)
+        self.origin_bytes += fetched
+        self._last_size = fetched or self._last_size
 
     def _finish(self, key: str, name: str, fill: Fill) -> None:
         """The plan, the mode and the room may all have changed during the fetch."""
