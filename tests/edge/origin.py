@@ -23,7 +23,8 @@ class Origin(ThreadingHTTPServer):
         self.sizes, self.headers, self.statuses = {}, {}, {}
         # Paths that are sent in chunks, and that break off.
         self.chunked, self.broken = set(), set()
-        # Methods and paths that wait for their event; and paths that get CORS headers, by the Origin.
+        # Methods and paths that wait for their event, with REST for the second half of a body; and paths that get CORS
+        # headers, by the Origin.
         self.held_back, self.cors = {}, {}
         # If set, a function of the URL and the headers that gives a status, further headers and a body or None.
         self.guard = None
@@ -79,7 +80,11 @@ class _OriginHandler(BaseHTTPRequestHandler):
         if self.command != "HEAD":
             origin.sent[path] += len(body)
             self.close_connection = path in origin.broken
-            self.wfile.write(body[: len(body) // 2] if path in origin.broken else body)
+            self.wfile.write(body[: len(body) // 2])
+            if ("REST", path) in origin.held_back:
+                origin.held_back["REST", path].wait()
+            if path not in origin.broken:
+                self.wfile.write(body[len(body) // 2 :])
 
     do_HEAD = do_POST = do_GET
 

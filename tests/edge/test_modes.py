@@ -7,6 +7,7 @@ from edge.site import agent_command
 from forecache_client import Client
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.folder import Folder
+from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.settings import read_settings
 from forecache_client.edge.workers import Workers
 from forecache_client.edge.zones.marks.tree import Marks
@@ -74,7 +75,7 @@ def test_shadow_mode_reports_and_changes_nothing(site, edge, origin):
     site.wait_for_requests(4)
     assert (site.report()["standing"], site.report()["missing"] > 0) == ("shadow", True)
     assert "/planned" not in {path for _, path, _ in origin.asked}
-    assert {file.stem for file in edge.folder.iterdir()} == {"progress"}
+    assert {file.stem for file in edge.folder.iterdir()} == {"progress", "mark"}
 
 
 def test_one_file_switches_to_plain_lru_even_without_the_agent(site, edge):
@@ -105,7 +106,10 @@ def test_a_paused_agent_leaves_a_plain_lru_and_then_steers_again(site):
     flags = agent_command(edge, site.service.url, site.deployment.name, "ams", "--route")[3:]
     settings, workers = read_settings(list(map(str, flags)), {}), Workers()
     Marks(Folder(edge.root), "agent", "routes", "fra").add("/elsewhere")
-    steering, config = ZoneSteering(settings, workers), CacheConfig.of(site.deployment.get("edges/ams"), "ams", None)
+    steering, config = (
+        ZoneSteering(settings, workers),
+        CacheConfig.of(site.deployment.get("edges/ams"), "ams", None, LogFormat()),
+    )
     with Client(site.service.url, site.deployment.name) as client:
         plan = client.refresh_plan()
     running = threading.Thread(target=workers.run, args=(3,))

@@ -71,6 +71,16 @@ def test_a_reply_that_repeats_the_credentials_reaches_no_viewer(site, edge, orig
     assert OPERATOR not in agent.log.read_text() + str(site.report())
 
 
+def test_no_viewer_gets_a_fill_with_credentials_before_it_is_checked(site, edge, origin):
+    origin.guard = lambda url, _: (200, {}, url.encode() * 1000)
+    origin.held_back["REST", f"/a?token={OPERATOR}"] = threading.Event()
+    site.configure(reactive=0.5, capacity=100_000)
+    site.agent(edge, *CREDENTIALS)
+    site.pin("/a")
+    site.wait(lambda: origin.sent[f"/a?token={OPERATOR}"])
+    assert edge.get("/a").body == b"/a" * 1000
+
+
 @pytest.mark.parametrize("dated", [False, True])
 def test_a_file_that_is_still_being_written_is_not_filled(site, edge, origin, dated):
     lengths, is_whole = itertools.count(1), threading.Event()

@@ -118,6 +118,23 @@ def test_a_purge_wins_against_a_viewers_fetch(site, edge, origin):
     site.wait(lambda: edge.get("/a").cache == "HIT")
 
 
+def test_a_file_that_is_arriving_at_a_purge_is_never_put_in_place(site, origin):
+    origin.sizes["/a"], origin.held_back["REST", "/a"] = 500_000, (rest := threading.Event())
+    edge = site.edge(Nginx)
+    site.configure(capacity=900_000, reactive=0.9)
+    agent = site.agent(edge)
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(edge.get, "/a")
+        site.wait(lambda: any(file.stat().st_size for file in edge.cache_folder.rglob("*.0*")))
+        site.control(purge=["/a"])
+        site.wait_for_purges()
+        agent.kill()
+        origin.sizes["/a"] = 500
+        rest.set()
+        assert len(first.result().body) == 500_000
+    assert len(edge.get("/a").body) == 500
+
+
 def test_a_purge_in_the_wrong_folder_fails(site):
     edge = site.edge(Nginx)
     site.configure(reactive=0.9)

@@ -50,22 +50,6 @@ class Folder:
             finally:
                 os.close(file)
 
-    def replace_with_zeros(self, parts: Parts, size: int) -> None:
-        """Whoever has the old file open reads on. The new one has the same owner."""
-        draft = f"{parts[-1]}.new"
-        with self._enter(parts) as parent:
-            old = os.stat(parts[-1], dir_fd=parent, follow_symlinks=False)
-            file = os.open(draft, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600, dir_fd=parent)
-            try:
-                os.ftruncate(file, size)
-                os.fchown(file, old.st_uid, -1)
-                os.rename(draft, parts[-1], src_dir_fd=parent, dst_dir_fd=parent)
-            except OSError:
-                os.unlink(draft, dir_fd=parent)
-                raise
-            finally:
-                os.close(file)
-
     def replace_with_dead_link(self, parts: Parts) -> None:
         """Whoever has the old file open reads on."""
         draft = f"{parts[-1]}.new"

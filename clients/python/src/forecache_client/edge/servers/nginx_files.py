@@ -107,15 +107,6 @@ def written_since(root: Path, since: float, parts: Parts = ()) -> Generator[Part
     return has_files
 
 
-def blank(folder: Folder, parts: Parts, stored: Stored) -> None:
-    """nginx takes a file of zeros for a miss. When it later evicts that, it has no failed unlink() to log."""
-    try:
-        # It must be as long as nginx's header and the key, but takes no room on the disk.
-        folder.replace_with_zeros(parts, 512 + len(os.fsencode(stored.key)))
-    except OSError:
-        folder.remove(parts)
-
-
 class Zone:
     """The files of one cache zone with `levels=1:2`."""
 
