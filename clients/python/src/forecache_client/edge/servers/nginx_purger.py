@@ -18,7 +18,7 @@ from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers.nginx_files import MOST_HEADER_BYTES, Stored, scan, written_since
 
 # A file's time may be this far behind the clock: on any file system, and on one that keeps fractions of a second.
-FILE_TIME_SECONDS, TICK_SECONDS = 1.0, 0.02
+FILE_TIME_SECONDS, TICK_SECONDS = 1.0, 0.05
 # More paths than this that look alike say nothing of where an object is.
 MOST_LOOKALIKES = 4
 
@@ -58,7 +58,7 @@ class NginxPurger:
         self._remove(self._files(since), selectors, lambda stored: stored.received)
 
     def remove_reply(self, selector: Selector, line: Entry, errors_only: bool) -> None:
-        files = (file for file in self._files(line.started) if not _is_before(line, file[1]))
+        files = self._files_of(line)
         if errors_only:
             files = (file for file in files if _is_error_of(line, file[1]))
         alike = [file for _, file in _most_alike(files, selector, line)]
@@ -68,8 +68,8 @@ class NginxPurger:
             self._folder().remove(parts)
 
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
-        files = (file for file in self._files(None if line.hit else line.started) if _could_give(file[1], reply))
-        alike = _most_alike(files, selector, line)
+        files = self._files() if line.hit else self._files_of(line)
+        alike = _most_alike((file for file in files if _could_give(file[1], reply)), selector, line)
         paths = {path for path, _ in alike} - {selector.path}
         if len(paths) > MOST_LOOKALIKES or any(self._matches(selector, stored) for _, (_, stored) in alike):
             return set()
@@ -109,6 +109,11 @@ class NginxPurger:
                 self._has_had_files = True
                 yield parts, stored
 
+    def _files_of(self, line: Entry) -> Iterator[File]:
+        """Those that its request can have stored. A file system may keep only whole seconds."""
+        files = self._files(line.started)
+        return (file for file in files if file[1].written >= line.started - TICK_SECONDS or not file[1].written % 1)
+
     def _folder(self) -> Folder:
         if self._path is None:
             raise PurgeError("the agent needs --cache-folder to remove a copy from nginx")
@@ -128,20 +133,16 @@ def _read_since(folder: Folder, since: float) -> Iterator[tuple[Parts, Stored | 
             yield parts, Stored.of(parts[-1], *found)
 
 
-def _is_before(line: Entry, stored: Stored) -> bool:
-    """Some logs do not say when a request began, and some file systems keep only whole seconds."""
-    return line.started < line.time and stored.written % 1 > 0 and stored.written < line.started - TICK_SECONDS
-
-
 def _is_error_of(line: Entry, stored: Stored) -> bool:
     status = stored.status or line.status or 0
     return status >= 400 or (status >= 300 and status == line.status)
 
 
 def _could_give(stored: Stored, reply: Reply) -> bool:
-    """nginx's filters may drop a validator or weaken it, but they make up none."""
+    """nginx's filters may drop one of these headers or weaken it, but they make up none."""
     headers = stored.headers if stored.status else {}
-    pairs = ((headers.get(name, ""), reply.header(name)) for name in ("etag", "last-modified"))
+    names = ["etag", "last-modified", *(["content-length"] if stored.status == reply.status == 200 else [])]
+    pairs = ((headers.get(name, ""), reply.header(name)) for name in names)
     return all(kept.removeprefix("W/") == sent.removeprefix("W/") for kept, sent in pairs if kept and sent)
 
 
