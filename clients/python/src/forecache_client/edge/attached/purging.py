@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -45,8 +45,8 @@ class AttachedPurges:
         self._requester: Requester | None = None
         self._plan: Plan | None = None
         self._mode: Mode = "shadow"
-        # What has been carried out of a page of purges that keeps failing.
-        self._done: set[tuple[str, float]] = set()
+        # Of a page that keeps failing: when each purge was first tried, or None once it is done.
+        self._tried: dict[tuple[str, float], float | None] = {}
         self._replies: deque[tuple[str, Entry, bool]] = deque(maxlen=MOST_IDS)
         self._has_copies = self._is_able = False
         self._ability_ends = self._arrivals_checked = 0.0
@@ -87,10 +87,7 @@ class AttachedPurges:
         """Raises `PurgeError` if the server still has an old copy."""
         assert self._requester is not None
         requester, began = self._requester, time.time()
-        objects, prefixes = (
-            {name: until for name, until in listed.items() if (name, until) not in self._done}
-            for listed in (purge.objects, purge.prefixes)
-        )
+        objects, prefixes = self._left_of(purge.objects), self._left_of(purge.prefixes)
         files = Purge({file_of(name): until for name, until in objects.items()}, prefixes)
         self._strays.note_purge(files, began)
         known = self._known_copies(requester, files)
@@ -99,13 +96,12 @@ class AttachedPurges:
         if stale:
             # Others of a witness's folder may have failed with it.
             folders = tuple(file_of(name).rpartition("/")[0] + "/" for name in stale)
-            self._done |= {
-                (name, until)
-                for name, until in (objects | prefixes).items()
-                if not (name.startswith(folders) or any(folder.startswith(name) for folder in folders))
-            }
+            for name, until in {**purge.objects, **purge.prefixes}.items():
+                is_doubted = name.startswith(folders) or any(folder.startswith(name) for folder in folders)
+                first = self._tried.get((name, until), min(until, began))
+                self._tried[name, until] = first if is_doubted else None
             raise PurgeError(f"the server still has the old {stale[0][:120]}: {self._purger.advice}")
-        self._done.clear()
+        self._tried.clear()
         self._forget(requester, known)
         # nginx dates a fetch to the second, so only one in a later second is sure to be kept.
         self._stopping.wait(math.ceil(began) - time.time())
@@ -120,6 +116,11 @@ class AttachedPurges:
             self._rewrites.learn(selector, replace(selector, path=entry.uri))
         if self._mode != "shadow":
             self._strays.see(file_of(name), entry, bool(self._plan and self._plan.bans(name)), name != file_of(name))
+
+    def _left_of(self, listed: Mapping[str, float]) -> dict[str, float]:
+        """A retry spares the new copies that viewers have fetched since the first try."""
+        left = {name: self._tried.get((name, until), until) for name, until in listed.items()}
+        return {name: until for name, until in left.items() if until is not None}
 
     def _abandon(self, name: str) -> None:
         self._strays.note_purge(Purge({file_of(name): math.inf}, {}), time.time())
