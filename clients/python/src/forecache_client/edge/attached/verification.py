@@ -9,14 +9,14 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from forecache_client.edge.attached.connection import Connection
+from forecache_client.edge.attached.connection import Connection, Reply
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites, shared_segments
 from forecache_client.edge.attached.witnesses import Witness, choose_witnesses
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import MISSES
+from forecache_client.edge.reading.entries import MISSES, Entry
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.recent import Recent
 from forecache_client.edge.servers.purger import Purger
@@ -107,7 +107,7 @@ class Verifier:
         """Whether its old copy was served, and whether the answer holds for its kind."""
         selector, asked_at = witness.selector, time.monotonic()
         try:
-            reply, line = requester.inquire(self._connection, witness.name)
+            reply, line = self._inquire(requester, witness)
         except ObjectError:
             # Either no URL has this id, and nothing was sent; or the origin fails, so there was no copy to serve.
             line = None
@@ -137,6 +137,20 @@ class Verifier:
         if keeps_name and line.is_cached and not is_stale and not is_loose:
             self._trusted.note(witness.kind, time.monotonic())
         return is_stale, keeps_name
+
+    def _inquire(self, requester: Requester, witness: Witness) -> tuple[Reply, Entry | None]:
+        """First with no token: where only the origin checks one, what it fetches is public until it is removed."""
+        with requester.lock:
+            viewer, anonymous = requester.viewers.of(witness.name), requester.viewers.anonymous(witness.name)
+        reply, line = requester.inquire(self._connection, witness.name, anonymous)
+        if line is None or line.is_cached or viewer in (None, anonymous):
+            return reply, line
+        if line.cache_status in MISSES:
+            # If its file should have been found and was not, the key may hold the token.
+            if not (self._purger.finds_copies and witness.is_known) or self._is_found(witness):
+                return reply, line
+            self._purger.remove_reply(witness.selector, line, errors_only=True)
+        return requester.inquire(self._connection, witness.name, viewer)
 
 
 def selectors_of(purge: Purge, rule: IdRule) -> dict[Selector, float]:

@@ -64,10 +64,6 @@ class Stored(NamedTuple):
         return "." in self.name
 
     @property
-    def is_error(self) -> bool:
-        return not self.head.partition(b" ")[2].startswith(b"2")
-
-    @property
     def is_whole(self) -> bool:
         promised = _LENGTH.search(self.head)
         return self.size >= 0 and not (promised and int(promised[1]) != self.size)

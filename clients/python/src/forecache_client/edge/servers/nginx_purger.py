@@ -38,6 +38,7 @@ class NginxPurger:
     """
 
     advice = "check --cache-folder and --cache-key, and turn open_file_cache off where nginx caches"
+    finds_copies = True
 
     def __init__(self, cache_folder: Path | None, cache_key: str | None):
         self._path, self._has_had_files = cache_folder, False

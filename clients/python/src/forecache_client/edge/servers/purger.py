@@ -13,6 +13,8 @@ class Purger(Protocol):
 
     # What the operator should look at if a purged copy is still served.
     advice: str
+    # Whether `remove` can tell what it has removed.
+    finds_copies: bool
 
     def check(self, has_copies: bool) -> None:
         """Raises if it is plain that nothing can be removed. The log may have shown that the server has copies."""

@@ -40,6 +40,7 @@ class VarnishPurger:
     """Adds bans through `varnishadm`, and reads with `varnishlog` what the VCL made of the agent's requests."""
 
     advice = "check that --cache-folder is the -n of the Varnish at --agent-url"
+    finds_copies = False
 
     def __init__(self, cache_folder: Path | None, cache_key: str | None):
         self._options = [*(["-n", str(cache_folder.absolute())] if cache_folder else []), "-t", "5"]
