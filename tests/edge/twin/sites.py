@@ -80,7 +80,8 @@ SMALL = 2 << 20
 
 SITES = {
     "video-site": Site(
-        (*PAYWALL, s.hints, s.echoes, s.pins, s.live_in_place, s.predicted_before_upload),
+        (*PAYWALL, s.hints, s.echoes, s.pins, s.purges, s.live_in_place, s.predicted_before_upload),
+        **REWRITES,
         **VARIES,
         tokens="query",
         quick=("nginx", "varnish"),
