@@ -76,7 +76,9 @@ def test_planned_objects_outlive_a_churn_and_the_agent(site, edge, origin):
         )
     assert {origin.fetches[name] for name in planned} == {1}
     assert edge.get("a.example/unplanned").cache == "MISS"
-    assert (report["fills"], report["fill_bytes"], report["late_touches"]) == (60, 600_000, 0)
+    assert (report["fills"], report["late_touches"]) == (60, 0)
+    # On nginx, the trial of each host's errors fetches an object too.
+    assert report["fill_bytes"] in (600_000, 620_000)
     assert 60 <= report["touches"] <= 300
     assert 0.1 < report["least_reactive"] < 1
     assert site.deployment.get("plan")["caches"]["ams"]["reactive"] >= 0.1 * CAPACITY
@@ -152,7 +154,8 @@ def test_what_cannot_be_held_leaves_the_plan_with_its_reason_and_comes_back(site
     failed = site.wait(lambda: len(found := site.report()["failed"]) == len(reasons) and found)
     assert [name for name, reason in reasons.items() if reason not in failed[name]] == []
     site.wait(lambda: site.plan() == {"a.example/fine"})
-    assert {name for name, _, _ in origin.asked} - {"a.example/health"} == {*list(reasons)[:4], "a.example/fine"}
+    asked = {name for name, _, _ in origin.asked if "/forecache-" not in name}
+    assert asked - {"a.example/health"} == {*list(reasons)[:4], "a.example/fine"}
 
     del origin.statuses["a.example/refused"]
     site.wait(

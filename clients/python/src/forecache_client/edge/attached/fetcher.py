@@ -51,8 +51,8 @@ class Fetcher:
     def fetch_planned(self, connection: Connection, name: str) -> None:
         requester = self._requester
         with requester.lock:
-            viewer = requester.viewers.of(name)
-            is_known = viewer or name in requester.scheduler.recency.copies or requester.permissions.is_pinned(name)
+            viewer = requester.last_viewer(name)
+            is_known = viewer or name in requester.scheduler.recency.copies
             fill = SentRequest("fill", name, has_viewer=bool(viewer))
             viewer = viewer or requester.viewers.anonymous(name)
         self._fetch(connection, fill, viewer, not is_known, lambda: name in requester.scheduler.missing)

@@ -1,4 +1,4 @@
-"""When the operator's credentials may be used: only where they open nothing. No I/O: the time is passed in.
+"""When the operator's credentials, or a past viewer's token, may be used. No I/O: the time is passed in.
 
 Many sites check a token at the origin alone and leave it out of the key, so whatever is cached there is public.
 """
@@ -24,6 +24,8 @@ class Permissions:
         self._credentials, self._can_remove = credentials, can_remove
         self.is_pinned: Callable[[str], bool] = lambda name: False
         self.served = ServedLately()
+        # Whether there is any use in knowing what has been served.
+        self.is_watching = bool(credentials)
         self._checked_folders: Recent[None] = Recent(CHECKED_SECONDS)
         # Kinds of file that the origin has refused to a viewer whom the edge let through; and kinds that echo.
         self._checked_by_origin: Recent[None] = Recent(ECHO_SECONDS)
@@ -34,6 +36,11 @@ class Permissions:
             self.served.note(name, entry.time, entry.hit)
         elif entry.status in REFUSALS and entry.reached_origin:
             self._checked_by_origin.note(kind_of(name), entry.time)
+            self.is_watching = True
+
+    def allow_token(self, name: str, now: float) -> bool:
+        """Where the origin refuses some viewers, another's token must not bring back what has expired or was purged."""
+        return self.can_rely_on_edge(name, now) or self.served.has(name, now) or self.is_pinned(name)
 
     def note_checked_by_edge(self, name: str, now: float) -> None:
         """The edge refused the object to a request with no token, and served it to one with the credentials."""

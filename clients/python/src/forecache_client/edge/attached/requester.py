@@ -69,6 +69,12 @@ class Requester:
         self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
 
+    def last_viewer(self, name: str) -> ViewerRequest | None:
+        viewer = self.viewers.of(name)
+        if viewer and not self.permissions.allow_token(name, time.time()):
+            return self.viewers.anonymous(name, viewer)
+        return viewer
+
     def request(self, asked: SentRequest, viewer: ViewerRequest, headers: dict[str, str] | None = None) -> Request:
         """Raises `ObjectError`."""
         tag = f"{self._tag}{next(self._numbers):x}"
@@ -106,7 +112,7 @@ class Requester:
         It asks as `viewer` did, or else as the object's last viewer. A miss makes the server fetch the object.
         """
         with self.lock:
-            viewer = viewer or self.viewers.of(name)
+            viewer = viewer or self.last_viewer(name)
             asked = SentRequest("probe", name, has_viewer=bool(viewer))
             viewer = viewer or self.viewers.anonymous(name)
         return self.ask(connection, asked, viewer), self.wait_for_line(asked, PATIENCE_SECONDS)
@@ -116,7 +122,7 @@ class Requester:
             return self._line_read.wait_for(lambda: asked.entry, seconds)
 
     def see_reply(self, asked: SentRequest, reply: Reply) -> None:
-        if self.credentials and reply.status in SUCCESSES:
+        if self.permissions.is_watching and reply.status in SUCCESSES:
             with self.lock:
                 self.permissions.served.note_lifetime(asked.name, lifetime_of(reply.header))
 
@@ -140,7 +146,7 @@ class Requester:
         is_fetch = entry.is_cached and (not entry.hit or entry.is_refreshed)
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
         self._line_read.notify_all()
-        self.counters.fills += asked.kind in ("fill", "probe") and is_fetch
+        self.counters.fills += asked.kind == "fill" and is_fetch
         self.counters.fill_bytes += asked.origin_bytes
         self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
         self.pace.settle(asked, is_fetch)

@@ -17,6 +17,7 @@ from forecache_client.edge.attached.connection import Connection, Server
 from forecache_client.edge.attached.fetcher import Fetcher
 from forecache_client.edge.attached.filler import Filler
 from forecache_client.edge.attached.pace import Pace
+from forecache_client.edge.attached.permissions import REFUSALS
 from forecache_client.edge.attached.purging import AttachedPurges
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.scheduler import Access
@@ -198,10 +199,10 @@ class AttachedSteering:
             if asked := requester.match_line(entry, now):
                 self._purges.see(asked.name, entry)
             return
-        if not (entry.is_cached or requester.credentials) or not has_whole_id(entry, requester.ids):
+        if not (entry.is_cached or entry.status in REFUSALS) or not has_whole_id(entry, requester.ids):
             return
         objects = objects_of(entry, requester.ids)
-        if requester.credentials:
+        if requester.permissions.is_watching or not entry.is_cached:
             for name, _ in objects:
                 requester.permissions.see_viewer(name, entry)
         if entry.is_cached:

@@ -40,7 +40,7 @@ class Toucher:
         return bool(touches)
 
     def _prepare(self, name: str, copy: Copy, now: float) -> tuple[SentRequest, Request]:
-        requester, viewer = self._requester, self._requester.viewers.of(name)
+        requester, viewer = self._requester, self._requester.last_viewer(name)
         trial = (copy.generation.depth, now - copy.moved) if copy.is_proven else None
         touch = SentRequest("touch", name, copy.size, has_viewer=bool(viewer), depth_and_age=trial)
         touch.has_credentials = copy.needs_credentials and requester.permissions.allow_always(name, now)

@@ -14,9 +14,9 @@ from dataclasses import replace
 from forecache_client.edge.attached.connection import Connection
 from forecache_client.edge.attached.requester import PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal
-from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.filling.served import kind_of
-from forecache_client.edge.filling.viewers import for_follower
+from forecache_client.edge.errors import ObjectError, UnfinishedError
+from forecache_client.edge.filling.served import is_being_written, kind_of
+from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
 from forecache_client.edge.reading.entries import SUCCESSES, ViewerRequest
 from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.recent import Recent
@@ -27,6 +27,7 @@ TRIAL_SECONDS = 600.0
 TRIAL_REQUESTS = 3
 REMOVAL_SECONDS = 5.0
 RECHECK_SECONDS = 0.1
+CORS = "access-control-allow-origin"
 # The origin does not take a HEAD, or the server has refused the request itself, which the fill will deal with.
 NO_ANSWERS = (401, 403, 405, 501)
 
@@ -46,26 +47,35 @@ class Trials:
         self._pass_headers = requester.driver.pass_headers
 
     def check_variant(self, connection: Connection, name: str, viewer: ViewerRequest) -> None:
-        """Where the log lacks Origin, a copy that was fetched without one must be as good as the viewers' own."""
+        """Where no viewer has shown an Origin, a copy that is fetched without one must be as good as a browser's."""
         requester = self._requester
         with requester.lock:
             example = requester.viewers.example_for(name)
-        if viewer.origin is not None or "Origin" in requester.credentials.plain_headers or not example:
+        if viewer.origin is not None or "Origin" in requester.credentials.plain_headers:
             return
 
-        def find_harm() -> str:
+        def look_at_example() -> str:
+            assert example is not None
             reply = requester.ask(connection, SentRequest("probe", example[1], has_viewer=True), example[0])
-            if reply.header("access-control-allow-origin") or "origin" in reply.header("vary").lower():
+            if reply.header(CORS) or "origin" in reply.header("vary").lower():
                 return "replies depend on Origin, which the log lacks: log it, or give it with --fill-header"
             return ""
 
-        self._check("variant", name, find_harm)
+        def look_at_origin() -> str:
+            def allows(origin: str) -> bool:
+                probe = SentRequest("probe", _unknown_like(name))
+                asking = for_follower(probe.name, viewer._replace(origin=origin), requester.ids)
+                return bool(requester.ask(connection, probe, asking).header(CORS))
+
+            if allows(OWN_ORIGIN) and not allows(""):
+                return "replies depend on Origin, which no viewer has shown yet: give it with --fill-header"
+            return ""
+
+        self._check(*(("example", name, look_at_example) if example else ("origin", name, look_at_origin)))
 
     def check_errors_harmless(self, connection: Connection, fill: SentRequest, viewer: ViewerRequest) -> bool:
         """For an object that may not exist. Returns whether `check_exists` is the way to find out."""
-        folder, _, file = file_of(fill.name).partition("?")[0].rpartition("/")
-        unknown = f"{folder}/forecache-{secrets.token_hex(8)}{posixpath.splitext(file)[1]}"
-        probe = SentRequest("probe", unknown, has_viewer=fill.has_viewer)
+        probe = SentRequest("probe", _unknown_like(fill.name), has_viewer=fill.has_viewer)
         self._check("errors", fill.name, lambda: self._find_stored_error(connection, probe, viewer))
         return bool(self._pass_headers)
 
@@ -74,6 +84,8 @@ class Trials:
         reply = self._requester.ask(connection, probe, viewer, headers=self._pass_headers)
         if reply.status not in (*SUCCESSES, *NO_ANSWERS):
             raise refusal(reply)
+        if is_being_written(reply.header):
+            raise UnfinishedError(0)
 
     def _check(self, trial: str, name: str, find_harm: Callable[[], str]) -> None:
         key = trial + kind_of(name)
@@ -107,3 +119,8 @@ class Trials:
             else:
                 time.sleep(RECHECK_SECONDS)
         return ""
+
+
+def _unknown_like(name: str) -> str:
+    folder, _, file = file_of(name).partition("?")[0].rpartition("/")
+    return f"{folder}/forecache-{secrets.token_hex(8)}{posixpath.splitext(file)[1]}"

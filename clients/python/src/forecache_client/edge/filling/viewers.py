@@ -16,6 +16,8 @@ MOST_BYTES = 64 << 20
 MOST_HABIT_BYTES = 4 << 20
 # A player's report on its own request, which would be false of any other.
 CLIENT_DATA = b"CMCD"
+# Some origins send CORS headers only to a request with an Origin. The two-zone configurations know this one.
+OWN_ORIGIN = "https://forecache.invalid"
 
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 _PRINTABLE = re.compile(rb"[!-~]+")
