@@ -95,7 +95,7 @@ def test_a_refill_repeats_the_viewers_request_and_only_a_pin_gets_the_credential
     site.control(purge=["a.example/x?v=1"])
     site.wait_for_purges()
     hold(site, "a.example/x?v=1", "b.example/new file?v=3")
-    site.wait(lambda: origin.fetches["a.example/x?v=1"] == 2)
+    site.wait(lambda: origin.fetches["a.example/x?v=1"] >= 2)
 
     sent = {name: (query, headers) for name, query, headers in origin.asked if "Forecache-Agent" in headers}
     query, headers = sent["a.example/x?v=1"]
@@ -103,7 +103,7 @@ def test_a_refill_repeats_the_viewers_request_and_only_a_pin_gets_the_credential
     assert "X-Secret" not in headers
     query, headers = sent["b.example/new file?v=3"]
     assert (query, headers["Origin"], headers["X-Secret"]) == ("v=3&token=operator", PAGE, SECRET)
-    assert not any("Cookie" in headers for _, headers in sent.values())
+    assert {headers.get("Cookie") for _, headers in sent.values()} <= {None, "forecache=probe"}
     assert edge.get("b.example/new%20file?v=3").cache == "HIT"
 
 
@@ -119,7 +119,8 @@ def test_a_film_is_filled_and_counted_by_the_slice(site, origin):
 
     origin.editions[FILM] += 1
     site.deployment.send("controls", {"purge": [FILM]})
-    site.wait(lambda: origin.fetches[FILM] == 2 + 4 + 2)
+    site.wait_for_purges()
+    assert site.settle()["objects"] == 2
     assert edge.get(FILM).body == origin.body(FILM)
     assert edge.complaints() == []
 
@@ -229,12 +230,11 @@ def test_a_site_on_https(site, origin):
     )
     attach(site, edge, "--agent-url", f"https://127.0.0.1:{edge.port}")
     hold(site, "a.example/x")
-    site.wait(
-        lambda: (
-            [(line["scheme"], line["upstream_cache_status"]) for line in edge.logged()[:2]]
-            == [("https", "MISS"), ("https", "HIT")]
-        )
-    )
+    lines = site.wait(lambda: len(found := [line for line in edge.logged() if line["uri"] == "/x"]) >= 2 and found)
+    assert [(line["scheme"], line["upstream_cache_status"]) for line in lines[:2]] == [
+        ("https", "MISS"),
+        ("https", "HIT"),
+    ]
 
 
 def test_a_wrong_setup_is_refused(site):

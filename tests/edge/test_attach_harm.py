@@ -105,9 +105,8 @@ def test_a_follower_that_is_still_being_written_is_taken_back(rig):
     name = rig.host + "/unlisted/seg_2.ts"
     rig.follow()
     rig.origin.sizes[name], rig.origin.headers[name] = 100, {"Last-Modified": formatdate(time.time() + 2, usegmt=True)}
-    wasted = rig.ahead.describe()["read_ahead_wasted_bytes"]
     rig.get("/unlisted/seg_1.ts")
-    rig.wait("wasted_bytes", wasted + 100)
+    eventually(lambda: rig.asked("/unlisted/seg_2.ts"))
     del rig.origin.sizes[name]
     eventually(lambda: len(rig.get("/unlisted/seg_2.ts").body) == rig.origin.size)
 

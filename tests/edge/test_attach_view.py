@@ -24,10 +24,10 @@ PATHS = [f"/films/{number}.mp4" for number in range(12)]
 def test_a_wiped_cache_is_noticed_and_filled_again():
     with running(OrdinaryNginx) as rig:
         rig.follow(pinned=[f"/films/{number}.mp4" for number in range(40)])
-        eventually(lambda: len(rig.edge.asked_by_agent()) >= 80)
+        eventually(lambda: len(rig.edge.asked_by_agent()) >= 81)
         for file in (rig.edge.root / "cache").rglob("?" * 32):
             file.unlink()
-        eventually(lambda: set(rig.origin.fetches.values()) == {2})
+        eventually(lambda: {rig.asked(f"/films/{number}.mp4") for number in range(40)} == {2})
 
 
 def test_varnish_keeps_to_the_fill_workers_and_chunked_fills_are_counted():
@@ -85,7 +85,7 @@ def test_a_port_that_wants_the_proxy_protocol_is_found_out_before_any_viewer_com
     )
     with running(OrdinaryNginx, listen="proxy_protocol") as rig:
         rig.follow(pinned=PATHS)
-        assert (rig.settle(), len(rig.origin.fetches)) == ({}, len(PATHS))
+        assert (rig.settle(), set(map(rig.asked, PATHS))) == ({}, {1})
 
 
 def test_long_paths_take_no_more_memory_than_their_limit(monkeypatch):

@@ -60,7 +60,7 @@ def test_a_line_is_read_as_the_service_compiled_it(layout, columns, text):
     assert (entry.time, entry.host, entry.url, entry.size) == (1798761600, "cdn.example", "/é?v=1".encode(), 900)
     assert (entry.is_demand, entry.hit) == (True, True)
     with pytest.raises(ValueError, match=r"does not match|Expecting"):
-        Entry.parse(b"junk", layout_of(layout, columns))
+        Entry.parse(b"junk", LogFormat(layout_of(layout, columns)))
 
 
 @pytest.mark.parametrize("field", ["$upstream_cache_status", "$http_forecache_agent"])

@@ -259,8 +259,12 @@ def purge_during_a_fetch(twins, cast):
 
 
 def purged_paid_file(twins, cast):
-    """A paid file is popular until it is purged, and then a free viewer is the first to come."""
+    """A paid file is popular until it is purged, and then a free viewer is the first to come.
+
+    A refill repeats a viewer's token, unless the origin has been seen to refuse others.
+    """
     path = _publish(twins, cast, "vod", "mp4", paid=True)
+    twins.ask(cast.viewer(pays=False), path, expected=REFUSED)
     for _ in range(10):
         cast.viewer().get(twins.steered, path, {})
     yield from _planned(twins, [path])
@@ -272,6 +276,7 @@ def purged_paid_file(twins, cast):
 def expired_paid_files(twins, cast):
     """Paid files are popular until they expire, and then only a free viewer comes, while the cache turns over."""
     paths = [_publish(twins, cast, "vod", "mp4", paid=True, cache_control="max-age=2") for _ in range(3)]
+    twins.ask(cast.viewer(pays=False), paths[0], expected=REFUSED)
     for path in paths * 10:
         twins.ask(cast.viewer(), path)
     # nginx counts in whole seconds, so a copy can last a second longer.

@@ -20,6 +20,10 @@ class AbsentError(ObjectError):
     """The origin has no such object, or no such slice of it."""
 
 
+class DeniedError(ObjectError):
+    """The server or the origin does not give the object to such a request."""
+
+
 class UnfinishedError(ObjectError):
     def __init__(self, size: int):
         super().__init__("the origin's file has just changed, and may still be being written")

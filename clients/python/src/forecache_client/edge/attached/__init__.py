@@ -15,5 +15,6 @@ The `toucher` and the `filler` then act. Every fill and read-ahead goes through 
     trials       what the site does with an error, and with a request that lacks Origin
 
 The `requester` sends each request at the `pace`, to its `addresses`, over a `connection`, and finds its line.
-`purging` removes copies.
+`purging` removes copies under the `patterns` and `rewrites` of their ids, asks for a few `witnesses` as its
+`verification`, and sweeps up the `strays` that come back.
 """

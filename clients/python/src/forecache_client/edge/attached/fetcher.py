@@ -11,13 +11,14 @@ from dataclasses import dataclass, field, replace
 from forecache_client.edge.attached.connection import Connection, Reply
 from forecache_client.edge.attached.requester import MOST_CHECKS, PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal, why_not_stored
-from forecache_client.edge.attached.trials import Trials
-from forecache_client.edge.errors import ObjectError, UnfinishedError
+from forecache_client.edge.attached.trials import CORS, Trials
+from forecache_client.edge.errors import DeniedError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.credentials import Echo, EchoError
-from forecache_client.edge.filling.served import is_being_written
-from forecache_client.edge.filling.viewers import for_follower
+from forecache_client.edge.filling.served import is_being_written, kind_of
+from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
 from forecache_client.edge.reading.entries import ViewerRequest, read_content_range
 from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.recent import Recent
 from forecache_client.edge.steering import LONGEST_PLAYLIST, unpack_playlist
 
 # How long to wait for a line that the agent can do without.
@@ -47,6 +48,8 @@ class Fetcher:
 
     def __init__(self, requester: Requester):
         self._requester, self._trials = requester, Trials(requester)
+        # The kinds whose replies vary by Origin.
+        self._varying: Recent[None] = Recent()
 
     def fetch_planned(self, connection: Connection, name: str) -> None:
         requester = self._requester
@@ -97,11 +100,31 @@ class Fetcher:
             progress()
             if probes:
                 self._trials.check_exists(connection, probe, viewer)
-            got = self._get(connection, fill, viewer, progress)
+            is_blind = viewer.origin is None and not (fill.has_viewer or requester.viewers.example_for(fill.name))
+            got = (self._get_for_anyone if is_blind else self._get)(connection, fill, viewer, progress)
         if is_guess and is_being_written(got.reply.header):
             requester.take_back(got.asked)
             raise UnfinishedError(got.received)
         return self._check_stored(connection, got) + probe.origin_bytes
+
+    def _get_for_anyone(
+        self, connection: Connection, fill: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]
+    ) -> Download:
+        """Before any viewer has come, the copy must suit a browser too. --fill-header overrules the agent's Origin."""
+        if "Origin" in self._requester.credentials.plain_headers or self._varying.has(kind_of(fill.name), 0):
+            return self._get(connection, fill, viewer, progress)
+        try:
+            got = self._get(connection, fill, viewer._replace(origin=OWN_ORIGIN), progress)
+        except DeniedError:
+            # Some origins refuse an Origin that they do not know.
+            return self._get(connection, fill, viewer, progress)
+        if "origin" in got.reply.header("vary").lower():
+            self._varying.note(kind_of(fill.name), 0)
+            return self._get(connection, fill, viewer, progress)
+        if got.reply.header(CORS) not in ("", "*"):
+            self._requester.take_back(got.asked)
+            raise ObjectError("replies depend on Origin, which no viewer has shown yet: give it with --fill-header")
+        return got
 
     def _get(
         self, connection: Connection, asked: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]

@@ -24,6 +24,8 @@ class Permissions:
         self._credentials, self._can_remove = credentials, can_remove
         self.is_pinned: Callable[[str], bool] = lambda name: False
         self.served = ServedLately()
+        # What the last purge covers, and when it ended. A request that came before may have had the old copy.
+        self._purged: tuple[Callable[[str], bool], float] = (lambda name: False, 0.0)
         # Whether there is any use in knowing what has been served.
         self.is_watching = bool(credentials)
         self._checked_folders: Recent[None] = Recent(CHECKED_SECONDS)
@@ -33,10 +35,20 @@ class Permissions:
 
     def see_viewer(self, name: str, entry: Entry) -> None:
         if entry.is_cached:
-            self.served.note(name, entry.time, entry.hit)
+            if not self.overlaps_purge(name, entry.started):
+                self.served.note(name, entry.time, entry.hit)
         elif entry.status in REFUSALS and entry.reached_origin:
             self._checked_by_origin.note(kind_of(name), entry.time)
             self.is_watching = True
+
+    def note_purge(self, covers: Callable[[str], bool], ended: float) -> None:
+        """At its start, with an infinite end, and again at its end."""
+        self._purged = covers, ended
+        self.served.forget(covers)
+
+    def overlaps_purge(self, name: str, started: float) -> bool:
+        covers, ended = self._purged
+        return started <= ended and covers(name)
 
     def allow_token(self, name: str, now: float) -> bool:
         """Where the origin refuses some viewers, another's token must not bring back what has expired or was purged."""

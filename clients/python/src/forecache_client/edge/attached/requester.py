@@ -155,7 +155,8 @@ class Requester:
         if entry.cache_status == "EXPIRED" and not entry.is_cached:
             self.permissions.served.note_expired(asked.name)
         self._clean_up(asked, entry)
-        if asked.kind in ("touch", "check") and (copy := self.scheduler.recency.copies.get(asked.name)):
+        copy = self.scheduler.recency.copies.get(asked.name)
+        if copy and asked.kind in ("touch", "check") and not self.permissions.overlaps_purge(asked.name, entry.started):
             self._judge(asked, entry, copy, now)
         return asked
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from forecache_client.edge.attached.connection import Reply
-from forecache_client.edge.errors import ObjectError, error_for
+from forecache_client.edge.errors import DeniedError, ObjectError, error_for
 from forecache_client.edge.reading.entries import Entry
 
 
@@ -34,7 +34,9 @@ class SentRequest:
 
 
 def refusal(reply: Reply, hint: str = "") -> ObjectError:
-    return error_for(reply.status)(f"the server answered {reply.status}{hint if reply.status in (401, 403) else ''}")
+    if reply.status in (400, 401, 403):
+        return DeniedError(f"the server answered {reply.status}{hint}")
+    return error_for(reply.status)(f"the server answered {reply.status}")
 
 
 def why_not_stored(reply: Reply) -> str:

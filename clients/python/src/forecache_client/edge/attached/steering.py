@@ -1,6 +1,7 @@
 """The workers of an attached agent, and what passes between them."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Mapping
@@ -110,11 +111,17 @@ class AttachedSteering:
 
     def purge(self, purge: Purge) -> None:
         assert self._crew is not None
-        with self._crew.requester.lock:
-            served = self._crew.requester.permissions.served
-            files = set(map(file_of, purge.objects))
-            served.forget(lambda name: purge.covers(name) or file_of(name) in files)
-        self._purges.purge(purge)
+        requester, files = self._crew.requester, set(map(file_of, purge.objects))
+
+        def note(ended: float) -> None:
+            with requester.lock:
+                requester.permissions.note_purge(lambda name: purge.covers(name) or file_of(name) in files, ended)
+
+        note(math.inf)
+        try:
+            self._purges.purge(purge)
+        finally:
+            note(time.time())
 
     def has(self, name: str) -> bool:
         """One that is near the tail is asked for all the same, which moves it to the front."""

@@ -16,7 +16,7 @@ from forecache_client.edge.attached.requester import PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal
 from forecache_client.edge.errors import ObjectError, UnfinishedError
 from forecache_client.edge.filling.served import is_being_written, kind_of
-from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
+from forecache_client.edge.filling.viewers import for_follower
 from forecache_client.edge.reading.entries import SUCCESSES, ViewerRequest
 from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.recent import Recent
@@ -47,31 +47,20 @@ class Trials:
         self._pass_headers = requester.driver.pass_headers
 
     def check_variant(self, connection: Connection, name: str, viewer: ViewerRequest) -> None:
-        """Where no viewer has shown an Origin, a copy that is fetched without one must be as good as a browser's."""
+        """Where the log lacks Origin, a copy that is fetched without one must be as good as a browser's."""
         requester = self._requester
         with requester.lock:
             example = requester.viewers.example_for(name)
-        if viewer.origin is not None or "Origin" in requester.credentials.plain_headers:
+        if viewer.origin is not None or "Origin" in requester.credentials.plain_headers or not example:
             return
 
-        def look_at_example() -> str:
-            assert example is not None
+        def find_harm() -> str:
             reply = requester.ask(connection, SentRequest("probe", example[1], has_viewer=True), example[0])
             if reply.header(CORS) or "origin" in reply.header("vary").lower():
                 return "replies depend on Origin, which the log lacks: log it, or give it with --fill-header"
             return ""
 
-        def look_at_origin() -> str:
-            def allows(origin: str) -> bool:
-                probe = SentRequest("probe", _unknown_like(name))
-                asking = for_follower(probe.name, viewer._replace(origin=origin), requester.ids)
-                return bool(requester.ask(connection, probe, asking).header(CORS))
-
-            if allows(OWN_ORIGIN) and not allows(""):
-                return "replies depend on Origin, which no viewer has shown yet: give it with --fill-header"
-            return ""
-
-        self._check(*(("example", name, look_at_example) if example else ("origin", name, look_at_origin)))
+        self._check("variant", name, find_harm)
 
     def check_errors_harmless(self, connection: Connection, fill: SentRequest, viewer: ViewerRequest) -> bool:
         """For an object that may not exist. Returns whether `check_exists` is the way to find out."""
@@ -112,6 +101,8 @@ class Trials:
                 if _HIT.search(reply.head):
                     return harm + "in a shield above this edge"
                 misses = misses + 1 if stored_at is None else TRIAL_REQUESTS
+            elif line.status in (401, 403):
+                return "the server stores refusals, which would lock out viewers whose credentials the agent lacks"
             elif not can_remove:
                 return harm + "and the agent cannot remove anything (see --cache-folder)"
             elif time.monotonic() - (stored_at := stored_at or time.monotonic()) > REMOVAL_SECONDS:

@@ -14,6 +14,7 @@ import httpx
 
 from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError, error_for
 from forecache_client.edge.filling.credentials import Credentials, EchoError
+from forecache_client.edge.filling.viewers import OWN_ORIGIN
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.zones.keys import url_of
 
@@ -23,8 +24,6 @@ SILENCE_SECONDS = 20.0
 FILL_SECONDS = 3600.0
 # A fill makes progress each time that this much has come.
 STEP_BYTES = 16384
-# Some origins send CORS headers only to a request with an Origin. The servers' configurations know this one.
-OWN_ORIGIN = "https://forecache.invalid"
 # The version of the files in deploy/.
 CONFIGURATION = "3"
 

@@ -5,7 +5,8 @@ from typing import Literal
 import httpx
 
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.zones.port import OWN_ORIGIN, Asker, Port
+from forecache_client.edge.filling.viewers import OWN_ORIGIN
+from forecache_client.edge.zones.port import Asker, Port
 
 ALLOWED = "access-control-allow-origin"
 _CORS_REQUEST = {"origin", "access-control-request-method", "access-control-request-headers"}
