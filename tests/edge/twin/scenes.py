@@ -51,14 +51,17 @@ def _rounds(count):
 
 
 def _planned(twins, paths):
-    """Until the agent has asked for them, or has had them in its plan for long enough to."""
+    """Until the agent has asked for them or declined to, or has had them in its plan for long enough."""
     ids, versions = {twins.id_of(path) for path in paths}, set()
 
     def is_followed():
-        plan = twins.plan()
+        plan, report = twins.plan(), twins.report()
         if ids <= set(plan["caches"]["steered"]["objects"]):
             versions.add(plan["version"])
-        return twins.report().get("version") in versions or set(paths) <= twins.origin.asked
+        # What the agent declines can leave the plan again between two rounds.
+        declined = {*report["failed"], *report["suspensions"]}
+        is_handled = all(path in twins.origin.asked or twins.id_of(path) in declined for path in paths)
+        return is_handled or report["version"] in versions
 
     yield from twins.until(is_followed, f"the agent has {paths} in its plan")
     yield from _rounds(4)
