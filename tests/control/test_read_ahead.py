@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from forecache import limits
-from forecache.control import agents, events
+from forecache.control import events
 from forecache.control.config import parse_deployment
 from forecache.control.intake.reports import Report
 from forecache.control.memory import estimate
@@ -191,15 +191,6 @@ def test_a_follower_that_an_agent_found_absent_is_left_alone_until_a_viewer_gets
     assert not fetches_again()
     site.ask(beyond)
     assert fetches_again()
-
-
-def test_the_model_reads_nothing_ahead_where_a_live_agent_does_not():
-    site = trained()
-    for number, (report, fetches) in enumerate([({}, 0), ({"read_ahead_fetches": 0}, 1), ({"mode": "shadow"}, 1)]):
-        stored = agents.stored_news(site.controller.state, site.controller.network, {})["edge"]
-        report = Report(**{"mode": "live"} | report)
-        site.controller.apply(events.Agent(0, report.standing, **report.news(stored)), site.now)
-        assert len(site.ask(f"/vod/500{number}/720p/seg_00020.ts")) == fetches
 
 
 def test_a_snapshot_taken_while_it_learns_goes_on_to_the_same_plans():

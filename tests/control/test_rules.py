@@ -120,7 +120,8 @@ def test_bans_cover_what_is_first_seen_later_even_after_it_is_forgotten(policy):
         assert len(driver.controller.names) <= 100
         for _ in range(3):
             assert hits_of(restarted(driver), *covered * 3) == (0, 0)
-    assert {"/x/1", "/f/1", "/f/2", "/big"} <= set(driver.controller.plan().document()["banned"])
+    plan = driver.controller.plan().document()
+    assert (plan["banned"], plan["banned_prefixes"]) == (["/big", "/f/1", "/f/2"], ["/x/"])
     driver.post("controls", {"unban": [{"prefix": "/x/"}, "film", "/big"]})
     assert driver.controller.plan().document()["banned"] == []
     assert [hits_of(driver, *covered) for _ in range(5)][-1] == pytest.approx((4, 4))

@@ -36,15 +36,13 @@ class Stored(NamedTuple):
     surplus: float
     filled: tuple[float, float] | None
     suspended: dict[str, events.Suspension]
-    reads_ahead: bool = True
 
 
 def stored_news(state: State, network: Network, suspended: suspensions.Suspensions) -> dict[str, Stored]:
     rows = state.controls.caches[["least_reactive", "surplus", "fills", "fill_bytes", "counted"]].tolist()
-    able = (~state.read_ahead.caches["unable"]).tolist()
     return {
-        cache: Stored(least, surplus, (fills, fill_bytes) if counted else None, suspended.get(cache, {}), able[j])
-        for (cache, j), (least, surplus, fills, fill_bytes, counted) in zip(network.caches.items(), rows, strict=True)
+        cache: Stored(least, surplus, (fills, fill_bytes) if counted else None, suspended.get(cache, {}))
+        for cache, (least, surplus, fills, fill_bytes, counted) in zip(network.caches, rows, strict=True)
     }
 
 
@@ -53,8 +51,6 @@ def hear(scope: Scope, suspended: suspensions.Suspensions, event: events.Agent) 
     state, cache = scope.state, list(scope.network.caches)[event.cache]
     _count_fills(state, event)
     _note_absent(scope, event.absent)
-    if event.reads_ahead is not None or event.standing == Standing.NONE:
-        state.read_ahead.caches["unable"][event.cache] = event.reads_ahead is False
     _set_standing(state, scope.network, event.cache, event.standing)
     for name, given in (("least_reactive", event.least_reactive), ("surplus", event.surplus)):
         share = 0.0 if event.standing == Standing.NONE else given

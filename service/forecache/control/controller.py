@@ -35,7 +35,7 @@ from forecache.core.scoring import hindsight, lookup
 from forecache.errors import BusyError, InputError
 
 # Goes up whenever the same events would give other plans.
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 
 
 class Controller:
@@ -182,7 +182,7 @@ class Controller:
                 on_close(slot, self.plan().holdings)
 
     def plan(self) -> Plan:
-        state, orders = self.state, self.overrides.orders(self.scope)
+        state, orders = self.state, self.overrides.orders()
         if not self._holdings or (self._holdings[0], self._holdings[1].orders) != (state.revision, orders):
             rules = published_rules(state, self.following.rules.rows, self.config)
             self._holdings = state.revision, Holdings.of(state, self.network, self.names.ids, orders, rules)
@@ -191,7 +191,7 @@ class Controller:
     def foresee(self) -> Callable[[], Plan]:
         """Returns a way to work out the next slot's plan as it looks now, on a copy: the controller may go on."""
         state, network, ids = self.state.copy(), self.network, self.names.ids
-        orders, known_rules = self.overrides.orders(self.scope), self.following.rules.rows
+        orders, known_rules = self.overrides.orders(), self.following.rules.rows
 
         def next_plan() -> Plan:
             layout.signal(state, step.CLOSE)

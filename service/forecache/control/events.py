@@ -121,7 +121,6 @@ class Agent(Growth, tag="agent", omit_defaults=True):
     filled: tuple[float, float] | None = None
     suspend: dict[str, Suspension] = {}
     resume: list[str] = []
-    reads_ahead: bool | None = None
     # Followers that it has found not to exist.
     absent: list[str] = []
 

@@ -86,9 +86,7 @@ class Report(Strict):
             "resume": [name for name in stored.suspended if name not in listed],
         }
         changed = {name: value for name, value in found.items() if value}
-        # In shadow mode the model shows what an agent would do, whichever it is.
-        reads_ahead = self.read_ahead_fetches is not None or self.standing != Standing.LIVE
-        terms = {"least_reactive": least, "surplus": self.surplus or 0.0, "reads_ahead": reads_ahead}
+        terms = {"least_reactive": least, "surplus": self.surplus or 0.0}
         return changed | {name: term for name, term in terms.items() if term != getattr(stored, name)}
 
 

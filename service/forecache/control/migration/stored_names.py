@@ -59,6 +59,7 @@ RETIRED = (
     "auto.ranking.entries.charge",
     "ranking.entries.charge",
     "baseline.kind",
+    "read_ahead.caches.unable",
     *(f"baseline.queues.caches.{field}" for field in ("hand", "target", "evicted")),
 )
 # Stored tables of which some fields are in another table now: that one's stored name.

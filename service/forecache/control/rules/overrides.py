@@ -32,8 +32,8 @@ class Overrides:
         pins = {Selector("object", name): caches for name, caches in pinned_caches(scope).items()}
         return cls(Bans(bans, scope.titles), Pins(pins, scope.titles), Purges())
 
-    def orders(self, scope: Scope) -> Orders:
-        return Orders(self.bans.listed(scope), self.bans.selection.prefixes, self.purges.cursor, self.pins.by_cache)
+    def orders(self) -> Orders:
+        return Orders(self.bans.files, self.bans.selection.prefixes, self.purges.cursor, self.pins.by_cache)
 
     def describe(self, scope: Scope) -> dict[str, Any]:
         state, pins = scope.state, self.pins.rules
@@ -41,7 +41,7 @@ class Overrides:
             "pins": pinned_caches(scope),
             "pinned_prefixes": {name: pins[Selector("prefix", name)] for name in named(pins, "prefix")},
             "pinned_titles": {name: pins[Selector("title", name)] for name in named(pins, "title")},
-            "banned": self.bans.listed(scope),
+            "banned": self.bans.files,
             "banned_prefixes": sorted(named(self.bans.rules, "prefix")),
             "banned_titles": sorted(named(self.bans.rules, "title")),
             "drained": [name for name, j in scope.network.caches.items() if state.catalogue.caches["drained"][j]],

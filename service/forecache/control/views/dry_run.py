@@ -13,7 +13,6 @@ from forecache.control.controller import Controller
 from forecache.control.names import Names
 from forecache.control.read_ahead.following import Following
 from forecache.control.read_ahead.rules import Rules
-from forecache.control.rules.overrides import Overrides
 from forecache.control.titles import Titles
 from forecache.control.views.listings import Finish
 from forecache.control.views.residents import Held, Residents
@@ -46,11 +45,11 @@ def _setting(document: dict[str, Any], field: str) -> Any:
 
 def _copy(controller: Controller) -> Callable[[], Controller]:
     """It shares nothing that applying a configuration writes to. The slow part is left to the function it returns."""
-    twin, rules = copy.copy(controller), controller.overrides
+    twin = copy.copy(controller)
     ids, count = controller.names.ids, len(controller.names)
     files, openings = controller.titles.files.copy(), controller.titles.openings.copy()
     twin.state, twin.suspensions = controller.state.copy(), controller.suspensions.copy()
-    twin.overrides = Overrides(copy.copy(rules.bans), rules.pins, rules.purges)
+    twin.overrides = copy.copy(controller.overrides)
     twin.following = Following(Rules(controller.following.rules.rows))
 
     def finish() -> Controller:

@@ -88,7 +88,7 @@ def _note_due(state: State, cell: int, now: float, fill_seconds: float) -> None:
 @kernel
 def _can_act(state: State, cache: int) -> bool:
     has_room = state.plan.caches[cache].reactive > 0
-    return has_room and state.controls.fill_allowance > 0 and not state.read_ahead.caches[cache].unable
+    return has_room and state.controls.fill_allowance > 0
 
 
 @kernel

@@ -44,8 +44,8 @@ class ReadAhead(Interface):
     links = Table("object", next=Link("object"), edition="u4", rule="i2", position="u1", seen="?")
     # The footprint of all that has `passed` through the reactive share, and the mean of what passes while a follower
     # is `awaited`. `activity` is the recent share of requests that had a follower to fetch, and `fetches` are those of
-    # the open slot. A cache whose agent is too old to read ahead is `unable`.
-    caches = Table("cache", passed="f8", awaited="f8", activity="f8", fetches="f8", unable="?")
+    # the open slot.
+    caches = Table("cache", passed="f8", awaited="f8", activity="f8", fetches="f8")
     # Over closed slots, and in the open one.
     totals = Table("once", **dict.fromkeys(COUNTERS, "f8"))  # type: ignore[arg-type]
     open_totals = Table("once", **dict.fromkeys(COUNTERS, "f8"))  # type: ignore[arg-type]

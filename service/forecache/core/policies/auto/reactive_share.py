@@ -64,7 +64,7 @@ def followed_size(state: State, cache: int, room: float) -> float:
 def _attainable(state: State, cache: int, size: float, room: float) -> float:
     """An attached agent cannot hold a plan beside less than a certain share, and followers need room to wait in."""
     ahead = state.read_ahead
-    if ahead.on and ahead.rules_in_force and not ahead.caches[cache].unable:
+    if ahead.on and ahead.rules_in_force:
         awaited = AWAITED_MARGIN * ahead.caches[cache].awaited + SPARE_OBJECTS * typical_footprint(state.sizes)
         needed = min(max(awaited, LEAST_FOR_FOLLOWERS * room), room)
         size = max(size, needed * min(ahead.caches[cache].activity / FULL_ACTIVITY, 1.0))
