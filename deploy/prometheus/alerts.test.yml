@@ -3,78 +3,59 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: edges behind LRU while the model is ahead; not on a trickle, and no model is blamed in shadow mode
+  - name: edges_behind lasts across a takeover; not for a burst
     interval: 1m
     input_series:
-      - {series: 'forecache_location_compared_total{deployment="cdn"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_hits_total{deployment="cdn"}', values: 0+400x60}
-      - {series: 'forecache_location_compared_lru_hits_total{deployment="cdn"}', values: 0+550x60}
-      - {series: 'forecache_location_compared_model_hits_total{deployment="cdn"}', values: 0+600x60}
-      - {series: 'forecache_location_compared_total{deployment="good"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_hits_total{deployment="good"}', values: 0+580x60}
-      - {series: 'forecache_location_compared_lru_hits_total{deployment="good"}', values: 0+550x60}
-      - {series: 'forecache_location_compared_model_hits_total{deployment="good"}', values: 0+600x60}
-      - {series: 'forecache_location_compared_total{deployment="quiet"}', values: 0+10x60}
-      - {series: 'forecache_location_compared_hits_total{deployment="quiet"}', values: 0+1x60}
-      - {series: 'forecache_location_compared_lru_hits_total{deployment="quiet"}', values: 0+5x60}
-      - {series: 'forecache_location_compared_model_hits_total{deployment="quiet"}', values: 0+6x60}
-      - {series: 'forecache_location_compared_total{deployment="shadow"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_hits_total{deployment="shadow"}', values: 0+550x60}
-      - {series: 'forecache_location_compared_lru_hits_total{deployment="shadow"}', values: 0+550x60}
-      - {series: 'forecache_location_compared_model_hits_total{deployment="shadow"}', values: 0+700x60}
-      - {series: 'forecache_edge_live{deployment="shadow", cache="ams"}', values: 0x60}
+      - {series: 'forecache_attention{fault="edges_behind", deployment="cdn", instance="a"}', values: 1x10 stale}
+      - {series: 'forecache_attention{fault="edges_behind", deployment="cdn", instance="b"}', values: _x11 0 0 1x30}
+      - {series: 'forecache_attention{fault="edges_behind", deployment="burst"}', values: 1x5 0x35}
     alert_rule_test:
-      - {alertname: ForecacheEdgeBehindLru, eval_time: 25m, exp_alerts: []}
+      - {alertname: ForecacheEdgeBehindLru, eval_time: 29m, exp_alerts: []}
       - alertname: ForecacheEdgeBehindLru
-        eval_time: 35m
+        eval_time: 31m
         exp_alerts:
           - exp_labels: {severity: warning, deployment: cdn}
             exp_annotations:
-              summary: The edges of cdn are behind LRU by 15% of requests
+              summary: The edges of cdn are behind LRU
               runbook: docs/monitoring.md#forecacheedgebehindlru
-      - {alertname: ForecacheModelFarFromEdge, eval_time: 25m, exp_alerts: []}
+
+  - name: origin_over_limit lasts across a takeover; not for a burst
+    interval: 1m
+    input_series:
+      - {series: 'forecache_attention{fault="origin_over_limit", deployment="cdn", instance="a"}', values: 1x10 stale}
+      - {series: 'forecache_attention{fault="origin_over_limit", deployment="cdn", instance="b"}', values: _x11 0 0 1x30}
+      - {series: 'forecache_attention{fault="origin_over_limit", deployment="burst"}', values: 1x5 0x35}
+    alert_rule_test:
+      - {alertname: ForecacheEdgeFetchesMore, eval_time: 29m, exp_alerts: []}
+      - alertname: ForecacheEdgeFetchesMore
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: cdn}
+            exp_annotations:
+              summary: The edges of cdn fetch more than its fills.max_origin allows
+              runbook: docs/monitoring.md#forecacheedgefetchesmore
+
+  - name: model_far lasts across a takeover; not for a burst
+    interval: 1m
+    input_series:
+      - {series: 'forecache_attention{fault="model_far", deployment="cdn", instance="a"}', values: 1x10 stale}
+      - {series: 'forecache_attention{fault="model_far", deployment="cdn", instance="b"}', values: _x11 0 0 1x30}
+      - {series: 'forecache_attention{fault="model_far", deployment="burst"}', values: 1x5 0x35}
+    alert_rule_test:
+      - {alertname: ForecacheModelFarFromEdge, eval_time: 29m, exp_alerts: []}
       - alertname: ForecacheModelFarFromEdge
-        eval_time: 35m
+        eval_time: 31m
         exp_alerts:
           - exp_labels: {severity: info, deployment: cdn}
             exp_annotations:
-              summary: The model of cdn is off by 20% of requests
+              summary: The model of cdn is far from its edges
               runbook: docs/monitoring.md#forecachemodelfarfromedge
 
-  - name: fills that double the origin's bytes; not the same fills over many slices that carry no hit
+  - name: edge_paused lasts; not for a moment
     interval: 1m
     input_series:
-      - {series: 'forecache_location_compared_total{deployment="cdn"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_bytes_total{deployment="cdn"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_hit_bytes_total{deployment="cdn"}', values: 0+600x60}
-      - {series: 'forecache_location_compared_lru_hit_bytes_total{deployment="cdn"}', values: 0+500x60}
-      - {series: 'forecache_agent_fill_bytes_total{deployment="cdn"}', values: 0+600x60}
-      - {series: 'forecache_location_bytes_total{deployment="cdn"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_total{deployment="sliced"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_bytes_total{deployment="sliced"}', values: 0+1000x60}
-      - {series: 'forecache_location_compared_hit_bytes_total{deployment="sliced"}', values: 0+600x60}
-      - {series: 'forecache_location_compared_lru_hit_bytes_total{deployment="sliced"}', values: 0+500x60}
-      - {series: 'forecache_agent_fill_bytes_total{deployment="sliced"}', values: 0+600x60}
-      - {series: 'forecache_location_bytes_total{deployment="sliced"}', values: 0+10000x60}
-    alert_rule_test:
-      - {alertname: ForecacheEdgeFetchesMore, eval_time: 25m, exp_alerts: []}
-      - alertname: ForecacheEdgeFetchesMore
-        eval_time: 35m
-        exp_alerts:
-          - exp_labels: {severity: warning, deployment: cdn}
-            exp_annotations:
-              summary: The edges of cdn fetch 2 times the origin bytes of LRU
-              runbook: docs/monitoring.md#forecacheedgefetchesmore
-
-  - name: an agent that has paused, and one that cannot purge
-    interval: 1m
-    input_series:
-      - {series: 'forecache_edge_paused{deployment="cdn", cache="ams"}', values: 0 0 1x10}
-      - {series: 'forecache_edge_paused{deployment="cdn", cache="fra"}', values: 0x12}
-      - {series: 'forecache_edge_purge_failing{deployment="cdn", cache="ams"}', values: 0x12}
-      - {series: 'forecache_edge_purge_failing{deployment="cdn", cache="fra"}', values: 0 0 1x10}
-      - {series: 'forecache_edge_returning_bans{deployment="cdn", cache="ams"}', values: 0 0 2x10}
-      - {series: 'forecache_edge_returning_bans{deployment="cdn", cache="fra"}', values: 0x12}
+      - {series: 'forecache_attention{fault="edge_paused", deployment="cdn", cache="ams"}', values: 0 0 1x10}
+      - {series: 'forecache_attention{fault="edge_paused", deployment="blip", cache="ams"}', values: 0 0 0 1 0x8}
     alert_rule_test:
       - {alertname: ForecacheAgentPaused, eval_time: 3m, exp_alerts: []}
       - alertname: ForecacheAgentPaused
@@ -84,14 +65,28 @@ tests:
             exp_annotations:
               summary: The agent of ams in cdn has stopped steering
               runbook: docs/monitoring.md#forecacheagentpaused
+
+  - name: purge_failing lasts; not for a moment
+    interval: 1m
+    input_series:
+      - {series: 'forecache_attention{fault="purge_failing", deployment="cdn", cache="ams"}', values: 0 0 1x10}
+      - {series: 'forecache_attention{fault="purge_failing", deployment="blip", cache="ams"}', values: 0 0 0 1 0x8}
+    alert_rule_test:
       - {alertname: ForecachePurgeFailing, eval_time: 3m, exp_alerts: []}
       - alertname: ForecachePurgeFailing
         eval_time: 6m
         exp_alerts:
-          - exp_labels: {severity: critical, deployment: cdn, cache: fra}
+          - exp_labels: {severity: critical, deployment: cdn, cache: ams}
             exp_annotations:
-              summary: The agent of fra in cdn cannot purge
+              summary: The agent of ams in cdn cannot purge
               runbook: docs/monitoring.md#forecachepurgefailing
+
+  - name: bans_returning lasts; not for a moment
+    interval: 1m
+    input_series:
+      - {series: 'forecache_attention{fault="bans_returning", deployment="cdn", cache="ams"}', values: 0 0 1x10}
+      - {series: 'forecache_attention{fault="bans_returning", deployment="blip", cache="ams"}', values: 0 0 0 1 0x8}
+    alert_rule_test:
       - {alertname: ForecacheBannedObjectReturns, eval_time: 3m, exp_alerts: []}
       - alertname: ForecacheBannedObjectReturns
         eval_time: 6m
@@ -101,115 +96,74 @@ tests:
               summary: Viewers keep bringing banned objects back into ams in cdn
               runbook: docs/monitoring.md#forecachebannedobjectreturns
 
-  - name: behind LRU, across a takeover; not when ahead, nor on a trickle of requests
+  - name: model_behind lasts across a takeover; not for a burst
     interval: 1m
     input_series:
-      - {series: 'forecache_location_requests_total{deployment="behind", instance="a"}', values: 0+1000x20 stale}
-      - {series: 'forecache_location_hits_total{deployment="behind", instance="a"}', values: 0+500x20 stale}
-      - {series: 'forecache_location_lru_hits_total{deployment="behind", instance="a"}', values: 0+600x20 stale}
-      - {series: 'forecache_location_requests_total{deployment="behind", instance="b"}', values: _x21 21000+1000x40}
-      - {series: 'forecache_location_hits_total{deployment="behind", instance="b"}', values: _x21 10500+500x40}
-      - {series: 'forecache_location_lru_hits_total{deployment="behind", instance="b"}', values: _x21 12600+600x40}
-      - {series: 'forecache_location_requests_total{deployment="ahead"}', values: 0+1000x60}
-      - {series: 'forecache_location_hits_total{deployment="ahead"}', values: 0+700x60}
-      - {series: 'forecache_location_lru_hits_total{deployment="ahead"}', values: 0+600x60}
-      - {series: 'forecache_location_requests_total{deployment="quiet"}', values: 0+10x60}
-      - {series: 'forecache_location_hits_total{deployment="quiet"}', values: 0x60}
-      - {series: 'forecache_location_lru_hits_total{deployment="quiet"}', values: 0+6x60}
+      - {series: 'forecache_attention{fault="model_behind", deployment="cdn", instance="a"}', values: 1x10 stale}
+      - {series: 'forecache_attention{fault="model_behind", deployment="cdn", instance="b"}', values: _x11 0 0 1x30}
+      - {series: 'forecache_attention{fault="model_behind", deployment="burst"}', values: 1x5 0x35}
     alert_rule_test:
-      - {alertname: ForecacheBehindLru, eval_time: 25m, exp_alerts: []}
+      - {alertname: ForecacheBehindLru, eval_time: 29m, exp_alerts: []}
       - alertname: ForecacheBehindLru
-        eval_time: 35m
+        eval_time: 31m
         exp_alerts:
-          - exp_labels: {severity: warning, deployment: behind}
+          - exp_labels: {severity: warning, deployment: cdn}
             exp_annotations:
-              summary: behind is behind LRU by 10% of its requests
+              summary: The plans of cdn are behind LRU
               runbook: docs/monitoring.md#forecachebehindlru
 
-  - name: over budget; not while spending savings, nor while paying a debt back
+  - name: over_budget lasts across a takeover; not for a burst
     interval: 1m
     input_series:
-      - {series: 'forecache_account_spend_total{deployment="over", account="storage"}', values: 0+12x30}
-      - {series: 'forecache_account_allowance_total{deployment="over", account="storage"}', values: 0+10x30}
-      - {series: 'forecache_account_excess{deployment="over", account="storage"}', values: 0+2x30}
-      - {series: 'forecache_account_spend_total{deployment="saved", account="storage"}', values: 0+12x30}
-      - {series: 'forecache_account_allowance_total{deployment="saved", account="storage"}', values: 500+10x30}
-      - {series: 'forecache_account_excess{deployment="saved", account="storage"}', values: 0x30}
-      - {series: 'forecache_account_spend_total{deployment="repaying", account="storage"}', values: 500+9x30}
-      - {series: 'forecache_account_allowance_total{deployment="repaying", account="storage"}', values: 0+10x30}
-      - {series: 'forecache_account_excess{deployment="repaying", account="storage"}', values: 500-1x30}
+      - {series: 'forecache_attention{fault="over_budget", deployment="cdn", account="storage", instance="a"}', values: 1x10 stale}
+      - {series: 'forecache_attention{fault="over_budget", deployment="cdn", account="storage", instance="b"}', values: _x11 0 0 1x30}
+      - {series: 'forecache_attention{fault="over_budget", deployment="burst", account="storage"}', values: 1x5 0x35}
     alert_rule_test:
-      - {alertname: ForecacheOverBudget, eval_time: 10m, exp_alerts: []}
+      - {alertname: ForecacheOverBudget, eval_time: 14m, exp_alerts: []}
       - alertname: ForecacheOverBudget
-        eval_time: 20m
+        eval_time: 16m
         exp_alerts:
-          - exp_labels: {severity: warning, deployment: over, account: storage}
+          - exp_labels: {severity: warning, deployment: cdn, account: storage}
             exp_annotations:
-              summary: over spends more on storage than its allowance
+              summary: cdn spends more on storage than its allowance
               runbook: docs/monitoring.md#forecacheoverbudget
 
-  - name: the origin budget is spent; not while it is merely in use, nor after a burst
+  - name: origin_budget_spent lasts across a takeover; not for a burst
     interval: 1m
     input_series:
-      - {series: 'forecache_origin_budget_used{deployment="spent"}', values: 1.25x40}
-      - {series: 'forecache_origin_budget_used{deployment="busy"}', values: 0.6x40}
-      - {series: 'forecache_origin_budget_used{deployment="burst"}', values: 1x10 0.25x30}
+      - {series: 'forecache_attention{fault="origin_budget_spent", deployment="cdn", instance="a"}', values: 1x10 stale}
+      - {series: 'forecache_attention{fault="origin_budget_spent", deployment="cdn", instance="b"}', values: _x11 0 0 1x30}
+      - {series: 'forecache_attention{fault="origin_budget_spent", deployment="burst"}', values: 1x5 0x35}
     alert_rule_test:
-      - {alertname: ForecacheOriginBudgetSpent, eval_time: 25m, exp_alerts: []}
+      - {alertname: ForecacheOriginBudgetSpent, eval_time: 29m, exp_alerts: []}
       - alertname: ForecacheOriginBudgetSpent
-        eval_time: 35m
+        eval_time: 31m
         exp_alerts:
-          - exp_labels: {severity: warning, deployment: spent}
+          - exp_labels: {severity: warning, deployment: cdn}
             exp_annotations:
-              summary: spent has used 125% of its origin budget
+              summary: cdn has spent its origin budget
               runbook: docs/monitoring.md#forecacheoriginbudgetspent
 
-  - name: edges may fetch what max_origin allows
+  - name: stale_plan lasts; not for a moment
     interval: 1m
     input_series:
-      - {series: 'forecache_location_compared_total{deployment="allowed"}', values: 0+1000x40}
-      - {series: 'forecache_location_bytes_total{deployment="allowed"}', values: 0+100x40}
-      - {series: 'forecache_location_compared_bytes_total{deployment="allowed"}', values: 0+100x40}
-      - {series: 'forecache_location_compared_hit_bytes_total{deployment="allowed"}', values: 0+90x40}
-      - {series: 'forecache_location_compared_lru_hit_bytes_total{deployment="allowed"}', values: 0+80x40}
-      - {series: 'forecache_agent_fill_bytes_total{deployment="allowed"}', values: 0+50x40}
-      - {series: 'forecache_max_origin{deployment="allowed"}', values: 3x40}
+      - {series: 'forecache_attention{fault="stale_plan", deployment="cdn"}', values: 0 0 1x10}
+      - {series: 'forecache_attention{fault="stale_plan", deployment="blip"}', values: 0 0 0 1 0x8}
     alert_rule_test:
-      - {alertname: ForecacheEdgeFetchesMore, eval_time: 40m, exp_alerts: []}
+      - {alertname: ForecacheStalePlan, eval_time: 3m, exp_alerts: []}
+      - alertname: ForecacheStalePlan
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: cdn}
+            exp_annotations:
+              summary: cdn has stopped closing slots
+              runbook: docs/monitoring.md#forecachestaleplan
 
-  - name: a stale plan, by the length of its slots
+  - name: edge_silent lasts; not for a moment
     interval: 1m
     input_series:
-      - {series: 'forecache_plan_age_seconds{deployment="stuck"}', values: 0+60x20}
-      - {series: 'forecache_slot_seconds{deployment="stuck"}', values: 10x20}
-      - {series: 'forecache_plan_age_seconds{deployment="hourly"}', values: 0+60x20}
-      - {series: 'forecache_slot_seconds{deployment="hourly"}', values: 3600x20}
-      - {series: 'forecache_plan_age_seconds{deployment="manual"}', values: 0+60x20}
-    alert_rule_test:
-      - alertname: ForecacheStalePlan
-        eval_time: 5m
-        exp_alerts:
-          - exp_labels: {severity: critical, deployment: stuck}
-            exp_annotations:
-              summary: stuck has closed no slot for 5m 0s
-              runbook: docs/monitoring.md#forecachestaleplan
-      - alertname: ForecacheStalePlan
-        eval_time: 20m
-        exp_alerts:
-          - exp_labels: {severity: critical, deployment: stuck}
-            exp_annotations:
-              summary: stuck has closed no slot for 20m 0s
-              runbook: docs/monitoring.md#forecachestaleplan
-          - exp_labels: {severity: critical, deployment: manual}
-            exp_annotations:
-              summary: manual has closed no slot for 20m 0s
-              runbook: docs/monitoring.md#forecachestaleplan
-
-  - name: a silent edge; not one that restarts
-    interval: 30s
-    input_series:
-      - {series: 'forecache_edge_up{deployment="cdn", cache="ams"}', values: 1 1 1 1 0x12}
-      - {series: 'forecache_edge_up{deployment="cdn", cache="fra"}', values: 1x8 0 1x8}
+      - {series: 'forecache_attention{fault="edge_silent", deployment="cdn", cache="ams"}', values: 0 0 1x10}
+      - {series: 'forecache_attention{fault="edge_silent", deployment="blip", cache="ams"}', values: 0 0 0 1 0x8}
     alert_rule_test:
       - {alertname: ForecacheSilentEdge, eval_time: 3m, exp_alerts: []}
       - alertname: ForecacheSilentEdge

@@ -2,65 +2,40 @@
 #
 # A deployment's series move from replica to replica, so each rule drops `instance` first. A takeover then neither
 # fires an alert twice nor makes it start again.
+#
+# The service decides what needs attention. These rules only say for how long, and how loudly.
 groups:
   - name: forecache
     rules:
       - alert: ForecacheEdgeBehindLru
-        expr: |
-          (
-            sum by (deployment) (increase(forecache_location_compared_lru_hits_total[30m]))
-            - sum by (deployment) (increase(forecache_location_compared_hits_total[30m]))
-          ) / (sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000) > 0.02
+        expr: max by (deployment) (max_over_time(forecache_attention{fault="edges_behind"}[5m])) == 1
         for: 30m
         labels:
           severity: warning
         annotations:
-          summary: "The edges of {{ $labels.deployment }} are behind LRU by {{ $value | humanizePercentage }} of requests"
+          summary: "The edges of {{ $labels.deployment }} are behind LRU"
           runbook: docs/monitoring.md#forecacheedgebehindlru
 
-      # Fills serve the requests that carry no `hit` too, so only the compared requests' share of them counts.
       - alert: ForecacheEdgeFetchesMore
-        expr: |
-          (
-            sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
-            - sum by (deployment) (increase(forecache_location_compared_hit_bytes_total[30m]))
-            + sum by (deployment) (increase(forecache_agent_fill_bytes_total[30m]))
-            * sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
-            / sum by (deployment) (
-              increase(forecache_location_bytes_total[30m]) and increase(forecache_location_compared_total[30m]) > 0
-            )
-          ) / (
-            sum by (deployment) (increase(forecache_location_compared_bytes_total[30m]))
-            - sum by (deployment) (increase(forecache_location_compared_lru_hit_bytes_total[30m])) > 0
-          ) > (
-            clamp_min(1.1 * max by (deployment) (max_over_time(forecache_max_origin[5m])), 1.5)
-            or 0 * sum by (deployment) (increase(forecache_location_compared_total[30m])) + 1.5
-          )
-          and sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000
+        expr: max by (deployment) (max_over_time(forecache_attention{fault="origin_over_limit"}[5m])) == 1
         for: 30m
         labels:
           severity: warning
         annotations:
-          summary: "The edges of {{ $labels.deployment }} fetch {{ $value | humanize }} times the origin bytes of LRU"
+          summary: "The edges of {{ $labels.deployment }} fetch more than its fills.max_origin allows"
           runbook: docs/monitoring.md#forecacheedgefetchesmore
 
-      # An edge that does not follow its plan, as in shadow mode, is meant to differ from the model.
       - alert: ForecacheModelFarFromEdge
-        expr: |
-          abs(
-            sum by (deployment) (increase(forecache_location_compared_model_hits_total[30m]))
-            - sum by (deployment) (increase(forecache_location_compared_hits_total[30m]))
-          ) / (sum by (deployment) (increase(forecache_location_compared_total[30m])) > 1000) > 0.05
-          unless min by (deployment) (min_over_time(forecache_edge_live[30m])) == 0
+        expr: max by (deployment) (max_over_time(forecache_attention{fault="model_far"}[5m])) == 1
         for: 30m
         labels:
           severity: info
         annotations:
-          summary: "The model of {{ $labels.deployment }} is off by {{ $value | humanizePercentage }} of requests"
+          summary: "The model of {{ $labels.deployment }} is far from its edges"
           runbook: docs/monitoring.md#forecachemodelfarfromedge
 
       - alert: ForecacheAgentPaused
-        expr: max by (deployment, cache) (max_over_time(forecache_edge_paused[1m])) == 1
+        expr: max by (deployment, cache) (max_over_time(forecache_attention{fault="edge_paused"}[1m])) == 1
         for: 2m
         labels:
           severity: warning
@@ -69,7 +44,7 @@ groups:
           runbook: docs/monitoring.md#forecacheagentpaused
 
       - alert: ForecachePurgeFailing
-        expr: max by (deployment, cache) (max_over_time(forecache_edge_purge_failing[1m])) == 1
+        expr: max by (deployment, cache) (max_over_time(forecache_attention{fault="purge_failing"}[1m])) == 1
         for: 2m
         labels:
           severity: critical
@@ -78,7 +53,7 @@ groups:
           runbook: docs/monitoring.md#forecachepurgefailing
 
       - alert: ForecacheBannedObjectReturns
-        expr: max by (deployment, cache) (max_over_time(forecache_edge_returning_bans[1m])) > 0
+        expr: max by (deployment, cache) (max_over_time(forecache_attention{fault="bans_returning"}[1m])) == 1
         for: 2m
         labels:
           severity: warning
@@ -87,23 +62,16 @@ groups:
           runbook: docs/monitoring.md#forecachebannedobjectreturns
 
       - alert: ForecacheBehindLru
-        expr: |
-          (
-            sum by (deployment) (increase(forecache_location_lru_hits_total[30m]))
-            - sum by (deployment) (increase(forecache_location_hits_total[30m]))
-          ) / (sum by (deployment) (increase(forecache_location_requests_total[30m])) > 1000) > 0.02
+        expr: max by (deployment) (max_over_time(forecache_attention{fault="model_behind"}[5m])) == 1
         for: 30m
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.deployment }} is behind LRU by {{ $value | humanizePercentage }} of its requests"
+          summary: "The plans of {{ $labels.deployment }} are behind LRU"
           runbook: docs/monitoring.md#forecachebehindlru
 
       - alert: ForecacheOverBudget
-        expr: |
-          sum by (deployment, account) (increase(forecache_account_spend_total[1h]))
-            > 1.05 * sum by (deployment, account) (increase(forecache_account_allowance_total[1h]))
-          and max by (deployment, account) (max_over_time(forecache_account_excess[5m])) > 0
+        expr: max by (deployment, account) (max_over_time(forecache_attention{fault="over_budget"}[5m])) == 1
         for: 15m
         labels:
           severity: warning
@@ -111,32 +79,26 @@ groups:
           summary: "{{ $labels.deployment }} spends more on {{ $labels.account }} than its allowance"
           runbook: docs/monitoring.md#forecacheoverbudget
 
-      # A busy recommender keeps about half of this budget in use, which is no fault.
       - alert: ForecacheOriginBudgetSpent
-        expr: max by (deployment) (avg_over_time(forecache_origin_budget_used[5m])) > 0.9
+        expr: max by (deployment) (max_over_time(forecache_attention{fault="origin_budget_spent"}[5m])) == 1
         for: 30m
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.deployment }} has used {{ $value | humanizePercentage }} of its origin budget"
+          summary: "{{ $labels.deployment }} has spent its origin budget"
           runbook: docs/monitoring.md#forecacheoriginbudgetspent
 
-      # Slots of requests, and manual ones, have no length to go by: they get a quarter of an hour.
       - alert: ForecacheStalePlan
-        expr: |
-          max by (deployment) (forecache_plan_age_seconds) > (
-            3 * max by (deployment) (forecache_slot_seconds) + 60
-            or 0 * max by (deployment) (forecache_plan_age_seconds) + 900
-          )
-        for: 1m
+        expr: max by (deployment) (max_over_time(forecache_attention{fault="stale_plan"}[1m])) == 1
+        for: 2m
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.deployment }} has closed no slot for {{ $value | humanizeDuration }}"
+          summary: "{{ $labels.deployment }} has stopped closing slots"
           runbook: docs/monitoring.md#forecachestaleplan
 
       - alert: ForecacheSilentEdge
-        expr: min by (deployment, cache) (min_over_time(forecache_edge_up[1m])) == 0
+        expr: max by (deployment, cache) (max_over_time(forecache_attention{fault="edge_silent"}[1m])) == 1
         for: 2m
         labels:
           severity: warning

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 import pytest
 
 from forecache.cli import main
+from forecache.version import PROTOCOL
 from servers import Service, altered, eventually, free_port
 
 HOSTILE = "/\x1b[2J\r\n[bold]:smile:\u202e\x9bé"
@@ -112,6 +113,12 @@ def test_status_names_what_needs_attention(forecache, site):
     for fault in (f"{ESCAPED} (404)", "paused: too slow", "no access", "points below an LRU's", "over budget"):
         assert fault in text
     assert "/x (4 times)" in text
+    assert "Is it helping? No agent is steering. The edges' hit ratio is" in text
+    metrics = site.http.get("/metrics").text
+    assert f'forecache_attention{{cache="ams",deployment="{site.name}",fault="edge_paused"}} 1.0' in metrics
+    assert f'forecache_attention{{account="storage",deployment="{site.name}",fault="over_budget"}} 1.0' in metrics
+    assert f'forecache_attention{{deployment="{site.name}",fault="stale_plan"}} 0.0' in metrics
+    assert f'forecache_helping{{answer="not_steering",deployment="{site.name}"}} 1.0' in metrics
     assert row(text, "ams") == "ams live, paused 4MB 2.0 MB - 7 - 3 -"
     assert row(text, "guide").startswith("guide 1 100.0%")
     assert ("Pinned: /c" in text, "Budget for storage" in text) == (True, True)
@@ -131,6 +138,13 @@ def test_apply_shows_the_differences_and_changes_only_when_told(forecache, site,
     assert "Changed" in forecache("apply", site.name, file, "--yes")
     assert len(site.get("plan")["caches"]["ams"]["objects"]) == 1
     assert "is already as" in forecache("apply", site.name, file)
+
+
+def test_a_command_stops_at_a_service_that_is_too_old(forecache, site, write, monkeypatch):
+    monkeypatch.setattr("forecache.commands.service.PROTOCOL", PROTOCOL + 1)
+    assert "too old" in forecache("apply", site.name, write("site.json", SMALLER), "--yes", code=1)
+    assert "too old" in forecache("status", code=1)
+    assert site.http.get(site.path).json()["caches"]["ams"]["capacity"] == "4MB"
 
 
 def test_apply_tells_a_lifted_limit_from_one_left_out(forecache, site, write):

@@ -108,8 +108,9 @@ def test_it_shows_the_edges_own_figures_and_updates_without_disturbing_the_reade
     rows = [{"object": name, "size": size, "hit": turn % 2 == 1} for turn in range(100) for name, size in files.items()]
     play(cdn, rows)
     page.goto(tokenless.url)
-    sees(page, "#helping", "No. The edges' hit ratio is 49.0 points below LRU's", "As the edges saw it", "150\xa0MB")
+    sees(page, "#helping", "No. The edges' hit ratio is 49.0 points below an LRU's", "As the edges saw it", "150\xa0MB")
     sees(page, "#edges", "edge Live", "Failed fills3", "/vod/gone.ts", "status 404")
+    sees(page, "#helping", "Needs attention", cdn.get("verdict")["attention"][0]["message"])
     sees(page, "#regret", "Storage budget Kept", "0 spent of 5 allowed")
 
     page.locator("#contents").get_by_role("button", name="/vod/").click()

@@ -124,10 +124,12 @@ def test_a_baseline_alone_plays_nothing_more_and_meets_the_logs_statuses(screen,
 
 def test_a_loss_and_more_origin_traffic_are_said_plainly():
     ours, lru, arc = (Score(100, hits, 2e9, 0, origin) for hits, origin in ((60, 1.5e9), (50, 1e9), (70, 1.2e9)))
-    assert conclude("forecache", ours, {"lru": lru, "arc": arc}, "hits").endswith(
+    assert conclude("forecache", ours, {"lru": lru, "arc": arc}, "hits", 1.5).endswith(
         "but fetches 1.50 GB from the origin against 1.00 GB (50.0% more). It loses to the best baseline, arc."
     )
-    assert "forecache loses to an LRU" in conclude("forecache", ours, {"lru": lru, "arc": arc}, "bytes")
+    assert "forecache loses to an LRU" in conclude("forecache", ours, {"lru": lru, "arc": arc}, "bytes", 1.5)
+    assert "forecache beats an LRU" in conclude("forecache", ours, {"lru": lru}, "hits", 1.5)
+    assert "forecache partly beats an LRU" in conclude("forecache", ours, {"lru": lru}, "hits", 1.2)
 
 
 @pytest.mark.parametrize("flag", ["--slot=0s", "--slot=10m", "--slot=nans", "--fill-seconds=-1", "--objective=speed"])

@@ -1,12 +1,13 @@
 """The figures as Prometheus metrics. A replica exports the deployments that it owns, so no series doubles."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 
 from forecache.api.guards.calls import CallMetrics
+from forecache.control.views.health import ANSWERS, Kind
 from forecache.version import __version__
 
 # For each figure, its help text. A counter is exported with the suffix _total.
@@ -219,6 +220,21 @@ class _Scrape:
                 for member, found in figures[group].items()
             ]
             yield from _families(f"forecache_{prefix}_", ["deployment", label], counters, gauges, rows)
+        yield from _verdicts(self.figures)
+
+
+def _verdicts(figures: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    helping = GaugeMetricFamily("forecache_helping", "1 for the verdict's answer.", labels=["deployment", "answer"])
+    attention = GaugeMetricFamily("forecache_attention", "1 while this fault needs attention.")
+    for name, found in figures.items():
+        for answer in ANSWERS:
+            helping.add_metric([name, answer], answer == found["helping"]["answer"])
+        for kind in get_args(Kind):
+            faults = [fault for fault in found["attention"] if fault["fault"] == kind]
+            for fault in faults or [{}]:
+                where = {label: fault[label] for label in ("cache", "account") if fault.get(label)}
+                attention.add_sample(attention.name, {"deployment": name, "fault": kind} | where, float(bool(fault)))
+    yield from (helping, attention)
 
 
 def _as_numbers(edge: dict[str, Any]) -> dict[str, Any]:

@@ -8,15 +8,16 @@ from contextlib import suppress
 from typing import Any
 
 from forecache.commands.service import Service
-from forecache.commands.terminal import NAMES_SHOWN, count, counts_bytes, printable, show, size
-from forecache.errors import DeclinedError, InputError, PreconditionError, UnavailableError
+from forecache.commands.terminal import counts_bytes, printable, show, size
+from forecache.errors import DeclinedError, InputError, PreconditionError
 from forecache.ingest.deployment_files import read_deployment
+from forecache.phrases import NAMES_SHOWN, count
 
 
 def apply_file(arguments: argparse.Namespace) -> None:
     name, document = arguments.deployment, read_deployment(arguments.file)
     with Service(arguments.service, arguments.token_file) as service:
-        _check_dry_runs(service, name, document)
+        service.check_protocol()
         try:
             effect = service.call("PUT", name, document, {"dry_run": "true"})
         except InputError as error:
@@ -39,18 +40,6 @@ def apply_file(arguments: argparse.Namespace) -> None:
                 f"someone else changed {name} meanwhile, so nothing was applied. {advice}"
             ) from None
     show([f"{'Created' if effect['creates'] else 'Changed'} {name}."])
-
-
-def _check_dry_runs(service: Service, name: str, document: dict[str, Any]) -> None:
-    """An earlier release ignores `dry_run`, and would apply the change.
-
-    No service carries this call out: one that knows `dry_run` refuses its value, and any other the condition.
-    """
-    try:
-        with suppress(InputError):
-            service.call("PUT", name, document, {"dry_run": "known?"}, {"If-Match": '"never"'})
-    except PreconditionError:
-        raise UnavailableError(f"{service.url} is too old to try a change without making it. Upgrade it") from None
 
 
 def _describe(name: str, effect: dict[str, Any]) -> Iterator[str]:

@@ -7,7 +7,8 @@ from typing import Any
 
 from forecache.commands.service import Service
 from forecache.commands.targets import SLICE, Target, file_of, targets_of
-from forecache.commands.terminal import counts_bytes, number, percent, show, size, some, table
+from forecache.commands.terminal import counts_bytes, number, percent, show, size, table
+from forecache.phrases import some
 
 
 def explain_objects(arguments: argparse.Namespace) -> None:

@@ -19,6 +19,7 @@ from forecache.errors import (
 )
 from forecache.ingest.packing import open_bytes
 from forecache.ingest.text import as_text
+from forecache.version import PROTOCOL
 
 # A service's first call may have to compile the step.
 TIMEOUT_SECONDS = 180
@@ -52,6 +53,10 @@ class Service:
     def __exit__(self, *error: object) -> None:
         self._http.close()
 
+    def check_protocol(self) -> None:
+        if (self.call("GET", "/healthz") or {}).get("protocol", 0) < PROTOCOL:
+            raise UnavailableError(f"the service at {self.url} is too old for this command: upgrade it first")
+
     def call(
         self,
         method: str,
@@ -60,11 +65,11 @@ class Service:
         query: dict[str, Any] | None = None,
         conditions: dict[str, str] | None = None,
     ) -> Any:
-        """`path` follows /v1/deployments/. Returns the reply's JSON, or None if it has no body."""
+        """`path` follows /v1/deployments/, unless it starts with a slash. Returns the reply's JSON, if any."""
         # httpx would raise on NaN or half a surrogate pair, where the service names the field.
         content = None if body is None else json.dumps(body, separators=(",", ":"))
         headers = {"Content-Type": "application/json"} | (conditions or {})
-        url = f"{self.url}/v1/deployments/{path}".removesuffix("/")
+        url = self.url + (path if path.startswith("/") else f"/v1/deployments/{path}".removesuffix("/"))
         try:
             reply = self._http.request(method, url, content=content, params=query, headers=headers)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):

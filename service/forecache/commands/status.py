@@ -13,8 +13,9 @@ from rich.text import Text
 from forecache.commands.service import Service
 from forecache.commands.status_text import details, overview
 from forecache.commands.survey import survey, survey_all
-from forecache.commands.terminal import printable, show, some
+from forecache.commands.terminal import printable, show
 from forecache.errors import DeclinedError, ForecacheError, InputError, UnauthorizedError, UnavailableError
+from forecache.phrases import some
 
 # A little more than a call waits for a takeover.
 TIMEOUT_SECONDS = 20
@@ -35,6 +36,7 @@ def show_status(arguments: argparse.Namespace) -> None:
 
 
 def _read(service: Service, name: str | None) -> dict[str, Any]:
+    service.check_protocol()
     return survey(service, name) if name else {"deployments": survey_all(service)}
 
 

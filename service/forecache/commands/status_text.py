@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from forecache.commands.survey import Status
-from forecache.commands.terminal import UNKNOWN, count, counts_bytes, duration, number, percent, size, some, table
+from forecache.commands.terminal import UNKNOWN, counts_bytes, number, percent, size, table
+from forecache.phrases import count, duration, some
 
 BASES = {
     "edges": "These are as the edges saw them, beside a simulated LRU of the same size on the same requests.",
@@ -17,8 +18,9 @@ def overview(statuses: dict[str, Status]) -> Iterator[str]:
         yield "There are no deployments. Create one with `forecache apply NAME FILE`, or try `forecache demo`."
         return
     read = {name: status for name, status in statuses.items() if "error" not in status}
-    rows = [("Deployment", "Over", "Seen by", "Requests", "Hits", "LRU's", "Origin against LRU", "Edges up")]
-    yield from table([*rows, *map(_overview_row, read.values())], text_columns=(0, 1, 2))
+    heading = "Deployment", "Over", "Seen by", "Requests", "Hits", "LRU's", "Origin against LRU", "Edges up", "Helping?"
+    rows = [(*_overview_row(status), status["helping"]["headline"]) for status in read.values()]
+    yield from table([heading, *rows], text_columns=(0, 1, 2, 8))
     faults = [
         f"  {name}: {fault}"
         for name, status in statuses.items()
@@ -38,6 +40,7 @@ def details(status: Status) -> Iterator[str]:
     )
     yield f"{status['name']}: policy {policy}, {', '.join(sums)}"
     sections = (
+        [f"Is it helping? {status['helping']['headline']} {status['helping']['reason']}".rstrip()],
         ["Needs attention:", *(f"  {fault}" for fault in status["attention"])] if status["attention"] else [],
         _against_lru(status, in_bytes),
         [*_regret(status), *_budgets(status), *_read_ahead(status["read_ahead"], in_bytes), *_controls(status)],

@@ -4,8 +4,9 @@ import argparse
 import sys
 from typing import NamedTuple
 
-from forecache.commands.terminal import printable, some
+from forecache.commands.terminal import printable
 from forecache.errors import InputError
+from forecache.phrases import some
 
 # As in control/names.py, which would bring in numpy.
 SLICE = "#slice="

@@ -8,7 +8,6 @@ from rich.cells import cell_len
 from rich.filesize import decimal
 
 UNKNOWN = "-"
-NAMES_SHOWN = 5
 
 
 def printable(text: str) -> str:
@@ -43,24 +42,8 @@ def number(amount: float | None) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
 
 
-def count(amount: float, noun: str) -> str:
-    return f"{round(amount):,} {noun}{'s' * (round(amount) != 1)}"
-
-
 def size(amount: float | None, in_bytes: bool = True) -> str:
     return decimal(round(amount)) if in_bytes and amount is not None else number(amount)
-
-
-def duration(seconds: float) -> str:
-    units = ("day", 86400), ("hour", 3600), ("minute", 60)
-    return next(
-        (count(seconds / length, unit) for unit, length in units if seconds >= 2 * length), count(seconds, "second")
-    )
-
-
-def some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
-    return ", ".join(names[:NAMES_SHOWN]) + more
 
 
 def counts_bytes(configuration: dict[str, Any]) -> bool:

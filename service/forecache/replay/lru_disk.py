@@ -20,7 +20,7 @@ def lru_disk(findings: Findings, play: Callable[[list[Player]], object]) -> floa
     config, goal = findings.config, Score.of(findings.series[findings.subject][-1])
     known = {factor: Score.of(figures) for factor, figures in findings.sweep["lru"].items()}
     whole = total_room(config)
-    if not goal.standing(known[1], config.objective):
+    if not goal.against(known[1]).lead(config.objective):
         return whole
     if not whole:
         return None

@@ -57,7 +57,7 @@ def _headline(findings: Findings, scores: dict[str, Score]) -> tuple[str, str]:
     subject, objective = findings.subject, findings.config.objective
     rival = best_baseline({name: score for name, score in scores.items() if name != subject}, objective)
     ours, theirs = scores[subject], scores[rival]
-    outcome, verb = OUTCOMES[ours.standing(theirs, objective)]
+    outcome, verb = OUTCOMES[ours.against(theirs).lead(objective)]
     who = subject if subject in BASELINES else f"forecache ({subject})"
     sentence = f"{GOALS[objective]}, {who} {verb} the best baseline, {rival}: it {contrast(ours, theirs, objective)}."
     return sentence, outcome

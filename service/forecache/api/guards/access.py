@@ -18,7 +18,7 @@ from forecache.runtime.ownership.fleet import Fleet
 
 _ROUTE = re.compile(rf"/v1/deployments/({DEPLOYMENT_NAME})(?:(/[a-z]+)(/.+)?)?")
 _PLANS = {"GET /plan", "GET /route", "GET /purges"}
-_VIEWS = {"GET /contents", "GET /titles", "GET /predictions", "GET /history", "GET /capacity"}
+_VIEWS = {"GET /contents", "GET /titles", "GET /predictions", "GET /history", "GET /verdict", "GET /capacity"}
 _LISTING = "GET /v1/deployments"
 # By role, its calls under a deployment's path. `GET ` alone reads the configuration.
 ALLOWED = {

@@ -26,19 +26,14 @@ function add(points) {
   return { ...sums, hit_ratio: sums.hits / sums.requests, lru_hit_ratio: sums.lru_hits / sums.requests };
 }
 
-/** The edges' figures if there are any, else the model's. The two are never added together. */
-export function summarise({ now, points, step_seconds: step }) {
-  const fromEdges = points.some((point) => point.basis === "edges");
-  const counts = (point) => (point.basis === "edges") === fromEdges;
+/** The points of one basis, merged into as many steps as a chart can show. */
+export function inSteps({ now, points, step_seconds: step }, basis) {
+  const counts = (point) => point.basis === basis;
   const span = points.length ? now - points[0].time + points[0].seconds : 0;
   const width = step * Math.max(Math.ceil(span / step / MOST_STEPS), 1);
   const steps = [...Map.groupBy(points, (point) => Math.floor(point.time / width)).values()];
-  const total = add(points.filter(counts));
   return {
-    ...total,
-    fromEdges,
-    span: Math.min(span, HOUR),
-    leftOut: add(points).requests - total.requests,
+    leftOut: add(points.filter((point) => !counts(point))).requests,
     steps: steps.map((group) => ({ ...add(group.filter(counts)), time: group.at(-1).time })),
   };
 }

@@ -9,14 +9,15 @@ from forecache.api import metrics, schemas
 from forecache.api.common import json_reply
 from forecache.errors import UnavailableError
 from forecache.runtime.ownership.fleet import Fleet
+from forecache.version import PROTOCOL
 
 router = APIRouter(tags=["health"], responses=schemas.ERRORS)
 
 
 @router.get("/healthz")
 async def healthz() -> Response:
-    """The process lives."""
-    return json_reply({"status": "ok"})
+    """The process lives, and speaks this protocol."""
+    return json_reply({"status": "ok", "protocol": PROTOCOL})
 
 
 @router.get("/readyz")
@@ -36,7 +37,11 @@ async def get_metrics(request: Request) -> Response:
     fleet: Fleet = request.app.state.fleet
     owners = {name: owner for name, owner in fleet.owners.items() if owner.journal.config and not owner.retired}
     found = await asyncio.gather(*(owner.figures() for owner in owners.values()))
-    figures = {name: own | owner.vitals() for (name, owner), own in zip(owners.items(), found, strict=True)}
+    figures = {
+        name: own | owner.vitals() | owner.verdict(own)
+        for (name, owner), own in zip(owners.items(), found, strict=True)
+        if owner.journal.config
+    }
     replica: dict[str, float] = {
         "store_up": not (fleet.leases.store_fault or fleet.leases.store_full),
         "quarantined_deployments": len(fleet.quarantine.since),

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 
@@ -79,6 +79,14 @@ async def get_history(
     """The figures of the last hour. They start anew when the deployment is loaded."""
     owner = await find_owner(request, name)
     return json_reply(owner.journal.trend.describe(time.time(), since))
+
+
+@router.get("/{name}/verdict", response_model=dict[str, Any])
+@on_owner
+async def get_verdict(request: Request, name: Name) -> Response:
+    """Whether it is helping, and what needs attention, going by the last hour."""
+    owner = await find_owner(request, name)
+    return json_reply(owner.verdict(await owner.figures()))
 
 
 @router.get("/{name}/capacity", response_model=view_schemas.Capacity)

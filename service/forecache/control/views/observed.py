@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from forecache.control.network import Network
 from forecache.control.views.totals import totals
+from forecache.control.views.verdict import Contest
 from forecache.core.state import State
 
 # What an agent is told, and the ledger's name for each.
@@ -26,6 +27,12 @@ class Observed:
     def at(self, locations: Iterable[str]) -> dict[str, float]:
         rows = self._sums[[self._rows[name] for name in locations if name in self._rows]]
         return {name: float(rows[field].sum()) for name, field in SUMS.items()}
+
+
+def as_edges_saw(sums: Mapping[str, float], filled: float) -> Contest:
+    asked = sums["compared_bytes"]
+    origin = asked - sums["compared_hit_bytes"] + filled, asked - sums["compared_lru_hit_bytes"]
+    return Contest(sums["compared"], sums["compared_hits"], sums["compared_lru_hits"], asked, *origin)
 
 
 def comparison(state: State) -> dict[str, float | None]:

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from forecache.control.config import Deployment
+from forecache.phrases import count
 from forecache.replay.verdict.comparison import OBJECTIVES, Standings, Variant, total_room
 from forecache.replay.verdict.scores import Score, best_baseline
-from forecache.replay.verdict.units import count, room
+from forecache.replay.verdict.units import room
 
 GOALS = {"hits": "For the most hits", "bytes": "For the fewest origin bytes"}
+VERBS = {"yes": "beats", "partly": "partly beats", "level": "gains nothing over", "no": "loses to"}
 
 
 @dataclass
@@ -95,7 +97,7 @@ def _label(variant: Variant) -> str:
 
 
 def _conclusions(standings: Standings) -> Iterator[str]:
-    subject, baselines = standings.subject, standings.baselines
+    subject, baselines, limit = standings.subject, standings.baselines, standings.config.fills.max_origin
     if not subject:
         yield from _against_the_log(dict(list(baselines.items())[:1]))
         yield "Leave out --policy to see what forecache would gain."
@@ -103,7 +105,7 @@ def _conclusions(standings: Standings) -> Iterator[str]:
     for objective in OBJECTIVES:
         # The first is the one that the deployment would run under this objective.
         variant = next(one for one in standings.variants if one[:2] == (subject.policy, objective))
-        yield conclude(_label(variant), standings.variants[variant], baselines, objective)
+        yield conclude(_label(variant), standings.variants[variant], baselines, objective, limit)
     yield from _against_the_log({_label(subject): standings.variants[subject], "an LRU": baselines["lru"]})
     (other,) = set(OBJECTIVES) - {subject.objective}
     yield (
@@ -112,13 +114,13 @@ def _conclusions(standings: Standings) -> Iterator[str]:
     )
 
 
-def conclude(who: str, ours: Score, baselines: dict[str, Score], objective: str) -> str:
+def conclude(who: str, ours: Score, baselines: dict[str, Score], objective: str, max_origin: float | None) -> str:
     lru, best = baselines["lru"], best_baseline(baselines, objective)
-    verb = {1: "beats", 0: "gains nothing over", -1: "loses to"}[ours.standing(lru, objective)]
+    verb = VERBS[ours.against(lru).answer(objective, max_origin)]
     sentence = f"{GOALS[objective]}, {who} {verb} an LRU: it {contrast(ours, lru, objective)}."
     if best == "lru":
         return f"{sentence} No baseline does better than LRU."
-    verb = {1: "beats", 0: "is level with", -1: "loses to"}[ours.standing(baselines[best], objective)]
+    verb = {1: "beats", 0: "is level with", -1: "loses to"}[ours.against(baselines[best]).lead(objective)]
     return f"{sentence} It {verb} the best baseline, {best}."
 
 
@@ -126,9 +128,9 @@ def contrast(ours: Score, theirs: Score, objective: str) -> str:
     """What the objective counts comes first, and then what that costs."""
     hits = f"serves {ours.hit_ratio:.1%} of requests from cache against {theirs.hit_ratio:.1%}"
     extra = ours.extra_origin(theirs)
-    change = f" ({abs(extra):.1%} {'more' if extra > 0 else 'less'})" if ours.standing(theirs, "bytes") else ""
+    change = f" ({abs(extra):.1%} {'more' if extra > 0 else 'less'})" if ours.against(theirs).lead("bytes") else ""
     origin = f"fetches {ours.origin_traffic} from the origin against {theirs.origin_traffic}{change}"
-    link = ", but " if ours.standing(theirs, "hits") * ours.standing(theirs, "bytes") < 0 else ", and "
+    link = ", but " if ours.against(theirs).lead("hits") * ours.against(theirs).lead("bytes") < 0 else ", and "
     return link.join((hits, origin) if objective == "hits" else (origin, hits))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from forecache.ingest.logs.notes import reading_notes
 from forecache.ingest.logs.reader import LogReader
-from forecache.replay.verdict.units import count
+from forecache.phrases import count
 
 
 def describe_reading(log: LogReader, name: str, *, has_sizes: bool) -> Iterator[str]:

@@ -3,12 +3,11 @@
 from dataclasses import astuple, dataclass
 from typing import Self
 
+from forecache.control.views.verdict import Contest
 from forecache.core.baselines.registry import BASELINES
+from forecache.phrases import count
 from forecache.replay.player import Figures
-from forecache.replay.verdict.units import count, size
-
-# A smaller difference in a ratio is called level.
-LEVEL = 0.0005
+from forecache.replay.verdict.units import size
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,9 @@ class Score:
         """Higher is better."""
         return self.hit_ratio if objective == "hits" else -self.origin_byte_ratio
 
-    def standing(self, other: Self, objective: str) -> int:
-        """1 if it is ahead of the other, −1 if it is behind, and 0 if they are level."""
-        lead = self.merit(objective) - other.merit(objective)
-        return (lead > LEVEL) - (lead < -LEVEL)
+    def against(self, rival: Self) -> Contest:
+        """In ratios, since a run that leaves late requests out has other sums."""
+        return Contest(1, self.hit_ratio, rival.hit_ratio, 1, self.origin_byte_ratio, rival.origin_byte_ratio)
 
     def extra_origin(self, other: Self) -> float:
         """Its origin bytes over the other's, less 1."""

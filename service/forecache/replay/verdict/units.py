@@ -2,9 +2,7 @@
 
 from rich.filesize import decimal
 
-
-def count(number: float, noun: str) -> str:
-    return f"{round(number):,} {noun}{'s' * (round(number) != 1)}"
+from forecache.phrases import count
 
 
 def size(amount: float) -> str:

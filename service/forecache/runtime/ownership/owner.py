@@ -14,7 +14,8 @@ from forecache.control import events
 from forecache.control.agents import Standing
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
-from forecache.errors import BusyError, ForecacheError
+from forecache.control.views.health import assess
+from forecache.errors import BusyError, ForecacheError, NotFoundError
 from forecache.runtime.capacity import CapacityEstimate
 from forecache.runtime.log_intake import LogIntake
 from forecache.runtime.ownership.readers import Readers
@@ -129,6 +130,11 @@ class Owner:
             "slot_seconds": self._clock.seconds,
             "waiting_calls": len(self._queue),
         }
+
+    def verdict(self, figures: dict[str, Any]) -> dict[str, Any]:
+        if (config := self.journal.config) is None:
+            raise NotFoundError("the deployment has been deleted")
+        return assess(config, figures | self.vitals(), self.journal.trend, time.time())
 
     def recheck(self) -> None:
         """The store may have gone back: compare it with this process's state soon, and before the next write."""

@@ -2,7 +2,7 @@
 
 import { browsing } from "./browsing.js";
 import { byId, show } from "../dom.js";
-import { readHistory, summarise } from "../history.js";
+import { readHistory } from "../history.js";
 import { Panel } from "./panel.js";
 import { read } from "../service.js";
 import { counted, duration, number, unitsOf } from "../units.js";
@@ -20,8 +20,9 @@ const explanation = new Panel("explanation", "explain", (reply, _, units) => exp
 let isOpen = false;
 
 export async function readDeployment(name) {
-  const [config, stats, history] = await Promise.all([read([name]), read([name, "stats"]), readHistory(name)]);
-  return { name, config, stats, hour: summarise(history), units: unitsOf(config, stats) };
+  const asked = [read([name]), read([name, "stats"]), read([name, "verdict"]), readHistory(name)];
+  const [config, stats, verdict, history] = await Promise.all(asked);
+  return { name, config, stats, verdict, history, units: unitsOf(config, stats) };
 }
 
 function settings({ config, stats }) {

@@ -1,7 +1,6 @@
 // The screen that lists the deployments.
 
 import { byId, show } from "../dom.js";
-import { readHistory, summarise } from "../history.js";
 import { read } from "../service.js";
 import { counted } from "../units.js";
 import { tileView } from "../views/tile.js";
@@ -12,8 +11,8 @@ const MOST_TILES = 24;
 /** One deployment that cannot be read does not hide the others. */
 async function readTile(name) {
   try {
-    const [history, { edges }] = await Promise.all([readHistory(name), read([name, "edges"])]);
-    return { name, hour: summarise(history), edges };
+    const [verdict, { edges }] = await Promise.all([read([name, "verdict"]), read([name, "edges"])]);
+    return { name, verdict, edges };
   } catch (error) {
     if (!error.status) throw error;
     return { name, refusal: error.message };

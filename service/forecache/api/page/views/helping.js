@@ -1,58 +1,34 @@
-// Whether forecache is helping: hits and origin bytes against the shadow LRU's.
+// The service's verdict, over charts of hits and origin bytes against the shadow LRU's.
 
 import { chart } from "../chart.js";
 import { html } from "../dom.js";
+import { inSteps } from "../history.js";
 import { badge, note } from "../parts.js";
-import { counted, duration, number, percent, points, wholePercent } from "../units.js";
+import { counted, duration, number, percent, wholePercent } from "../units.js";
 import { isSteering } from "./edges.js";
 
-// Smaller differences are called level.
-const HIT_MARGIN = 0.005;
-const ORIGIN_MARGIN = 0.01;
-const FEWEST_REQUESTS = 100;
+const TONES = { yes: "good", partly: "warn", not_steering: "warn", no: "bad" };
 
-const beyond = (difference, margin) => (Math.abs(difference) >= margin ? Math.sign(difference) : 0);
+export const answer = ({ answer, headline, reason }) =>
+  html("p", { class: "verdict" }, html("span", { class: TONES[answer] ?? "plain" }, headline), " ", reason);
 
-function compare(hour) {
-  const gain = hour.hit_ratio - hour.lru_hit_ratio;
-  const extra = (hour.origin_bytes - hour.lru_origin_bytes) / hour.lru_origin_bytes;
-  const [hits, origin] = [beyond(gain, HIT_MARGIN), beyond(extra, ORIGIN_MARGIN)];
-  const ofHits = hits ? `${points(gain)} ${hits > 0 ? "above" : "below"}` : "level with";
-  const amount = Number.isFinite(extra) ? `${wholePercent(Math.abs(extra))} ` : "";
-  const ofOrigin = origin ? `${amount}${origin > 0 ? "more" : "fewer"}` : "about as many";
-  return { hits, origin, words: `hit ratio is ${ofHits} LRU's, with ${ofOrigin} bytes from the origin.` };
+function attention(faults) {
+  const items = faults.map(({ message }) => html("li", {}, html("bdi", {}, message)));
+  return items.length > 0 && [html("h3", { class: "warn" }, "Needs attention"), html("ul", { class: "faults" }, items)];
 }
 
-function judge(hour, edges, { hits, origin }) {
-  const agents = Object.values(edges);
-  if (hour.requests < FEWEST_REQUESTS) return ["plain", "Too early to tell."];
-  if (hour.fromEdges && agents.length && !agents.some(isSteering)) return ["warn", "No agent is steering."];
-  const where = hour.fromEdges ? "" : ", in the model";
-  if (!hits && !origin) return ["plain", `No difference${where}.`];
-  if (hits === origin) return ["warn", `Partly${where}.`];
-  return hits > origin ? ["good", `Yes${where}.`] : ["bad", `No${where}.`];
-}
+export const basis = (hour) => badge("plain", hour.basis === "edges" ? "As the edges saw it" : "The model's figures");
 
-export function verdict(hour, edges) {
-  if (!hour.requests) return html("p", { class: "verdict plain" }, "No recent requests.");
-  const comparison = compare(hour);
-  const [tone, answer] = judge(hour, edges, comparison);
-  const whose = hour.fromEdges ? " The edges' " : " The ";
-  return html("p", { class: "verdict" }, html("span", { class: tone }, answer), whose, comparison.words);
-}
-
-export const basis = (hour) => badge("plain", hour.fromEdges ? "As the edges saw it" : "The model's figures");
-
-function charts(hour, { size }) {
-  const times = hour.steps.map((step) => step.time);
+function charts(hour, steps, { size }) {
+  const times = steps.map((step) => step.time);
   const both = (field, value, summary) =>
     [
-      [hour.fromEdges ? "The edges" : "The model", "ours", field],
+      [hour.basis === "edges" ? "The edges" : "The model", "ours", field],
       ["LRU, simulated", "baseline", `lru_${field}`],
     ].map(([label, style, name]) => ({
       label,
       style,
-      values: hour.steps.map((step) => value(step, name)),
+      values: steps.map((step) => value(step, name)),
       summary: summary(hour[name]),
     }));
   const hitRatios = both("hit_ratio", (step, name) => step[name], percent);
@@ -65,13 +41,13 @@ function charts(hour, { size }) {
   );
 }
 
-function caveats(hour, { edges, observed }) {
-  if (!hour.fromEdges)
+function caveats(hour, leftOut, { edges, observed }) {
+  if (hour.basis !== "edges")
     return note("No edge has reported its hits, so this is what the plans give if every cache follows them.");
   const idle = Object.values(edges).some((edge) => !isSteering(edge));
   return [
-    hour.leftOut > 0 &&
-      note(`This leaves out ${counted(hour.leftOut, "request")} from times when no edge reported its hits.`),
+    leftOut > 0 &&
+      note(`This leaves out ${counted(leftOut, "request")} from times when no edge reported its hits.`),
     idle &&
       note(
         "Where an agent is not steering, the figures are the server's own. Over all that the edges have reported, the model's ",
@@ -80,11 +56,13 @@ function caveats(hour, { edges, observed }) {
   ];
 }
 
-export function helpingView({ hour, stats, units }) {
-  if (!hour.requests) {
+export function helpingView({ verdict, history, stats, units }) {
+  const hour = verdict.last_hour;
+  const opening = [answer(verdict.helping), attention(verdict.attention)];
+  if (!hour) {
     const earlier = stats.hit_ratio !== null;
     return [
-      verdict(hour, stats.edges),
+      opening,
       note(
         "Figures appear when a slot with requests closes. They cover an hour, and begin again after a restart or a takeover.",
       ),
@@ -94,10 +72,11 @@ export function helpingView({ hour, stats, units }) {
         ),
     ];
   }
+  const { steps, leftOut } = inSteps(history, hour.basis);
   return [
-    verdict(hour, stats.edges),
-    note(basis(hour), ` ${counted(hour.requests, "request")} in the last ${duration(Math.max(hour.span, 2))}`),
-    charts(hour, units),
-    caveats(hour, stats),
+    opening,
+    note(basis(hour), ` ${counted(hour.requests, "request")} in the last ${duration(Math.max(hour.seconds, 2))}`),
+    charts(hour, steps, units),
+    caveats(hour, leftOut, stats),
   ];
 }

@@ -1,20 +1,20 @@
 // A deployment in the list.
 
 import { html } from "../dom.js";
-import { facts, note } from "../parts.js";
+import { badge, facts, note } from "../parts.js";
 import { percent } from "../units.js";
 import { agentsBadge } from "./edges.js";
-import { basis, verdict } from "./helping.js";
+import { answer, basis } from "./helping.js";
 
-function figures({ hour, edges }) {
+function figures({ verdict: { helping, attention, last_hour: hour }, edges }) {
   return [
-    verdict(hour, edges),
-    hour.requests > 0 &&
+    answer(helping),
+    hour &&
       facts([
         ["Hit ratio", percent(hour.hit_ratio)],
         ["LRU, simulated", percent(hour.lru_hit_ratio)],
       ]),
-    note(hour.requests > 0 && [basis(hour), " "], agentsBadge(edges)),
+    note(hour && [basis(hour), " "], agentsBadge(edges), attention.length > 0 && [" ", badge("bad", "Needs attention")]),
   ];
 }
 
