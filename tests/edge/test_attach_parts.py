@@ -21,9 +21,9 @@ from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.viewers import for_follower
 from forecache_client.edge.guard import Guard
-from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.reading.entries import LogFormat, ViewerRequest
 from forecache_client.edge.reading.ids import IdRule
-from forecache_client.edge.reading.rows import rows_of
+from forecache_client.edge.reading.rows import parse_all, rows_of
 
 PIECES = [
     "/",
@@ -80,7 +80,9 @@ def test_the_agent_makes_the_rows_that_the_service_makes_from_the_same_line(
     network = Network(parse_deployment({"caches": {"ams": {"capacity": 1}}, "log_ids": given_ids}))
     (batch,) = LogReader(network, lambda _, fault: pytest.fail(fault), 0).batches([(1, json.dumps(line))], 100)
     rows, faults = rows_of(
-        [json.dumps(line).encode()], CacheConfig(1, False, False, "ams", 30, IdRule.of(log_ids)), "ams"
+        parse_all([json.dumps(line).encode()], LogFormat()),
+        CacheConfig(1, False, False, "ams", 30, IdRule.of(log_ids)),
+        "ams",
     )
     assert faults == []
     ours = [(row["object"], row["size"], row.get("hit", 0)) for row in rows]

@@ -4,7 +4,6 @@ import http.client
 import socket
 import ssl
 import tracemalloc
-from types import SimpleNamespace
 
 import pytest
 
@@ -13,9 +12,6 @@ from edge.ahead.steered import running
 from edge.ordinary import OrdinaryNginx, OrdinaryVarnish
 from edge.test_attach import attach, origin  # noqa: F401
 from edge.test_command import refusal
-from forecache_client.edge.cache_config import CacheConfig
-from forecache_client.edge.reading.demand import Demand
-from forecache_client.edge.reading.ids import IdRule
 from servers import eventually, free_port
 
 PATHS = [f"/films/{number}.mp4" for number in range(12)]
@@ -35,7 +31,9 @@ def test_varnish_keeps_to_the_fill_workers_and_chunked_fills_are_counted():
         rig.origin.pause = 0.3
         rig.follow(pinned=PATHS)
         assert rig.settle() == {}
-        eventually(lambda: rig.steering.filled() == (len(PATHS), len(PATHS) * rig.origin.size))
+        eventually(
+            lambda: (rig.queue.pace.fills, rig.queue.pace.fill_bytes) == (len(PATHS), len(PATHS) * rig.origin.size)
+        )
         assert rig.origin.most_sending == 3
 
 
@@ -46,7 +44,7 @@ def test_under_min_uses_both_a_fill_and_a_viewers_miss_end_up_stored():
         rig.follow(planned=["/missed.mp4"], pinned=["/new.mp4"])
         eventually(lambda: len(list((rig.edge.root / "cache").rglob("?" * 32))) == 2)
         assert (rig.settle(), rig.get("/missed.mp4").cache, rig.get("/new.mp4").cache) == ({}, "HIT", "HIT")
-        eventually(lambda: rig.steering.filled()[1] == rig.origin.sent - rig.origin.size)
+        eventually(lambda: rig.queue.pace.fill_bytes == rig.origin.sent - rig.origin.size)
 
 
 def test_an_update_in_the_background_counts_among_the_fill_bytes():
@@ -54,7 +52,7 @@ def test_an_update_in_the_background_counts_among_the_fill_bytes():
         rig.origin.headers["a.example/x"] = {"Cache-Control": "max-age=1", "ETag": ""}
         rig.follow(pinned=["/x"])
         eventually(lambda: "STALE" in [line["upstream_cache_status"] for line in rig.edge.asked_by_agent()])
-        eventually(lambda: rig.steering.filled()[1] == rig.origin.sent >= 2 * rig.origin.size)
+        eventually(lambda: rig.queue.pace.fill_bytes == rig.origin.sent >= 2 * rig.origin.size)
 
 
 def test_viewers_on_another_port_with_tls_and_the_proxy_protocol_are_followed_there(tmp_path):
@@ -120,18 +118,3 @@ def test_no_client_hides_as_the_agent_and_no_second_agent_reads_the_log(site, ki
         assert "vsl_reclen" in agent.events("requests were dropped")[0]["reason"]
     kept = [agent.log, *(path for path in edge.folder.rglob("*") if path.is_file())]
     assert [path for path in kept if b"token=viewer" in path.read_bytes()] == []
-
-
-def test_lines_that_wait_for_the_next_batch_stay_in_the_log_with_their_tokens(tmp_path, monkeypatch):
-    monkeypatch.setattr("forecache_client.edge.reading.demand.BATCH_ROWS", 50)
-    line = (
-        '{"msec":1,"request_method":"GET","request_uri":"/%d?token=t","status":200,"upstream_cache_status":"HIT"}\n\n'
-    )
-    (tmp_path / "log").write_text("".join(line % (number // 2) for number in range(120)))
-    sent, progress = [], tmp_path / "progress.json"
-    client = SimpleNamespace(call=lambda _, __, body, **more: sent.extend(body["requests"]) or {"rejected": 0})
-    while Demand(client, "ams", tmp_path / "log", progress, True).report(
-        CacheConfig(1, False, False, "ams", 30, IdRule())
-    ):
-        assert "token" not in progress.read_text()
-    assert [row["object"] for row in sent] == [f"/{number // 2}" for number in range(120)]

@@ -6,6 +6,7 @@ from edge.rig import Nginx
 from edge.site import agent_command
 from forecache_client import Client
 from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.folder import Folder
 from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.settings import read_settings
@@ -107,7 +108,7 @@ def test_a_paused_agent_leaves_a_plain_lru_and_then_steers_again(site):
     settings, workers = read_settings(list(map(str, flags)), {}), Workers()
     Marks(Folder(edge.root), "agent", "routes", "fra").add("/elsewhere")
     steering, config = (
-        ZoneSteering(settings, workers),
+        ZoneSteering(settings, workers, RequestQueue(settings, workers)),
         CacheConfig.of(site.deployment.get("edges/ams"), "ams", None, LogFormat()),
     )
     with Client(site.service.url, site.deployment.name) as client:

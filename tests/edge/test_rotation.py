@@ -6,11 +6,31 @@ import json
 import random
 import shutil
 import time
+from types import SimpleNamespace
 
 import pytest
 
-from forecache_client.edge.reading import demand
+from forecache_client.edge.reading import demand, feed
 from forecache_client.edge.reading.demand import Demand
+from forecache_client.edge.reading.feed import LogFeed
+
+CONFIG = SimpleNamespace(log_format=None)
+
+
+class Reader:
+    """The turns of the log's thread and of the service's, one after the other."""
+
+    def __init__(self, log):
+        self.demand, self.heard = Demand(log, "ams", log.path, log.progress, False), []
+        self.feed = LogFeed(log.path, 0, [self.heard.extend], self.demand)
+
+    def read(self, config=CONFIG):
+        self.feed.config = config
+        return self.feed.read() == 0
+
+    def report(self, config):
+        is_behind = self.read(config)
+        return config and (self.demand.report(config) or is_behind)
 
 
 class Log:
@@ -44,10 +64,10 @@ class Log:
         return {"rejected": 0}
 
     def start(self):
-        return Demand(self, "ams", self.path, self.progress, False)
+        return Reader(self)
 
     def drain(self, reader):
-        while reader.report("config"):
+        while reader.report(CONFIG):
             pass
 
     def reported(self):
@@ -56,6 +76,8 @@ class Log:
 
 @pytest.fixture
 def log(tmp_path, monkeypatch):
+    monkeypatch.setattr(feed, "Entry", bytes)
+    monkeypatch.setattr(feed, "parse_all", lambda lines, _: lines)
     monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": line.decode()} for line in lines], []))
     monkeypatch.setattr("forecache_client.edge.reading.follower.LISTING_SECONDS", 0)
     return Log(tmp_path)
@@ -70,7 +92,7 @@ def test_each_line_is_reported_once_whatever_happens_between_reads(log, seed):
             log.rotate(seed % 2, chance.random() < 0.5, chance.random() < 0.5)
         log.write(chance.choice([0, 5]))
         reader = log.start() if chance.random() < 0.5 else reader
-        reader.report(chance.choice(["config", "config", None]))
+        reader.report(chance.choice([CONFIG, CONFIG, None]))
     log.drain(reader)
     assert log.reported() == sorted(log.written)
 
@@ -86,7 +108,7 @@ def test_a_rotated_file_that_is_gone_is_counted(log, gone, caplog):
     log.path.with_name(gone).unlink()
     reader = log.start()
     log.drain(reader)
-    assert (len(log.reported()), reader.dropped) == (15, 1)
+    assert (len(log.reported()), reader.demand.dropped) == (15, 1)
 
 
 def test_a_full_folder_and_a_restart_double_nothing(log):
@@ -97,7 +119,7 @@ def test_a_full_folder_and_a_restart_double_nothing(log):
     log.write(200)
     for attempt in (reader, reader, log.start()):
         with pytest.raises(OSError, match="No space"):
-            attempt.report("config")
+            attempt.report(CONFIG)
     draft.unlink()
     log.drain(log.start())
     assert log.reported() == sorted(log.written)
@@ -125,6 +147,24 @@ def test_lines_that_make_many_rows_go_in_batches_within_the_limits(log, monkeypa
     monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": "/a"}] * 1200 * len(lines), []))
     reader = log.start()
     log.write(60)
-    reader.report("config")
+    reader.report(CONFIG)
+    assert "/59" not in log.progress.read_text()
     log.drain(log.start())
     assert sorted(map(len, log.batches.values())) == [12_000, 30_000, 30_000]
+
+
+def test_while_the_service_is_away_the_listeners_hear_on_and_then_each_line_is_parsed_once_again(log, monkeypatch):
+    monkeypatch.setattr(demand, "BATCH_ROWS", 100)
+    reader, parsed = log.start(), []
+    for _ in range(4):
+        log.write(130)
+        reader.read()
+        log.rotate()
+    log.drain(reader)
+    log.write(5)
+    log.drain(reader)
+    monkeypatch.setattr(feed, "parse_all", lambda lines, _: parsed.extend(lines) or lines)
+    log.write(10)
+    log.drain(reader)
+    assert (len(parsed), log.reported()) == (10, sorted(log.written))
+    assert [line.decode() for line in reader.heard] == log.written

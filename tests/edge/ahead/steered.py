@@ -13,6 +13,8 @@ from forecache_client.core.plans import Selection
 from forecache_client.edge.ahead.reader import ReadAhead
 from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.filling.queue import RequestQueue
+from forecache_client.edge.reading.feed import LogFeed
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.settings import read_settings
 from forecache_client.edge.workers import Workers
@@ -37,8 +39,12 @@ class Rig:
         edge.folder.mkdir(exist_ok=True)
         settings, self.workers = read_settings(flags), Workers()
         self.config = CacheConfig(CAPACITY, False, False, "ams", 30, IdRule.of(ids) if self.host else IdRule(), True)
-        self.steering = (AttachedSteering if self.is_attached else ZoneSteering)(settings, self.workers)
-        self.ahead = ReadAhead(settings, self.workers, self.steering)
+        self.queue = RequestQueue(settings, self.workers)
+        self.steering = (AttachedSteering if self.is_attached else ZoneSteering)(settings, self.workers, self.queue)
+        self.ahead = ReadAhead("ams", self.queue, self.steering)
+        feed = LogFeed(settings.log, 0, (self.steering.see, self.ahead.see))
+        feed.config = self.config
+        self.workers.add("log", "read", feed.read)
         self.follow()
 
     def follow(self, mode="live", banned=(), reactive=CAPACITY, planned=(), pinned=(), **limits):

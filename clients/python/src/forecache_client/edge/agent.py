@@ -1,4 +1,4 @@
-"""The workers that the agent has however it steers. The package's docstring has a map."""
+"""Puts the agent together, and has the duties that it has however it steers. docs/architecture.md has a picture."""
 
 import logging
 import time
@@ -9,19 +9,23 @@ from urllib.parse import quote
 from forecache_client import Client, Plan, RefusedError
 from forecache_client.core.retries import is_passing
 from forecache_client.edge.ahead.reader import ReadAhead
+from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.claims import read_mark
 from forecache_client.edge.errors import SetupError
+from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.guard import Guard
 from forecache_client.edge.purges import Purges
 from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import LogFormat
+from forecache_client.edge.reading.feed import LogFeed
 from forecache_client.edge.reading.layout import Layout
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import Workers
+from forecache_client.edge.zones.steering import ZoneSteering
 
 log = logging.getLogger(__name__)
 
@@ -33,26 +37,32 @@ LONGEST_EXPLANATION = 300
 
 
 class Agent:
-    """Each worker's method takes one turn, and returns the seconds until the next."""
+    """Each duty's method takes one turn, and returns the seconds until the next."""
 
-    def __init__(self, settings: Settings, client: Client, workers: Workers, steering: Steering):
-        self._settings, self._client, self.workers, self._steering = settings, client, workers, steering
-        self._folder, self._guard = Folder(settings.folder), Guard(settings.pause_seconds)
-        self._demand = Demand(
-            client, settings.cache, settings.log, settings.folder / "progress.json", settings.from_start
-        )
+    def __init__(self, settings: Settings, client: Client):
+        self._settings, self._client, self.workers = settings, client, (workers := Workers())
+        self._queue = RequestQueue(settings, workers)
+        steering: Steering = (AttachedSteering if settings.attach else ZoneSteering)(settings, workers, self._queue)
+        self._steering, self._folder, self._guard = steering, Folder(settings.folder), Guard(settings.pause_seconds)
+        progress = settings.folder / "progress.json"
+        self._demand = Demand(client, settings.cache, settings.log, progress, settings.from_start)
         self._purges = Purges(client, settings.folder / "purges.json", steering.purge)
-        self._read_ahead = ReadAhead(settings, workers, steering)
+        self._read_ahead = ReadAhead(settings.cache, self._queue, steering)
+        listeners = steering.see, self._read_ahead.see
+        self._feeds = [LogFeed(settings.log, steering.recalled_bytes, listeners, self._demand)]
+        self._feeds += [LogFeed(settings.peer_log, steering.recalled_bytes, listeners)] if settings.peer_log else []
         self._report_path = f"edges/{quote(settings.cache, safe='')}"
         self._config: CacheConfig | None = None
         self._log_format = LogFormat(None, read_mark(settings.folder), SERVERS[settings.server].longest_logged_url)
         self._plan: Plan | None = None
         self._announced: Mode | None = None
-        self._wake_report = workers.add("report", self._report)
-        self._wake_plan = workers.add("plan", self._fetch_plan)
-        self._wake_steering = workers.add("steer", self._steer)
-        self._wake_purges = workers.add("purge", self._purge)
-        workers.add("requests", self._report_requests)
+        self._reporting = workers.add("service", "report", self._report)
+        self._planning = workers.add("service", "plan", self._fetch_plan)
+        workers.add("service", "requests", self._report_requests)
+        self._following = workers.add("upkeep", "steer", self._steer)
+        self._purging = workers.add("purge", "purge", self._purge)
+        for feed in self._feeds:
+            workers.add("log", "read", feed.read)
 
     def _mode(self) -> Mode:
         if self._settings.shadow or (self._config and self._config.shadow):
@@ -71,7 +81,10 @@ class Agent:
         purged = self._purges.cursor
         described = self._steering.describe()
         report: dict[str, Any] = described | {
-            "sizes": self._steering.learned_sizes.oldest(),
+            "sizes": self._queue.learned_sizes.oldest(),
+            "fills": self._queue.pace.fills,
+            "fill_bytes": self._queue.pace.fill_bytes,
+            "fill_failures": self._queue.backoff.count,
             "mode": mode,
             "location": self._config.location,
             "dropped_requests": self._demand.dropped,
@@ -84,7 +97,7 @@ class Agent:
         reply = self._client.call("POST", self._report_path, report, attempts=1)
         self._read_ahead.note_reported(report.get("absent", []))
         for name in report["sizes"]:
-            self._steering.learned_sizes.pop(name, None)
+            self._queue.learned_sizes.pop(name, None)
         self._accept_config(reply)
         self._guard.judge(reply["observed"] if mode == "live" else None, report["fill_bytes"], time.monotonic())
         if self._mode() != mode:
@@ -113,11 +126,11 @@ class Agent:
         if config != self._config:
             self._steering.check(config)
             self._config = config
-            self._wake_plan.set()
-            self._wake_steering.set()
+            self._planning.wake()
+            self._following.wake()
 
     def _report_requests(self) -> float:
-        return 0.0 if self._demand.report(self._config) else self._settings.interval_seconds
+        return 0.0 if self._config and self._demand.report(self._config) else self._settings.interval_seconds
 
     def _fetch_plan(self) -> float:
         if self._config:
@@ -126,7 +139,7 @@ class Agent:
                 raise SetupError(f"--cache: the deployment no longer has {self._settings.cache}")
             if plan is not self._plan:
                 self._plan = plan
-                self._wake_steering.set()
+                self._following.wake()
         return self._settings.interval_seconds
 
     def _steer(self) -> float:
@@ -134,10 +147,12 @@ class Agent:
             mode = self._mode()
             self._steering.follow(mode, self._config, self._plan)
             self._read_ahead.follow(mode, self._config, self._plan)
-            self._wake_purges.set()
+            for feed in self._feeds:
+                feed.config = self._config
+            self._purging.wake()
             if mode != self._announced:
                 self._announced = mode
-                self._wake_report.set()
+                self._reporting.wake()
                 log.info("mode", extra={"mode": mode})
         return self._settings.interval_seconds
 

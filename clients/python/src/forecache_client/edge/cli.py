@@ -6,13 +6,10 @@ from collections.abc import Sequence
 
 from forecache_client import Client
 from forecache_client.edge.agent import Agent
-from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.claims import LogClaim, claim_folder
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.logs import start_logging
 from forecache_client.edge.settings import Settings, read_settings
-from forecache_client.edge.workers import Workers
-from forecache_client.edge.zones.steering import ZoneSteering
 
 GRACE_SECONDS = 3.0
 
@@ -51,8 +48,8 @@ def _prepare(settings: Settings) -> Agent:
     if settings.log.exists() and not settings.log.is_file():
         raise SetupError(f"--log: {settings.log} is not a plain file")
     claim_folder(settings.folder)
-    workers, log_claim = Workers(), LogClaim(settings.log)
+    log_claim = LogClaim(settings.log)
     log_claim.renew()
-    workers.add("claim-log", log_claim.renew)
-    steering = AttachedSteering(settings, workers) if settings.attach else ZoneSteering(settings, workers)
-    return Agent(settings, client, workers, steering)
+    agent = Agent(settings, client)
+    agent.workers.add("log", "claim-log", log_claim.renew)
+    return agent

@@ -1,10 +1,9 @@
-"""Watches the log for viewers' requests, and has the steering fetch what follows each. It never asks the service."""
+"""Listens to the log for viewers' requests, and has the steering fetch what follows each. It never asks the service."""
 
 import logging
 import threading
 import time
 from collections import deque
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,28 +13,22 @@ from forecache_client.edge.ahead.ledger import Fetch, Ledger
 from forecache_client.edge.ahead.live import PLAYLISTS, LiveStreams, Playlist
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import AbsentError, ObjectError, UnfinishedError
-from forecache_client.edge.filling.concurrency import MOST_STALLED
+from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.reading.entries import SUCCESSES, Entry, ViewerRequest
-from forecache_client.edge.reading.follower import Follower
 from forecache_client.edge.reading.hints import hint_of
 from forecache_client.edge.reading.ids import SLICE, IdRule
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.recent import Recent
-from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
-from forecache_client.edge.workers import REPEAT_SECONDS, Workers
+from forecache_client.edge.workers import REPEAT_SECONDS
 
 log = logging.getLogger(__name__)
 
-WATCH_SECONDS = 0.02
-IDLE_SECONDS = 86_400.0
 # By then the viewer has moved on.
 LATE_SECONDS = 10.0
 MOST_QUEUED = 1000
 # A follower waits this long for the playlists that came before it to be read.
 PLAYLIST_SECONDS = 1.0
-# A new agent finds the live streams in this much of the log's end.
-LOOK_BACK_BYTES = 256 << 10
 # A follower that was absent and is served within this time belongs to a stream that grows.
 GROWTH_SECONDS = 60.0
 
@@ -50,11 +43,8 @@ class Wanted(NamedTuple):
 
 
 class ReadAhead:
-    def __init__(self, settings: Settings, workers: Workers, steering: Steering):
-        self._settings, self._steering = settings, steering
-        self._logs = [Follower(path) for path in (settings.log, settings.peer_log) if path]
-        for follower in self._logs:
-            follower.start_near_end(LOOK_BACK_BYTES)
+    def __init__(self, cache: str, queue: RequestQueue, steering: Steering):
+        self._cache, self._pace, self._steering = cache, queue.pace, steering
         self._config: CacheConfig | None = None
         self._live, self._lately_absent = LiveStreams(), Recent[None](GROWTH_SECONDS)
         # None while nothing may be read ahead.
@@ -64,18 +54,11 @@ class ReadAhead:
         # The slot by the clock, and what had been filled when it began.
         self._slot, self._filled_before = 0.0, (0, 0)
         self._warned = Recent[None](REPEAT_SECONDS)
-        self._wake_watcher = workers.add("read-ahead", self._watch)
-        threads = range(settings.fill_workers + MOST_STALLED)
-        self._wake_fetchers = [workers.add("read-ahead", partial(self._fetch_next, number)) for number in threads]
-        self._idle_fetchers: list[int] = []
+        self._source = queue.add("read-ahead", self._claim_job)
 
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
-        rules, was_off = plan.read_ahead, self._following is None
-        is_on = mode == "live" and plan.caches[self._settings.cache].reactive > 0
-        self._config = config
-        self._following = (config, plan, rules) if rules and is_on else None
-        if was_off and self._following:
-            self._wake_watcher.set()
+        is_on = mode == "live" and plan.caches[self._cache].reactive > 0
+        self._config, self._following = config, (config, plan, plan.read_ahead) if plan.read_ahead and is_on else None
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report."""
@@ -88,24 +71,18 @@ class ReadAhead:
             for name in absent:
                 self._ledger.absent.pop(name, None)
 
-    def _watch(self) -> float:
-        if (config := self._config) is None:
-            return WATCH_SECONDS
-        lines = [line for follower in self._logs for line in follower.read()]
+    def see(self, entries: list[Entry]) -> None:
+        """Live streams must be known by the time that a rule is, so it listens even while it may not act."""
+        assert self._config is not None
         following, now = self._following, time.time()
         with self._lock:
             self._ledger.expire(now)
             if following:
                 self._advance_slot(following[2], now)
-            for line in lines:
-                # `Demand` counts the bad lines. Live streams must be known by the time that a rule is.
-                if following or b".m3u" in line or b".mpd" in line:
-                    with suppress(ValueError):
-                        self._see(Entry.parse(line, config.log_format), config.ids, now)
-            self._wake_fetcher()
-        if any(follower.is_behind for follower in self._logs):
-            return 0.0
-        return WATCH_SECONDS if following else self._settings.interval_seconds
+            for entry in entries:
+                self._see(entry, self._config.ids, now)
+            if following and (self._queue or self._live.has_unread()):
+                self._source.wake()
 
     def _see(self, entry: Entry, ids: IdRule, now: float) -> None:
         # The agent's own requests are no demand, so one read-ahead cannot start another.
@@ -133,18 +110,12 @@ class ReadAhead:
             if self._ledger.is_due(name, now) and not _is_past_end(name, last, entry.size, ids):
                 self._queue.append(Wanted(name, last, size or 0, entry.time, entry.request))
 
-    def _fetch_next(self, number: int) -> float:
+    def _claim_job(self) -> Job | None:
         with self._lock:
-            claimed = self._claim() or (self._following and self._live.take_unread(time.time()))
-            if not claimed:
-                self._idle_fetchers.append(number)
-                return IDLE_SECONDS
-            self._wake_fetcher()
-        if isinstance(claimed, Playlist):
-            self._read_playlist(claimed)
-        else:
-            self._fetch(*claimed)
-        return 0.0
+            if claimed := self._claim():
+                return partial(self._fetch, *claimed)
+            playlist = self._following and self._live.take_unread(time.time())
+            return partial(self._read_playlist, playlist) if playlist else None
 
     def _read_playlist(self, playlist: Playlist) -> None:
         text = None
@@ -153,6 +124,7 @@ class ReadAhead:
         finally:
             with self._lock:
                 self._live.note_text(playlist, text, time.time())
+            self._source.wake()
 
     def _fetch(self, fetch: Fetch, wanted: Wanted) -> None:
         origin_bytes, failure = 0, None
@@ -182,7 +154,7 @@ class ReadAhead:
             if (following := self._following) is None or now - asked_at > LATE_SECONDS:
                 continue
             config, plan, rules = following
-            if plan.bans(name) or plan.holds(name, self._settings.cache) or not self._ledger.is_due(name, now):
+            if plan.bans(name) or plan.holds(name, self._cache) or not self._ledger.is_due(name, now):
                 continue
             if not rules.is_open(now) or not self._fits_slot(size, config, rules) or self._steering.has(name):
                 continue
@@ -192,15 +164,13 @@ class ReadAhead:
 
     def _advance_slot(self, rules: ReadAheadRules, now: float) -> None:
         if (slot := now // rules.slot_seconds) != self._slot:
-            self._slot, self._filled_before = slot, self._steering.filled()
+            self._slot, self._filled_before = slot, (self._pace.fills, self._pace.fill_bytes)
 
     def _fits_slot(self, size: int, config: CacheConfig, rules: ReadAheadRules) -> bool:
         """The plan's fills count too."""
         if rules.bytes_per_slot is None:
             return True
-        fills, filled_bytes = (
-            now - then for now, then in zip(self._steering.filled(), self._filled_before, strict=True)
-        )
+        fills, filled_bytes = self._pace.fills - self._filled_before[0], self._pace.fill_bytes - self._filled_before[1]
         coming = [size, *(fetch.size for fetch in self._ledger.under_way.values())]
         return (fills + len(coming) if config.counts_objects else filled_bytes + sum(coming)) <= rules.bytes_per_slot
 
@@ -214,11 +184,6 @@ class ReadAhead:
         elif not self._warned.has(cause := type(error).__name__, now):
             self._warned.note(cause, now)
             log.warning("a read-ahead failed", extra={"object": fetch.name, "reason": str(error)})
-
-    def _wake_fetcher(self) -> None:
-        """Under the lock. Each that finds work wakes the next."""
-        if self._idle_fetchers and (self._queue or (self._following and self._live.has_unread())):
-            self._wake_fetchers[self._idle_fetchers.pop()].set()
 
 
 def _is_past_end(name: str, after: str, file_size: int | None, ids: IdRule) -> bool:

@@ -3,7 +3,7 @@
 Any request moves an object to the front of the LRU, and fetches it if it is not there. So the agent *touches* each
 planned object before it reaches the tail, and fills by asking. All else flows through the rest, the reactive share.
 
-`steering` reads the log, and lets the `scheduler` say which objects are due. That does no I/O, and decides from these:
+`steering` listens to the log, and lets the `scheduler` say which objects are due. That does no I/O, and goes by these:
 
     recency   the server's LRU order, mirrored from the log
     turnover  how deep and how old a copy really gets before the server drops it
@@ -14,7 +14,7 @@ The `toucher` and the `filler` then act. Every fill and read-ahead goes through 
     permissions  whether the operator's credentials may be used
     trials       what the site does with an error, and with a request that lacks Origin
 
-The `requester` sends each request at the `pace`, to its `addresses`, over a `connection`, and finds its line.
+The `requester` sends each request to its `addresses`, and finds its line in the log.
 `purging` removes copies under the `patterns` and `rewrites` of their ids, asks for a few `witnesses` as its
 `verification`, and sweeps up the `strays` that come back.
 """

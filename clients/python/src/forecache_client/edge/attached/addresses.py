@@ -1,8 +1,8 @@
 """From a viewer's request to the agent's, which goes to the host of --agent-url whatever the viewer's said."""
 
-from forecache_client.edge.attached.connection import Listener, Request, Server
 from forecache_client.edge.attached.sent import SentRequest
 from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.filling.connection import Listener, Request, Server
 from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.reading.ids import IdRule, host_name
@@ -31,9 +31,8 @@ class Addresses:
         if self._rule.slice and asked.kind != "playlist":
             first = (self._rule.split(asked.name).slice or 0) * self._rule.slice
             headers["Range"] = f"bytes={first}-{first + (self._rule.slice - 1 if asked.wants_body else 0)}"
-        lines = "".join(f"{name}: {value}\r\n" for name, value in (headers | more_headers).items() if value)
-        head = b"%s %s HTTP/1.1\r\n%s\r\n" % (b"HEAD" if is_head else b"GET", url, lines.encode())
-        return Request(self._listener(viewer, headers["Host"]), head)
+        listener = self._listener(viewer, headers["Host"])
+        return Request.of(listener, "HEAD" if is_head else "GET", url.decode(), headers | more_headers)
 
     def _listener(self, viewer: ViewerRequest, host: str) -> Listener:
         server = self._server

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from forecache_client.edge.attached.connection import Connection, Reply
 from forecache_client.edge.attached.requester import MOST_CHECKS, PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal, why_not_stored
 from forecache_client.edge.attached.trials import CORS, Trials
 from forecache_client.edge.errors import DeniedError, ObjectError, UnfinishedError
+from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.filling.credentials import Echo, EchoError
 from forecache_client.edge.filling.served import is_being_written, kind_of
 from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
@@ -51,40 +51,36 @@ class Fetcher:
         # The kinds whose replies vary by Origin.
         self._varying: Recent[None] = Recent()
 
-    def fetch_planned(self, connection: Connection, name: str) -> None:
+    def fetch_planned(self, name: str) -> None:
         requester = self._requester
         with requester.lock:
             viewer = requester.last_viewer(name)
             is_known = viewer or name in requester.scheduler.recency.copies
             fill = SentRequest("fill", name, has_viewer=bool(viewer))
             viewer = viewer or requester.viewers.anonymous(name)
-        self._fetch(connection, fill, viewer, not is_known, lambda: name in requester.scheduler.missing)
+        self._fetch(fill, viewer, not is_known, lambda: name in requester.scheduler.missing)
 
-    def fetch_ahead(self, connection: Connection, name: str, after: str, viewer: ViewerRequest) -> int:
+    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
         """Returns the origin's bytes."""
         with self._requester.lock:
             if not self._requester.viewers.of(after):
                 self._requester.viewers.note(after, viewer, False)
         fill, viewer = SentRequest("fill", name, has_viewer=True), for_follower(name, viewer, self._requester.ids)
         is_known = file_of(name) == file_of(after) or self._requester.viewers.of(name)
-        return self._fetch(connection, fill, viewer, not is_known, lambda: True)
+        return self._fetch(fill, viewer, not is_known, lambda: True)
 
-    def read_playlist(self, connection: Connection, name: str, viewer: ViewerRequest) -> bytes | None:
+    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
         requester = self._requester
         with suppress(ObjectError):
             viewer = for_follower(name, viewer, requester.ids)
             for asking in (viewer, viewer._replace(accept_encoding="identity")):
-                with requester.pace.concurrency.place() as progress:
-                    if not requester.pace.wait_for_fill():
-                        return None
-                    got = self._get(connection, SentRequest("playlist", name, has_viewer=True), asking, progress)
+                got = self._get(SentRequest("playlist", name, has_viewer=True), asking)
                 if (text := unpack_playlist(bytes(got.body), got.reply.header("content-encoding"))) is not None:
                     return text
         return None
 
     def _fetch(
         self,
-        connection: Connection,
         fill: SentRequest,
         viewer: ViewerRequest,
         is_guess: bool,
@@ -92,43 +88,38 @@ class Fetcher:
     ) -> int:
         """A guess is an object that nobody has been served, which may not exist or not be whole."""
         requester, probe = self._requester, replace(fill, kind="probe")
-        self._trials.check_variant(connection, fill.name, viewer)
-        probes = is_guess and self._trials.check_errors_harmless(connection, fill, viewer)
-        with requester.pace.concurrency.place() as progress:
-            if not (is_due() and requester.pace.wait_for_fill() and is_due()):
-                return 0
-            progress()
-            if probes:
-                self._trials.check_exists(connection, probe, viewer)
-            is_blind = viewer.origin is None and not (fill.has_viewer or requester.viewers.example_for(fill.name))
-            got = (self._get_for_anyone if is_blind else self._get)(connection, fill, viewer, progress)
+        self._trials.check_variant(fill.name, viewer)
+        probes = is_guess and self._trials.check_errors_harmless(fill, viewer)
+        if not is_due():
+            return 0
+        requester.pace.progress()
+        if probes:
+            self._trials.check_exists(probe, viewer)
+        is_blind = viewer.origin is None and not (fill.has_viewer or requester.viewers.example_for(fill.name))
+        got = (self._get_for_anyone if is_blind else self._get)(fill, viewer)
         if is_guess and is_being_written(got.reply.header):
             requester.take_back(got.asked)
             raise UnfinishedError(got.received)
-        return self._check_stored(connection, got) + probe.origin_bytes
+        return self._check_stored(got) + probe.origin_bytes
 
-    def _get_for_anyone(
-        self, connection: Connection, fill: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]
-    ) -> Download:
+    def _get_for_anyone(self, fill: SentRequest, viewer: ViewerRequest) -> Download:
         """Before any viewer has come, the copy must suit a browser too. --fill-header overrules the agent's Origin."""
         if "Origin" in self._requester.credentials.plain_headers or self._varying.has(kind_of(fill.name), 0):
-            return self._get(connection, fill, viewer, progress)
+            return self._get(fill, viewer)
         try:
-            got = self._get(connection, fill, viewer._replace(origin=OWN_ORIGIN), progress)
+            got = self._get(fill, viewer._replace(origin=OWN_ORIGIN))
         except DeniedError:
             # Some origins refuse an Origin that they do not know.
-            return self._get(connection, fill, viewer, progress)
+            return self._get(fill, viewer)
         if "origin" in got.reply.header("vary").lower():
             self._varying.note(kind_of(fill.name), 0)
-            return self._get(connection, fill, viewer, progress)
+            return self._get(fill, viewer)
         if got.reply.header(CORS) not in ("", "*"):
             self._requester.take_back(got.asked)
             raise ObjectError("replies depend on Origin, which no viewer has shown yet: give it with --fill-header")
         return got
 
-    def _get(
-        self, connection: Connection, asked: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]
-    ) -> Download:
+    def _get(self, asked: SentRequest, viewer: ViewerRequest) -> Download:
         """Returns a download that succeeded."""
         requester, permissions, name = self._requester, self._requester.permissions, asked.name
         with requester.lock:
@@ -141,7 +132,7 @@ class Fetcher:
             )
         got, hint = None, "; --fill-header and --fill-query give the agent credentials"
         if not skips_viewer or permissions.obstacle(name, time.time()):
-            got = self._download(connection, replace(asked), viewer, progress)
+            got = self._download(replace(asked), viewer)
             if got.reply.status in FETCHED:
                 return got
             with requester.lock:
@@ -150,12 +141,12 @@ class Fetcher:
                 raise refusal(got.reply, hint)
             if obstacle := permissions.obstacle(name, time.time()):
                 raise refusal(got.reply, f", and {obstacle}")
-        is_edge_check = not is_allowed and bool(got and self._is_checked_by_edge(connection, got, anonymous))
+        is_edge_check = not is_allowed and bool(got and self._is_checked_by_edge(got, anonymous))
         with requester.lock:
             is_allowed = is_allowed or is_edge_check or permissions.served.has(name, time.time())
         if got and not is_allowed:
             raise refusal(got.reply, ", and the credentials are kept for what a viewer has been served or is pinned")
-        got = self._download(connection, replace(asked, has_credentials=True), anonymous, progress)
+        got = self._download(replace(asked, has_credentials=True), anonymous)
         if got.reply.status not in FETCHED:
             raise refusal(got.reply, " even to the operator's credentials")
         if is_edge_check:
@@ -163,18 +154,17 @@ class Fetcher:
                 permissions.note_checked_by_edge(name, time.time())
         return got
 
-    def _is_checked_by_edge(self, connection: Connection, refused: Download, anonymous: ViewerRequest) -> bool:
+    def _is_checked_by_edge(self, refused: Download, anonymous: ViewerRequest) -> bool:
         """Whether the edge refuses the object to anyone without credentials, before it looks into its cache."""
         requester, name = self._requester, refused.asked.name
         line = requester.wait_for_line(refused.asked, PATIENCE_SECONDS)
         if line and line.is_edges_own and refused.viewer != anonymous:
-            line = requester.inquire(connection, name, anonymous)[1]
+            requester.ask(probe := SentRequest("probe", name, has_viewer=True), anonymous)
+            line = requester.wait_for_line(probe, PATIENCE_SECONDS)
         is_refusal = line and line.is_edges_own and 300 <= (line.status or 0) < 500 and line.status not in NO_REFUSALS
         return bool(is_refusal) and requester.permissions.can_rely_on_edge(name, time.time())
 
-    def _download(
-        self, connection: Connection, asked: SentRequest, viewer: ViewerRequest, progress: Callable[[], None]
-    ) -> Download:
+    def _download(self, asked: SentRequest, viewer: ViewerRequest) -> Download:
         requester, got, began = self._requester, Download(asked, viewer), time.monotonic()
 
         def begin(reply: Reply) -> Callable[[bytes], None]:
@@ -197,12 +187,14 @@ class Fetcher:
                 raise ObjectError(f"the origin hangs: {got.received} bytes came in {seconds:.0f} seconds")
 
         def note_bytes(size: int) -> None:
-            progress()
+            requester.pace.progress()
             with requester.lock:
-                requester.pace.note_bytes(asked, size)
+                if size > asked.size and not asked.entry:
+                    requester.pace.reserve(size - asked.size)
+                asked.size = max(asked.size, size)
 
         try:
-            got.reply = requester.ask(connection, asked, viewer, begin)
+            got.reply = requester.ask(asked, viewer, begin)
         except ObjectError:
             # The server may go on fetching what the agent has not read.
             if asked.has_credentials:
@@ -216,7 +208,7 @@ class Fetcher:
                 raise EchoError(got.received)
         return got
 
-    def _check_stored(self, connection: Connection, got: Download) -> int:
+    def _check_stored(self, got: Download) -> int:
         """Returns the origin's bytes. Under nginx's proxy_cache_min_uses, it is one of the checks that stores it."""
         requester, scheduler, name = self._requester, self._requester.scheduler, got.asked.name
         size, sent = self._size(got), [got.asked]
@@ -226,12 +218,13 @@ class Fetcher:
             if got.asked.has_viewer and not requester.viewers.of(name):
                 requester.viewers.note(name, got.viewer, False)
             scheduler.advance(time.time())
+        requester.pace.leave_place()
         for _ in range(MOST_CHECKS):
             check = replace(
                 got.asked, kind="check", size=size, cause=why_not_stored(got.reply), entry=None, origin_bytes=0
             )
             sent.append(check)
-            requester.ask(connection, check, got.viewer)
+            requester.ask(check, got.viewer)
             line = requester.wait_for_line(check, LINE_SECONDS)
             if not line or line.hit or not requester.backoff.allows(name, time.monotonic()):
                 break

@@ -1,12 +1,13 @@
 """Fills each planned object that the cache lacks, within the room, and backs off from what fails."""
 
 import time
+from functools import partial
 from itertools import islice
 
-from forecache_client.edge.attached.connection import Connection
 from forecache_client.edge.attached.fetcher import Fetcher
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.errors import ObjectError, TooLargeError
+from forecache_client.edge.filling.queue import Job
 
 RETRIES_AT_A_TIME = 5000
 
@@ -14,16 +15,16 @@ RETRIES_AT_A_TIME = 5000
 class Filler:
     def __init__(self, requester: Requester, fetcher: Fetcher):
         self._requester, self._fetcher, self._scheduler = requester, fetcher, requester.scheduler
-        self.under_way: set[str] = set()
+        self._under_way: set[str] = set()
 
-    def fill(self, connection: Connection) -> bool:
-        """False if there was nothing to fill."""
+    def claim(self) -> Job | None:
+        with self._requester.lock:
+            return None if (name := self._claim()) is None else partial(self._fill, name)
+
+    def _fill(self, name: str) -> None:
         requester, scheduler = self._requester, self._scheduler
-        with requester.lock:
-            if (name := self._claim()) is None:
-                return False
         try:
-            self._fetcher.fetch_planned(connection, name)
+            self._fetcher.fetch_planned(name)
             with requester.lock:
                 copy = scheduler.recency.copies.get(name)
                 if copy and name in scheduler.missing and requester.backoff.allows(name, time.monotonic()):
@@ -34,8 +35,7 @@ class Filler:
             requester.fail(name, error)
         finally:
             with requester.lock:
-                self.under_way.discard(name)
-        return True
+                self._under_way.discard(name)
 
     def retry(self) -> None:
         """Queues again what had to wait: for its backoff, for room, or for the server. Hold the lock."""
@@ -46,9 +46,9 @@ class Filler:
         scheduler, now = self._scheduler, time.monotonic()
         while scheduler.to_fill:
             name = scheduler.to_fill.popleft()
-            if name in scheduler.missing and name not in self.under_way and self._requester.backoff.allows(name, now):
+            if name in scheduler.missing and name not in self._under_way and self._requester.backoff.allows(name, now):
                 copy = scheduler.recency.copies.get(name)
                 if not scheduler.adopt(name) and scheduler.has_room(copy.disk if copy else scheduler.disk_of(0)):
-                    self.under_way.add(name)
+                    self._under_way.add(name)
                     return name
         return None

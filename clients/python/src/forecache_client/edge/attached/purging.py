@@ -10,7 +10,6 @@ from typing import Any
 
 from forecache_client import Plan
 from forecache_client.core.rows import ID_BYTES
-from forecache_client.edge.attached.connection import Connection, Server
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites
@@ -23,7 +22,7 @@ from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
-from forecache_client.edge.workers import Workers
+from forecache_client.edge.workers import IDLE_SECONDS, Workers
 
 # After a sweep, rest this many times as long as it took.
 SWEEP_REST = 20
@@ -31,15 +30,14 @@ SWEEP_REST = 20
 ARRIVALS_REST = 0.1
 # How long it holds that the agent can remove copies, and that it cannot.
 ABLE_SECONDS, UNABLE_SECONDS = 60.0, 2.0
-IDLE_SECONDS = 3600.0
 
 
 class AttachedPurges:
-    def __init__(self, settings: Settings, server: Server, workers: Workers):
+    def __init__(self, settings: Settings, workers: Workers):
         self._settings, self._stopping = settings, workers.stopping
         self._purger = SERVERS[settings.server].purger(settings.cache_folder, settings.cache_key)
         self._rewrites, self._strays = Rewrites(), Strays()
-        self._verifier = Verifier(self._purger, self._rewrites, Connection(server), self._abandon)
+        self._verifier = Verifier(self._purger, self._rewrites, self._abandon)
         # Keeps a sweep from removing the new copy that explains a witness's hit.
         self._purging = threading.Lock()
         self._requester: Requester | None = None
@@ -51,8 +49,8 @@ class AttachedPurges:
         self._has_copies = self._is_able = False
         self._ability_ends = self._arrivals_checked = 0.0
         self._sweep_failure: str | None = None
-        workers.add("sweep", self._sweep)
-        self._wake_remover = workers.add("remove", self._remove_replies)
+        workers.add("purge", "sweep", self._sweep)
+        self._removing = workers.add("upkeep", "remove", self._remove_replies)
 
     def follow(self, requester: Requester, plan: Plan, mode: Mode) -> None:
         self._requester, self._plan, self._mode = requester, plan, mode
@@ -81,7 +79,7 @@ class AttachedPurges:
         # A plain hit has stored nothing: that copy is a viewer's.
         if line.cache_status not in ("HIT", "UPDATING", "BYPASS", "PASS", "") or line.is_refreshed:
             self._replies.append((name, line, errors_only))
-            self._wake_remover.set()
+            self._removing.wake()
 
     def purge(self, purge: Purge) -> None:
         """Raises `PurgeError` if the server still has an old copy."""

@@ -12,18 +12,16 @@ from itertools import count
 from typing import Protocol
 
 from forecache_client.edge.attached.addresses import Addresses
-from forecache_client.edge.attached.connection import Connection, Receiver, Reply, Request, Server
-from forecache_client.edge.attached.pace import Pace
 from forecache_client.edge.attached.permissions import Permissions
 from forecache_client.edge.attached.recency import Copy
 from forecache_client.edge.attached.scheduler import VIEWER_MISSES, Scheduler
 from forecache_client.edge.attached.sent import SentRequest
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import NotStoredError, ObjectError
-from forecache_client.edge.filling.backoff import Backoff
+from forecache_client.edge.filling.connection import Receiver, Reply, Request, Server
 from forecache_client.edge.filling.credentials import Credentials
+from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.filling.served import lifetime_of
-from forecache_client.edge.filling.sizes import LearnedSizes
 from forecache_client.edge.filling.viewers import Viewers
 from forecache_client.edge.reading.entries import MISSES, SUCCESSES, Entry, ViewerRequest
 from forecache_client.edge.servers import SERVERS
@@ -46,8 +44,6 @@ class Remover(Protocol):
 
 @dataclass
 class Counters:
-    fills: int = 0
-    fill_bytes: int = 0
     touches: int = 0
     late_touches: int = 0
     revalidations: int = 0
@@ -56,8 +52,9 @@ class Counters:
 class Requester:
     """`lock` guards this and all that it holds. Hold it for `request` and `match_line`, and not while asking."""
 
-    def __init__(self, settings: Settings, config: CacheConfig, server: Server, pace: Pace, remover: Remover):
-        self.driver, self.ids, self.pace, self.remover = SERVERS[settings.server], config.ids, pace, remover
+    def __init__(self, settings: Settings, config: CacheConfig, server: Server, queue: RequestQueue, remover: Remover):
+        self.driver, self.ids, self.remover = SERVERS[settings.server], config.ids, remover
+        self.server, self.queue, self.pace = server, queue, queue.pace
         self.scheduler = Scheduler(config, self.driver, settings.touches_per_second)
         self.credentials = Credentials(settings.fill_headers, settings.fill_query)
         self.viewers = Viewers(config.ids, server.host)
@@ -65,7 +62,7 @@ class Requester:
         self._addresses = Addresses(config.ids, server, self.credentials, self.driver.is_head_safe)
         self.lock = threading.RLock()
         self._line_read = threading.Condition(self.lock)
-        self.backoff, self.counters, self.learned_sizes = Backoff(settings.retry_seconds), Counters(), LearnedSizes()
+        self.backoff, self.counters, self.learned_sizes = queue.backoff, Counters(), queue.learned_sizes
         self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
 
@@ -86,7 +83,6 @@ class Requester:
 
     def ask(
         self,
-        connection: Connection,
         asked: SentRequest,
         viewer: ViewerRequest,
         receiver: Receiver | None = None,
@@ -96,7 +92,7 @@ class Requester:
         with self.lock:
             request = self.request(asked, viewer, headers)
         try:
-            (reply,) = connection.ask([request], PATIENCE_SECONDS, receiver)
+            (reply,) = self.server.connection.ask([request], PATIENCE_SECONDS, receiver)
         except TimeoutError:
             raise ObjectError(f"the origin hangs: nothing came for {PATIENCE_SECONDS:.0f} seconds") from None
         except OSError as error:
@@ -104,9 +100,7 @@ class Requester:
         self.see_reply(asked, reply)
         return reply
 
-    def inquire(
-        self, connection: Connection, name: str, viewer: ViewerRequest | None = None
-    ) -> tuple[Reply, Entry | None]:
+    def inquire(self, name: str, viewer: ViewerRequest | None = None) -> tuple[Reply, Entry | None]:
         """Asks for an object's headers, without the operator's credentials, and waits for the request's line.
 
         It asks as `viewer` did, or else as the object's last viewer. A miss makes the server fetch the object.
@@ -115,7 +109,7 @@ class Requester:
             viewer = viewer or self.last_viewer(name)
             asked = SentRequest("probe", name, has_viewer=bool(viewer))
             viewer = viewer or self.viewers.anonymous(name)
-        return self.ask(connection, asked, viewer), self.wait_for_line(asked, PATIENCE_SECONDS)
+        return self.queue.ask(lambda: self.ask(asked, viewer)), self.wait_for_line(asked, PATIENCE_SECONDS)
 
     def wait_for_line(self, asked: SentRequest, seconds: float) -> Entry | None:
         with self.lock:
@@ -146,10 +140,11 @@ class Requester:
         is_fetch = entry.is_cached and (not entry.hit or entry.is_refreshed)
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
         self._line_read.notify_all()
-        self.counters.fills += asked.kind == "fill" and is_fetch
-        self.counters.fill_bytes += asked.origin_bytes
+        self.pace.fills += asked.kind == "fill" and is_fetch
         self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
-        self.pace.settle(asked, is_fetch)
+        self.pace.settle(asked.origin_bytes, asked.size if asked.wants_body else 0, asked.kind == "touch")
+        if asked.wants_body and not is_fetch:
+            self.pace.note_hit()
         if is_fetch:
             self.permissions.served.note_fetch(asked.name, now)
         if entry.cache_status == "EXPIRED" and not entry.is_cached:

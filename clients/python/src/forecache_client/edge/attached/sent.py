@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from forecache_client.edge.attached.connection import Reply
 from forecache_client.edge.errors import DeniedError, ObjectError, error_for
+from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.reading.entries import Entry
 
 

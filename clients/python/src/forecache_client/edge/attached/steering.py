@@ -1,11 +1,9 @@
-"""The workers of an attached agent, and what passes between them."""
+"""Lets an attached server's log and the plan decide what the queue asks for."""
 
 import logging
 import math
-import threading
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from itertools import islice
@@ -14,10 +12,8 @@ from typing import Any, NamedTuple
 import xxhash
 
 from forecache_client import Plan
-from forecache_client.edge.attached.connection import Connection, Server
 from forecache_client.edge.attached.fetcher import Fetcher
 from forecache_client.edge.attached.filler import Filler
-from forecache_client.edge.attached.pace import Pace
 from forecache_client.edge.attached.permissions import REFUSALS
 from forecache_client.edge.attached.purging import AttachedPurges
 from forecache_client.edge.attached.requester import Requester
@@ -26,11 +22,10 @@ from forecache_client.edge.attached.toucher import Toucher
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ServerDownError, SetupError
 from forecache_client.edge.filling.backoff import MOST_FAILED
-from forecache_client.edge.filling.concurrency import MOST_STALLED
-from forecache_client.edge.filling.sizes import LearnedSizes
+from forecache_client.edge.filling.connection import Server
+from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
-from forecache_client.edge.reading.follower import Follower
 from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.settings import Settings
@@ -39,11 +34,7 @@ from forecache_client.edge.workers import Workers
 
 log = logging.getLogger(__name__)
 
-# The log is read this often, whatever --interval-seconds says: what arrives meanwhile must fit in the margin.
-WATCH_SECONDS = 0.02
 REVIEW_SECONDS = 1.0
-TOUCHERS = 3
-IDLE_SECONDS = 3600.0
 NOTHING: Mapping[str, float] = {}
 # Clients choose the ids, so one that is longer and not planned is remembered by a digest.
 LONGEST_NAME_KEPT = 256
@@ -65,22 +56,19 @@ class Crew(NamedTuple):
 
 
 class AttachedSteering:
-    def __init__(self, settings: Settings, workers: Workers):
-        self._settings, self._server = settings, Server(settings.agent_url)
-        self._pace, self._local = Pace(settings, workers.stopping), threading.local()
-        self._purges = AttachedPurges(settings, self._server, workers)
-        self._follower = Follower(settings.log)
-        self._follower.start_near_end()
+    # Enough for read-ahead to find the live streams.
+    recalled_bytes = 256 << 10
+
+    def __init__(self, settings: Settings, workers: Workers, queue: RequestQueue):
+        self._settings, self._queue, self._server = settings, queue, Server(settings.agent_url)
+        self._purges, self._started = AttachedPurges(settings, workers), time.time()
         self._crew: Crew | None = None
         self._config: CacheConfig | None = None
         self._plan: Plan | None = None
-        self._mode: Mode = "shadow"
         self._reviewed = self._spot_checked = 0.0
         self._has_seen_viewer = False
-        self.learned_sizes = LearnedSizes()
-        workers.add("watch", self._watch)
-        self._wake_touchers = [workers.add("touch", self._touch) for _ in range(TOUCHERS)]
-        self._wake_fillers = [workers.add("fill", self._fill) for _ in range(settings.fill_workers + MOST_STALLED)]
+        self._touches = queue.add("touch", lambda: self._crew.toucher.claim() if self._crew else None, is_touch=True)
+        self._fills = queue.add("fill", lambda: self._crew.filler.claim() if self._crew else None)
 
     def check(self, config: CacheConfig) -> None:
         if config.ids.host and any(name.lower() == "host" for name, _ in self._settings.fill_headers):
@@ -106,8 +94,30 @@ class AttachedSteering:
         with crew.requester.lock:
             crew.requester.permissions.is_pinned = partial(plan.is_pinned, cache)
             crew.requester.scheduler.set_target(plan.caches[cache].objects if mode == "live" else NOTHING)
-        self._crew, self._config, self._plan, self._mode = crew, config, plan, mode
+        self._crew, self._config, self._plan = crew, config, plan
         self._purges.follow(crew.requester, plan, mode)
+
+    def see(self, entries: list[Entry]) -> None:
+        assert self._crew is not None
+        crew, now, scheduler = self._crew, time.time(), self._crew.requester.scheduler
+        with crew.requester.lock:
+            for entry in entries:
+                # Of an older line, nobody knows whether a purge came after it.
+                if entry.time + 1 >= self._started:
+                    self._see(crew.requester, entry, now)
+            if is_review := time.monotonic() - self._reviewed >= REVIEW_SECONDS:
+                self._reviewed = time.monotonic()
+                scheduler.turnover.update()
+                crew.filler.retry()
+            if time.monotonic() - self._spot_checked >= max(self._settings.report_seconds, REVIEW_SECONDS):
+                self._spot_checked = time.monotonic()
+                scheduler.begin_spot_check()
+            if entries or is_review:
+                scheduler.advance(now)
+        if scheduler.to_touch:
+            self._touches.wake()
+        if scheduler.to_fill:
+            self._fills.wake()
 
     def purge(self, purge: Purge) -> None:
         assert self._crew is not None
@@ -132,20 +142,16 @@ class AttachedSteering:
 
     def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
         assert self._crew is not None
-        return self._crew.fetcher.fetch_ahead(self._connection(), name, after, viewer)
+        return self._crew.fetcher.fetch_ahead(name, after, viewer)
 
     def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
         assert self._crew is not None
-        return self._crew.fetcher.read_playlist(self._connection(), name, viewer)
-
-    def filled(self) -> tuple[int, int]:
-        crew = self._crew
-        return (crew.requester.counters.fills, crew.requester.counters.fill_bytes) if crew else (0, 0)
+        return self._crew.fetcher.read_playlist(name, viewer)
 
     def describe(self) -> dict[str, Any]:
         requester, plan = self._crew.requester if self._crew else None, self._plan
         if requester is None or plan is None:
-            return {"attached": True, "fill_bytes": 0}
+            return {"attached": True}
         waiting, suspended = requester.backoff.waiting(), requester.backoff.suspended()
         with requester.lock:
             scheduler = requester.scheduler
@@ -159,7 +165,6 @@ class AttachedSteering:
                     "bytes": scheduler.held_bytes,
                     "missing": len(scheduler.missing) + sum(name not in scheduler.missing for name in waiting),
                     "extra": 0,
-                    "fill_failures": requester.backoff.count,
                     "failed": {name: failure.reason for name, failure in islice(waiting.items(), MOST_FAILED)},
                     "suspended": suspended,
                     "least_reactive": scheduler.least_reactive(),
@@ -170,38 +175,16 @@ class AttachedSteering:
             )
 
     def _new_crew(self, config: CacheConfig) -> Crew:
-        requester = Requester(self._settings, config, self._server, self._pace, self._purges)
+        requester = Requester(self._settings, config, self._server, self._queue, self._purges)
         if self._crew:
             requester.counters = self._crew.requester.counters
-        self.learned_sizes, fetcher = requester.learned_sizes, Fetcher(requester)
+        fetcher = Fetcher(requester)
         toucher = Toucher(requester, self._settings.touches_per_second)
         return Crew(requester, fetcher, toucher, Filler(requester, fetcher))
 
-    def _watch(self) -> float:
-        if (crew := self._crew) is None or self._config is None:
-            self._follower.watch()
-            return WATCH_SECONDS
-        lines, now, scheduler = self._follower.read(), time.time(), crew.requester.scheduler
-        with crew.requester.lock:
-            for line in lines:
-                # The worker that reports the requests counts the bad lines.
-                with suppress(ValueError):
-                    self._see(crew.requester, Entry.parse(line, self._config.log_format), now)
-            if is_review := time.monotonic() - self._reviewed >= REVIEW_SECONDS:
-                self._reviewed = time.monotonic()
-                scheduler.turnover.update()
-                crew.filler.retry()
-            if time.monotonic() - self._spot_checked >= max(self._settings.report_seconds, REVIEW_SECONDS):
-                self._spot_checked = time.monotonic()
-                scheduler.begin_spot_check()
-            if lines or is_review:
-                scheduler.advance(now)
-        self._wake(crew)
-        return 0.0 if self._follower.is_behind else min(WATCH_SECONDS, self._settings.interval_seconds)
-
     def _see(self, requester: Requester, entry: Entry, now: float) -> None:
         if entry.is_proxied and entry.port:
-            self._server.proxy_ports.add(entry.port)
+            self._server.wants_proxy[entry.port] = True
         if entry.agent:
             if asked := requester.match_line(entry, now):
                 self._purges.see(asked.name, entry)
@@ -230,25 +213,3 @@ class AttachedSteering:
             scheduler.see(Access(kept, size or entry.origin_bytes, entry.started, entry.time, found, hit))
             self._purges.see(name, entry)
             found = hit = None
-
-    def _wake(self, crew: Crew) -> None:
-        """Only as many threads as there is work for, and the same ones each time, which have their connections."""
-        scheduler = crew.requester.scheduler
-        for wake in self._wake_touchers[: -(-len(scheduler.to_touch) // crew.toucher.batch)]:
-            wake.set()
-        if scheduler.to_fill:
-            # Those that are busy may all have stalled.
-            for wake in self._wake_fillers[: len(crew.filler.under_way) + self._settings.fill_workers]:
-                wake.set()
-
-    def _touch(self) -> float:
-        return 0.0 if self._crew and self._crew.toucher.touch(self._connection()) else IDLE_SECONDS
-
-    def _fill(self) -> float:
-        return 0.0 if self._crew and self._crew.filler.fill(self._connection()) else IDLE_SECONDS
-
-    def _connection(self) -> Connection:
-        if not hasattr(self._local, "connection"):
-            self._local.connection = Connection(self._server)
-        connection: Connection = self._local.connection
-        return connection

@@ -1,12 +1,14 @@
 """Sends the touches that are due, many at a time."""
 
 import time
+from functools import partial
 
-from forecache_client.edge.attached.connection import Connection, Request
 from forecache_client.edge.attached.recency import Copy
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.sent import SentRequest
 from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.filling.connection import Request
+from forecache_client.edge.filling.queue import Job
 from forecache_client.edge.reading.entries import SUCCESSES
 
 TOUCHES_AT_A_TIME = 64
@@ -19,11 +21,8 @@ class Toucher:
         self._requester = requester
         self.batch = int(min(TOUCHES_AT_A_TIME, max(touches_per_second / 20, 1)))
 
-    def touch(self, connection: Connection) -> bool:
-        """False if none was due."""
+    def claim(self) -> Job | None:
         requester = self._requester
-        if not requester.pace.wait_for_touches():
-            return False
         with requester.lock:
             now, touches = time.time(), []
             for name, copy in requester.scheduler.take_touches(self.batch, now):
@@ -36,8 +35,8 @@ class Toucher:
                     requester.scheduler.move(name, None, now)
             requester.counters.touches += len(touches)
             requester.pace.note_touches(len(touches))
-        self._send(connection, sorted(touches, key=lambda touch: hash(touch[1].listener)))
-        return bool(touches)
+        touches.sort(key=lambda touch: hash(touch[1].listener))
+        return partial(self._send, touches) if touches else None
 
     def _prepare(self, name: str, copy: Copy, now: float) -> tuple[SentRequest, Request]:
         requester, viewer = self._requester, self._requester.last_viewer(name)
@@ -48,12 +47,12 @@ class Toucher:
             viewer = requester.viewers.anonymous(name)
         return touch, requester.request(touch, viewer)
 
-    def _send(self, connection: Connection, touches: list[tuple[SentRequest, Request]]) -> None:
+    def _send(self, touches: list[tuple[SentRequest, Request]]) -> None:
         """A fill finds out what is wrong with one that fails."""
         requester, done = self._requester, 0
-        while done < len(touches) and not requester.pace.stopping.is_set():
+        while done < len(touches) and not requester.queue.stopping.is_set():
             try:
-                for reply in connection.ask([request for _, request in touches[done:]], TOUCH_SECONDS):
+                for reply in requester.server.connection.ask([request for _, request in touches[done:]], TOUCH_SECONDS):
                     touch, done = touches[done][0], done + 1
                     requester.see_reply(touch, reply)
                     if reply.status not in SUCCESSES:

@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from forecache_client.edge.attached.connection import Connection
 from forecache_client.edge.attached.requester import PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal
 from forecache_client.edge.errors import ObjectError, UnfinishedError
@@ -46,7 +45,7 @@ class Trials:
         self._results: Recent[str] = Recent(TRIAL_SECONDS)
         self._pass_headers = requester.driver.pass_headers
 
-    def check_variant(self, connection: Connection, name: str, viewer: ViewerRequest) -> None:
+    def check_variant(self, name: str, viewer: ViewerRequest) -> None:
         """Where the log lacks Origin, a copy that is fetched without one must be as good as a browser's."""
         requester = self._requester
         with requester.lock:
@@ -55,22 +54,22 @@ class Trials:
             return
 
         def find_harm() -> str:
-            reply = requester.ask(connection, SentRequest("probe", example[1], has_viewer=True), example[0])
+            reply = requester.ask(SentRequest("probe", example[1], has_viewer=True), example[0])
             if reply.header(CORS) or "origin" in reply.header("vary").lower():
                 return "replies depend on Origin, which the log lacks: log it, or give it with --fill-header"
             return ""
 
         self._check("variant", name, find_harm)
 
-    def check_errors_harmless(self, connection: Connection, fill: SentRequest, viewer: ViewerRequest) -> bool:
+    def check_errors_harmless(self, fill: SentRequest, viewer: ViewerRequest) -> bool:
         """For an object that may not exist. Returns whether `check_exists` is the way to find out."""
         probe = SentRequest("probe", _unknown_like(fill.name), has_viewer=fill.has_viewer)
-        self._check("errors", fill.name, lambda: self._find_stored_error(connection, probe, viewer))
+        self._check("errors", fill.name, lambda: self._find_stored_error(probe, viewer))
         return bool(self._pass_headers)
 
-    def check_exists(self, connection: Connection, probe: SentRequest, viewer: ViewerRequest) -> None:
+    def check_exists(self, probe: SentRequest, viewer: ViewerRequest) -> None:
         """Asks past the cache, so that an error is not stored even for a moment."""
-        reply = self._requester.ask(connection, probe, viewer, headers=self._pass_headers)
+        reply = self._requester.ask(probe, viewer, headers=self._pass_headers)
         if reply.status not in (*SUCCESSES, *NO_ANSWERS):
             raise refusal(reply)
         if is_being_written(reply.header):
@@ -85,14 +84,14 @@ class Trials:
         if harm:
             raise ObjectError(harm)
 
-    def _find_stored_error(self, connection: Connection, probe: SentRequest, viewer: ViewerRequest) -> str:
+    def _find_stored_error(self, probe: SentRequest, viewer: ViewerRequest) -> str:
         """Asks for a name that no viewer will. The requester has each error removed, as it would a fill's."""
         requester, viewer = self._requester, for_follower(probe.name, viewer, self._requester.ids)
 
         harm, misses = "an error would be kept if it does not exist, ", 0
         can_remove, stored_at = requester.remover.can_remove(), None
         while misses < TRIAL_REQUESTS:
-            reply = requester.ask(connection, asked := replace(probe), viewer, headers=self._pass_headers)
+            reply = requester.ask(asked := replace(probe), viewer, headers=self._pass_headers)
             if not (line := requester.wait_for_line(asked, PATIENCE_SECONDS)):
                 raise ObjectError("the agent's requests do not show in the log, so it cannot tell what they store")
             if line.status in SUCCESSES:

@@ -9,12 +9,12 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from forecache_client.edge.attached.connection import Connection, Reply
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites, shared_segments
 from forecache_client.edge.attached.witnesses import Witness, choose_witnesses
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
+from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import MISSES, Entry
 from forecache_client.edge.reading.ids import IdRule
@@ -35,8 +35,8 @@ TRUST_SECONDS = 600.0
 class Verifier:
     """`abandon` takes an id that the server may still be fetching for the agent, and should not keep."""
 
-    def __init__(self, purger: Purger, rewrites: Rewrites, connection: Connection, abandon: Callable[[str], None]):
-        self._purger, self._rewrites, self._connection, self._abandon = purger, rewrites, connection, abandon
+    def __init__(self, purger: Purger, rewrites: Rewrites, abandon: Callable[[str], None]):
+        self._purger, self._rewrites, self._abandon = purger, rewrites, abandon
         self._trusted: Recent[None] = Recent(TRUST_SECONDS)
         # Those whose files have been found, since the last purge that succeeded.
         self._found: set[Selector] = set()
@@ -142,7 +142,7 @@ class Verifier:
         """First with no token: where only the origin checks one, what it fetches is public until it is removed."""
         with requester.lock:
             viewer, anonymous = requester.viewers.of(witness.name), requester.viewers.anonymous(witness.name)
-        reply, line = requester.inquire(self._connection, witness.name, anonymous)
+        reply, line = requester.inquire(witness.name, anonymous)
         if line is None or line.is_cached or viewer in (None, anonymous):
             return reply, line
         if line.cache_status in MISSES:
@@ -150,7 +150,7 @@ class Verifier:
             if not (self._purger.finds_copies and witness.is_known) or self._is_found(witness):
                 return reply, line
             self._purger.remove_reply(witness.selector, line, errors_only=True)
-        return requester.inquire(self._connection, witness.name, viewer)
+        return requester.inquire(witness.name, viewer)
 
 
 def selectors_of(purge: Purge, rule: IdRule) -> dict[Selector, float]:

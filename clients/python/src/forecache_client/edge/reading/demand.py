@@ -3,7 +3,9 @@
 import json
 import logging
 import os
+import threading
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,14 +13,15 @@ from typing import Any
 from forecache_client import Client, RefusedError
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import SetupError
+from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.follower import Follower, Position
-from forecache_client.edge.reading.rows import rows_of
+from forecache_client.edge.reading.rows import parse_all, rows_of
 
 log = logging.getLogger(__name__)
 
 # With these the fault is the batch's own. Any other may pass: a token is replaced, a deployment is put back.
 HOPELESS = (400, 409, 413, 422)
-# `seen` and `lines` may be absent. An agent that does not know them can still read the rest.
+# `seen` and `lines` may be absent.
 FORMAT_VERSION = 1
 # A line makes a row for each slice that it read, so a batch ends after the group of lines that passes this many.
 BATCH_ROWS = 20_000
@@ -27,71 +30,91 @@ LINES_AT_ONCE = 50
 BODY_BYTES = 24 << 20
 ROW_BYTES = 500
 
+Row = dict[str, Any]
+
 
 class Demand:
     """A batch is saved with its idempotency key before it is sent, so a restart sends the same one again.
 
-    While nothing can be saved, nothing is sent: a restart could not tell what had been.
+    While nothing can be saved, nothing is sent: a restart could not tell what had been. The log's thread calls `take`
+    and `commit`, and the service's calls `report`.
     """
 
     def __init__(self, client: Client, cache: str, access_log: Path, progress: Path, from_start: bool):
         self._client, self._cache, self._progress = client, cache, progress
-        self._follower = Follower(access_log)
+        self.follower, self._lock = Follower(access_log), threading.Lock()
         self._batch: dict[str, Any] | None = None
-        # What an earlier release had read and saved for its next batch. A line may hold a token, so none is added.
-        self._lines: list[bytes] = []
-        self._dropped = self._saved_gaps = 0
-        self._is_saved = True
-        if not self._load():
+        # Lines that a saved file of format 1 may hold. A line may have a token, so none is added.
+        self._lines: list[str] = []
+        self._dropped, self._is_saved = 0, False
+        if not (is_loaded := self._load()):
             if from_start:
-                self._follower.watch()
+                self.follower.watch()
             else:
-                self._follower.start_near_end()
+                self.follower.start_near_end()
+        # The rows of the lines that `take` has had, or None; those of the next batch; and where each batch ends.
+        self._taken: list[Row] | None = None
+        self._rows: list[Row] = []
+        self._place = self._batch_place = self._follower_place()
+        self._gaps, self._faults = self.follower.gaps, Counter[str]()
+        if not is_loaded:
             self._save()
 
     @property
     def dropped(self) -> int:
         """A part of the log that is gone counts as one, since nobody can tell how many it held."""
-        return self._dropped + self._follower.gaps
+        return self._dropped + self.follower.gaps
 
-    def report(self, config: CacheConfig | None) -> bool:
-        """Sends one batch, unless the configuration is still unknown. True if more is waiting."""
-        self._follower.watch()
-        if config is None:
-            return False
-        if not self._is_saved:
-            self._save()
+    def has_room(self) -> bool:
+        return len(self._rows) + len(self._taken or ()) < BATCH_ROWS
+
+    def take(self, parsed: list[Entry | str], config: CacheConfig) -> int:
+        """Returns how many of the lines it had room for."""
+        taken = 0
+        while taken < len(parsed) and self.has_room():
+            rows, faults = rows_of(parsed[taken : taken + LINES_AT_ONCE], config, self._cache)
+            self._taken, taken = self._taken or [], taken + LINES_AT_ONCE
+            self._taken += rows
+            if faults:
+                with self._lock:
+                    self._faults[next(iter(self._faults), faults[0])] += len(faults)
+        return taken
+
+    def commit(self) -> None:
+        """The follower stands just behind the last line that was taken."""
+        if self._taken is not None or self._gaps != self.follower.gaps:
+            with self._lock:
+                self._rows += self._taken or []
+                self._taken, self._place, self._gaps = None, self._follower_place(), self.follower.gaps
+
+    def report(self, config: CacheConfig) -> bool:
+        """Sends one batch. True if more is waiting."""
         if self._batch is None:
             self._make_batch(config)
-        if not self._is_saved or self._saved_gaps != self._follower.gaps:
+        if not self._is_saved:
             self._save()
         if self._batch:
             for key, rows in _parts(self._batch["key"], self._batch["rows"]):
                 self._send(key, rows)
             self._batch, self._is_saved = None, False
             self._save()
-        return bool(self._lines) or self._follower.is_behind
+        return not self.has_room() or self.follower.is_behind
 
     def _make_batch(self, config: CacheConfig) -> None:
-        lines = self._lines or self._follower.read()
-        rows: list[dict[str, Any]] = []
-        faults: list[str] = []
-        taken = 0
-        while taken < len(lines) and len(rows) < BATCH_ROWS:
-            more_rows, more_faults = rows_of(lines[taken : taken + LINES_AT_ONCE], config, self._cache)
-            rows += more_rows
-            faults += more_faults
-            taken += LINES_AT_ONCE
-        if faults:
-            self._drop(len(faults), faults[0])
+        with self._lock:
+            rows, place, faults, self._rows, self._faults = self._rows, self._place, self._faults, [], Counter()
+        for reason, count in faults.items():
+            self._drop(count, reason)
+        saved = parse_all((line.encode("latin-1") for line in self._lines), config.log_format)
+        rows += rows_of(saved, config, self._cache)[0]
+        self._is_saved &= not saved and place is self._batch_place
         self._batch = {"key": uuid.uuid4().hex, "rows": rows} if rows else None
-        if self._lines:
-            self._lines = lines[taken:]
-        elif lines[taken:]:
-            self._follower.unread(lines[taken:])
-        self._is_saved = not lines
+        self._batch_place, self._lines = place, []
 
-    def _send(self, key: str, rows: list[dict[str, Any]]) -> None:
+    def _follower_place(self) -> dict[str, Any]:
+        return {"positions": self.follower.positions, "seen": self.follower.seen}
+
+    def _send(self, key: str, rows: list[Row]) -> None:
         try:
             receipt = self._client.call(
                 "POST", "requests", {"requests": rows}, headers={"Idempotency-Key": key}, attempts=1
@@ -114,29 +137,28 @@ class Demand:
             if saved["format"] > FORMAT_VERSION:
                 raise SetupError(f"{self._progress} is from a later release, and was left untouched: upgrade")
             positions, self._batch = [Position(*position) for position in saved["positions"]], saved["batch"]
-            self._lines = [line.encode("latin-1") for line in saved.get("lines", ())]
+            self._lines = list(map(str, saved.get("lines", ())))
         except FileNotFoundError:
             return False
         except (ValueError, KeyError, TypeError, AttributeError):
             self._drop(1, f"{self._progress} is unreadable, so what the log held before this start is not reported")
             return False
-        self._follower.resume(positions, saved.get("seen"), self._progress.stat().st_mtime)
-        self._is_saved = "seen" in saved
+        self.follower.resume(positions, saved.get("seen"), self._progress.stat().st_mtime)
+        self._is_saved = "seen" in saved and not self.follower.gaps
         return True
 
     def _save(self) -> None:
-        follower, lines = self._follower, [line.decode("latin-1") for line in self._lines]
-        saved = {"positions": follower.positions, "seen": follower.seen, "batch": self._batch, "lines": lines}
+        saved = self._batch_place | {"batch": self._batch, "lines": self._lines}
         draft = self._progress.with_suffix(".new")
         with draft.open("w") as file:
             file.write(json.dumps({"format": FORMAT_VERSION, **saved}))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self._progress)
-        self._is_saved, self._saved_gaps = True, follower.gaps
+        self._is_saved = True
 
 
-def _parts(key: str, rows: list[dict[str, Any]]) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+def _parts(key: str, rows: list[Row]) -> Iterator[tuple[str, list[Row]]]:
     """The same rows always give the same parts and keys."""
     # In JSON a character takes 12 bytes at the most.
     if len(rows) == 1 or sum(12 * len(row["object"] + row.get("next", "")) + ROW_BYTES for row in rows) <= BODY_BYTES:

@@ -88,6 +88,11 @@ class Entry:
     stored_bytes: int
     peer: str
     varies: bool
+    is_personal: bool
+    cache_control: str
+    expires: str
+    # Varnish dates a line by its request's start, and gives the time that it took.
+    ended: float
 
     @property
     def hit(self) -> bool:
@@ -171,6 +176,10 @@ class Entry:
             stored_bytes=_number(fields.get("stored_bytes")) or sent or 0,
             peer=str(fields.get("peer", "")),
             varies=fields.get("varies") == 1,
+            is_personal=fields.get("personal") not in (None, 0, "", "-"),
+            cache_control=_text(fields.get("sent_http_cache_control", "")),
+            expires=_text(fields.get("sent_http_expires", "")),
+            ended=time + (_number(fields.get("microseconds")) or 0) / 1e6,
         )
 
 

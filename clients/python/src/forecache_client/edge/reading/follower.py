@@ -180,6 +180,16 @@ class Follower:
         cursor.move_to(cursor.offset - len(whole) + start)
         self.is_behind = True
 
+    def fork(self) -> "Follower":
+        """Another follower that goes on from here."""
+        other = Follower(self._path)
+        other.resume(self.positions, self.seen)
+        return other
+
+    def close(self) -> None:
+        for cursor in list(self._cursors):
+            self._close(cursor)
+
     def _move_to_copy(self, cursor: _Cursor) -> None:
         """A file that was not begun needs no search: its copy is an unread file like any other."""
         rotated = self._rotations.list()

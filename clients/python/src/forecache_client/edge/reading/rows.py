@@ -1,10 +1,11 @@
 """The objects that a line of the access log asks for, and the rows of POST /requests that they make."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.cache_config import CacheConfig
-from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.entries import Entry, LogFormat
 from forecache_client.edge.reading.hints import hint_of
 from forecache_client.edge.reading.ids import SLICE, IdRule
 
@@ -29,14 +30,23 @@ def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
     return [(f"{name}{SLICE}{number}", rule.slice_size(number, total)) for number in numbers]
 
 
-def rows_of(lines: list[bytes], config: CacheConfig, cache: str) -> tuple[list[dict[str, Any]], list[str]]:
-    """Also returns what was wrong with each line that is dropped."""
-    rows, faults = [], []
+def parse_all(lines: Iterable[bytes], log_format: LogFormat) -> list[Entry | str]:
+    """For a line that cannot be read, what is wrong with it."""
+    parsed: list[Entry | str] = []
     for line in lines:
         try:
-            entry = Entry.parse(line, config.log_format)
+            parsed.append(Entry.parse(line, log_format))
         except ValueError as error:
-            faults.append(f"a line is not in the agent's log format: {error}")
+            parsed.append(f"a line is not in the agent's log format: {error}")
+    return parsed
+
+
+def rows_of(parsed: Iterable[Entry | str], config: CacheConfig, cache: str) -> tuple[list[dict[str, Any]], list[str]]:
+    """Also returns what was wrong with each line that is dropped."""
+    rows, faults = [], []
+    for entry in parsed:
+        if isinstance(entry, str):
+            faults.append(entry)
             continue
         if not entry.is_demand:
             continue

@@ -8,10 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
-from forecache_client.edge.attached.connection import Reply
 from forecache_client.edge.attached.patterns import AFTER_PATH, BEFORE_PATH, KeyLayout, Selector, loose_pattern
 from forecache_client.edge.attached.rewrites import shared_segments
 from forecache_client.edge.errors import PurgeError
+from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.folder import Folder, Parts
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.ids import IdRule

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Protocol
 
-from forecache_client.edge.attached.connection import Reply
 from forecache_client.edge.attached.patterns import Selector
+from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.reading.entries import Entry
 
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from forecache_client.edge.attached.connection import Reply
 from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.errors import PurgeError
+from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.ids import path_of_url
 

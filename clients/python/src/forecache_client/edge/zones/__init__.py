@@ -1,14 +1,14 @@
 """The two-zone setup: the server runs the configuration in deploy/, and the agent decides all that it holds.
 
-`steering` has three workers, which change the evictor's indexes under its lock:
+`steering` has three parts, which change the evictor's indexes under its lock:
 
     evict     orders the LRU by the logs (`traffic`), and removes what the `target` has no room for (`evictor`)
     fill      fetches what the target has and the cache lacks (`filler`)
     audit     compares the `index` of each part of the cache with what the server really has (`audit`)
 
-A purge (`purging`) runs in the agent's thread for purges. A worker repeats it if a viewer's fetch may have undone it.
+A purge (`purging`) runs in the agent's thread for purges. It is repeated if a viewer's fetch may have undone it.
 
-Beneath the workers:
+Beneath them:
 
     port      the connection to the server, for its driver in `servers`
     sharing   whom a planned copy can serve

@@ -1,19 +1,14 @@
 """Fills what is planned and missing, within the room and the rate limits, and backs off from what fails."""
 
 import logging
-import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from functools import partial
 
 from forecache_client.edge.errors import AbsentError, ObjectError, TooLargeError, UnfinishedError, error_for
-from forecache_client.edge.filling.backoff import Backoff
-from forecache_client.edge.filling.concurrency import ConcurrencyLimit
-from forecache_client.edge.filling.rate_limit import RateLimit
-from forecache_client.edge.filling.sizes import LearnedSizes
+from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.servers.interface import Fill, origin_bytes
-from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import LONGEST_PLAYLIST
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.keys import id_of_key, key_of
@@ -31,22 +26,18 @@ class WithheldError(ObjectError):
 
 
 class Filler:
-    """Any number of threads may call `fill_next`. The evictor's lock guards this too."""
+    """The evictor's lock guards this too."""
 
-    def __init__(self, evictor: Evictor, settings: Settings, stopping: threading.Event):
-        self._evictor, self._stopping, self._cache = evictor, stopping, settings.cache
-        self._turns, self._bandwidth = RateLimit(settings.fills_per_second), RateLimit(settings.fill_rate)
+    def __init__(self, evictor: Evictor, cache: str, queue: RequestQueue):
+        self._evictor, self._cache, self._pace, self._stopping = evictor, cache, queue.pace, queue.stopping
+        self.backoff, self.learned_sizes = queue.backoff, queue.learned_sizes
         # What the latest fetch took, which stands in for a size that the origin does not give.
         self._last_size = 0
-        self.concurrency = ConcurrencyLimit(settings.fill_workers)
         self._queue: deque[str] = deque()
         self._claimed: set[str] = set()
         self._queued_for = evictor.target
-        self.backoff = Backoff(settings.retry_seconds)
         # Those that failed for lack of room.
         self._crowded_out: set[str] = set()
-        self.learned_sizes = LearnedSizes()
-        self.fills = self.origin_bytes = 0
 
     def suspend_refused(self) -> None:
         """An id that can have no key gives its room back like any other that fails."""
@@ -62,15 +53,14 @@ class Filler:
         if (failure := self.backoff.last_failure(name)) and failure.cause in (WithheldError, AbsentError):
             self.backoff.forget(name)
 
-    def fill_next(self, call_for_help: Callable[[], None]) -> bool:
-        """False if there was nothing to fill."""
-        evictor = self._evictor
-        with evictor.lock:
+    def claim(self) -> Job | None:
+        with self._evictor.lock:
             if (key := self._claim()) is None:
-                return False
-            name, size_in_lru = evictor.target.wanted[key], evictor.waiting.get(key)
-            if self._queue:
-                call_for_help()
+                return None
+            return partial(self._run, key, self._evictor.target.wanted[key], self._evictor.waiting.get(key))
+
+    def _run(self, key: str, name: str, size_in_lru: int | None) -> None:
+        evictor = self._evictor
         try:
             self._fill(key, name, size_in_lru)
         except (ObjectError, OSError) as error:
@@ -80,7 +70,6 @@ class Filler:
                 evictor.filling.pop(key)
                 evictor.stale_fills.discard(key)
                 self._claimed.discard(key)
-        return True
 
     def fill_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
         """Into the LRU, as that viewer. Returns the origin's bytes."""
@@ -88,41 +77,34 @@ class Filler:
         asker, plain = port.viewer(viewer), key_of(name)
         key, before = port.stored_as(plain, asker), port.stored_as(key_of(after), asker)
         # A follower is about as large as what it follows.
-        reserved = evictor.lru.get(before) or evictor.held.get(before) or 0
-        turn, debt = self._turns.reserve(1, time.monotonic()), self._bandwidth.reserve(reserved, time.monotonic())
-        if self._stopping.wait(max(turn, debt)):
-            return 0
-        with self.concurrency.place() as progress:
-            reserved = reserved or self._reserve_unknown()
+        reserved = self._wait_for_bytes(evictor.lru.get(before) or evictor.held.get(before) or 0)
+        with evictor.lock:
+            if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
+                self._charge(0, reserved)
+                return 0
+            evictor.reading_ahead.add(key)
+            most = evictor.largest_in_lru()
+        try:
+            fill = evictor.server.fill_lru(plain, key, most, asker, self._pace.progress)
             with evictor.lock:
-                if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
-                    self._charge(0, reserved)
-                    return 0
-                evictor.reading_ahead.add(key)
-                most = evictor.largest_in_lru()
-            try:
-                fill = evictor.server.fill_lru(plain, key, most, asker, progress)
-                with evictor.lock:
-                    self._charge(fill.origin_bytes, reserved)
-                    self._finish_ahead(key, name, fill)
-            except ObjectError as error:
-                with evictor.lock:
-                    self._charge(error.size, reserved)
-                    if isinstance(error, TooLargeError | UnfinishedError):
-                        evictor.server.evict_lru(key)
-                raise
-            finally:
-                with evictor.lock:
-                    evictor.reading_ahead.discard(key)
-                    if key not in self._claimed:
-                        evictor.stale_fills.discard(key)
+                self._charge(fill.origin_bytes, reserved)
+                self._finish_ahead(key, name, fill)
+        except ObjectError as error:
+            with evictor.lock:
+                self._charge(error.size, reserved)
+                if isinstance(error, TooLargeError | UnfinishedError):
+                    evictor.server.evict_lru(key)
+            raise
+        finally:
+            with evictor.lock:
+                evictor.reading_ahead.discard(key)
+                if key not in self._claimed:
+                    evictor.stale_fills.discard(key)
         return fill.origin_bytes
 
     def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
         """From the LRU, or else from the origin without storing it."""
         port, text = self._evictor.server.port, bytearray()
-        if self._stopping.wait(self._turns.reserve(1, time.monotonic())):
-            return None
         try:
             size, headers = port.fetch(
                 "read-lru", key_of(name), LONGEST_PLAYLIST, port.viewer(viewer), take=text.extend
@@ -136,7 +118,7 @@ class Filler:
 
     def _finish_ahead(self, key: str, name: str, fill: Fill) -> None:
         evictor = self._evictor
-        self.fills += fill.origin_bytes > 0
+        self._pace.fills += fill.origin_bytes > 0
         self.learned_sizes.note(name, fill.size)
         if key in evictor.stale_fills:
             evictor.server.evict_lru(key)
@@ -169,35 +151,31 @@ class Filler:
 
     def _fill(self, key: str, name: str, size_in_lru: int | None) -> None:
         evictor = self._evictor
-        # The turn comes before any question, so that HEADs are paced too. Even a promotion may send one.
-        if self._stopping.wait(self._turns.reserve(1, time.monotonic())) or not self._is_due(key):
-            return
-        size = self._reserve_bandwidth(key, name) if size_in_lru is None else size_in_lru
-        with self.concurrency.place() as progress:
-            reserved = (size or self._reserve_unknown()) if size_in_lru is None else 0
-            with evictor.lock:
-                if self._stopping.is_set() or not self._is_due(key):
-                    self._charge(0, reserved)
-                    return
-                if size > (room := evictor.room()):
-                    self._charge(0, reserved)
-                    raise TooLargeError(size)
-                evictor.begin_fill(key, size)
-                asker = self._asker_for(name)
+        size = self._size_at_origin(key, name) if size_in_lru is None else size_in_lru
+        reserved = self._wait_for_bytes(size) if size_in_lru is None else 0
+        with evictor.lock:
+            if self._stopping.is_set() or not self._is_due(key):
+                self._charge(0, reserved)
+                return
+            if size > (room := evictor.room()):
+                self._charge(0, reserved)
+                raise TooLargeError(size)
+            evictor.begin_fill(key, size)
+            asker = self._asker_for(name)
+        try:
             try:
-                try:
-                    fill = evictor.server.fill(key, room, asker, progress)
-                except ObjectError as error:
-                    with evictor.lock:
-                        self._charge(error.size, min(reserved, error.size))
-                    raise
+                fill = evictor.server.fill(key, room, asker, self._pace.progress)
+            except ObjectError as error:
                 with evictor.lock:
-                    self._charge(fill.origin_bytes, reserved)
-                    self._finish(key, name, fill)
-            except (ObjectError, OSError):
-                with evictor.lock:
-                    self._take_back(key)
+                    self._charge(error.size, min(reserved, error.size))
                 raise
+            with evictor.lock:
+                self._charge(fill.origin_bytes, reserved)
+                self._finish(key, name, fill)
+        except (ObjectError, OSError):
+            with evictor.lock:
+                self._take_back(key)
+            raise
         log.debug("filled", extra={"object": name, "bytes": fill.size, "origin_bytes": fill.origin_bytes})
 
     def _asker_for(self, name: str) -> Asker:
@@ -206,7 +184,7 @@ class Filler:
         is_public = (plan and plan.is_pinned(self._cache, name)) or evictor.served.has(name, time.time())
         return evictor.server.port.operator if is_public else evictor.server.port.anyone
 
-    def _reserve_bandwidth(self, key: str, name: str) -> int:
+    def _size_at_origin(self, key: str, name: str) -> int:
         """Returns the size, which is 0 if the origin does not say. It comes first so that the room is made first."""
         look = self._look(key, name)
         size = look.size or 0
@@ -214,30 +192,31 @@ class Filler:
             if size > self._evictor.room():
                 raise TooLargeError(size)
             was_served = self._evictor.served.has(name, time.time())
-        if not was_served and (seconds := seconds_to_watch(look)) and not self._stopping.wait(seconds):
+        if not was_served and (seconds := seconds_to_watch(look)):
+            self._pace.step_aside(seconds)
             check_unchanged(look, self._look(key, name))
-        self._stopping.wait(self._bandwidth.reserve(size, time.monotonic()))
         return size
 
     def _look(self, key: str, name: str) -> Reply:
-        with self.concurrency.place():
-            with self._evictor.lock:
-                asker = self._asker_for(name)
-            look = self._evictor.server.port.look_at_origin(key, asker)
+        with self._evictor.lock:
+            asker = self._asker_for(name)
+        look = self._evictor.server.port.look_at_origin(key, asker)
         if error_for(look.status) is AbsentError:
             # Were it to appear before the fill, it would hardly be whole.
             raise AbsentError(f"the origin answered {look.status}")
         return look
 
-    def _reserve_unknown(self) -> int:
-        """Within a place, so that only a few fills start before the first has shown how large they are."""
-        guess = self._last_size
-        self._stopping.wait(self._bandwidth.reserve(guess, time.monotonic()))
-        return guess
+    def _wait_for_bytes(self, size: int) -> int:
+        """Returns what it has reserved. The fill keeps its place meanwhile."""
+        size = size or self._last_size
+        due = time.monotonic() + self._pace.reserve(size)
+        while time.monotonic() < due and not self._stopping.wait(min(due - time.monotonic(), 1.0)):
+            self._pace.progress()
+        self._pace.progress()
+        return size
 
     def _charge(self, fetched: int, reserved: int = 0) -> None:
-        self._bandwidth.settle(fetched - reserved)
-        self.origin_bytes += fetched
+        self._pace.settle(fetched, reserved)
         self._last_size = fetched or self._last_size
 
     def _finish(self, key: str, name: str, fill: Fill) -> None:
@@ -251,7 +230,7 @@ class Filler:
             raise TooLargeError(fill.size)
         evictor.hold(key, fill.size, fill.sharing)
         self.backoff.forget(name)
-        self.fills += 1
+        self._pace.fills += 1
         self.learned_sizes.note(name, fill.size)
         evictor.trim()
 

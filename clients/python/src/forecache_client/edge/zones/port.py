@@ -1,19 +1,17 @@
 """The cache server's port for the agent. It is the only host that an object is ever asked of."""
 
-import os
 import string
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from http.client import HTTPConnection, HTTPException, HTTPResponse
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 from urllib.parse import quote_from_bytes
 
 import httpx
 
 from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError, error_for
-from forecache_client.edge.filling.credentials import Credentials, EchoError
+from forecache_client.edge.filling import connection
+from forecache_client.edge.filling.connection import Listener, Receiver, Request, Server
+from forecache_client.edge.filling.credentials import Credentials, Echo, EchoError
 from forecache_client.edge.filling.viewers import OWN_ORIGIN
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.zones.keys import url_of
@@ -58,7 +56,8 @@ class Port:
         if credentials:
             query = {"Forecache-Query": credentials.query} if credentials.query else {}
             self.operator = Asker({**self.anyone.headers, **credentials.headers, **query}, "", credentials)
-        self._local = threading.local()
+        self._host = Server(url)
+        self._host.wants_proxy[self._host.port] = False
 
     def viewer(self, request: ViewerRequest) -> Asker:
         _, mark, query = request.url.partition(b"#")[0].partition(b"?")
@@ -69,8 +68,7 @@ class Port:
 
     def greet(self) -> httpx.Headers:
         """On a new connection. Raises unless the server runs this release's configuration."""
-        if hasattr(self._local, "connection"):
-            self._local.connection.close()
+        self._host.connection.close()
         headers = self.command("ping").headers
         if headers.get("forecache-server") != self._server:
             raise SetupError(f"--agent-url: {self._url} is not the agent's port of a forecache {self._server}")
@@ -85,10 +83,10 @@ class Port:
         self, action: str, url: str = "/", headers: Mapping[str, str] | None = None, method: str = "GET"
     ) -> Reply:
         try:
-            with self._ask(method, action, url, headers or {}, COMMAND_SECONDS) as reply:
-                return Reply(reply.status, _headers(reply), len(reply.read()))
-        except (OSError, HTTPException) as error:
-            raise self._down(error) from error
+            reply = self._ask(method, action, url, headers or {}, COMMAND_SECONDS)
+        except OSError as error:
+            raise ServerDownError(f"{self._server} does not answer at {self._url}: {error}") from error
+        return Reply(reply.status, reply.headers, None)
 
     def stored_as(self, key: str, asker: Asker) -> str:
         """The key of the copy that this asker gets of an object. Only the server knows which queries it drops."""
@@ -98,11 +96,8 @@ class Port:
         return "?" + kept if "?" in kept else key
 
     def look_at_origin(self, key: str, asker: Asker) -> Reply:
-        with self._ask_origin("HEAD", "size", key, asker) as reply:
-            reply.read()
-            headers = _headers(reply)
-            length = headers.get("content-length", "")
-            return Reply(reply.status, headers, int(length) if reply.status == 200 and length.isdecimal() else None)
+        reply = self._ask_origin("HEAD", "size", key, asker)
+        return Reply(reply.status, reply.headers, _length(reply) if reply.status == 200 else None)
 
     def fetch(
         self,
@@ -114,92 +109,74 @@ class Port:
         take: Callable[[bytes], None] = lambda chunk: None,
     ) -> tuple[int, httpx.Headers]:
         """Reads an object to its end, and returns its size and headers."""
-        with self._ask_origin("GET", action, key, asker) as reply:
-            if reply.status != 200:
-                raise error_for(reply.status)(f"the origin answered {reply.status}")
-            headers = _headers(reply)
-            head = b"\n".join(value for _, value in headers.raw)
-            echo = asker.credentials.echo_in(head, headers.get("content-encoding", "")) if asker.credentials else None
-            size, promised, started = 0, reply.length, time.monotonic()
-            stepped_at = started
-            while chunk := reply.read1(1 << 18):
-                size, now = size + len(chunk), time.monotonic()
-                if (at_least := max(size, promised or 0)) > most:
-                    raise TooLargeError(at_least, exact=promised is not None)
-                take(chunk)
-                if echo:
-                    echo.feed(chunk)
-                if size % STEP_BYTES < len(chunk):
-                    stepped_at = now
-                    progress()
-                if now - stepped_at > SILENCE_SECONDS or now - started > FILL_SECONDS:
-                    raise ObjectError(f"the reply is too slow: {size} bytes in {now - started:.0f} seconds")
-            if size < (promised or 0):
-                raise ObjectError(f"the reply broke off after {size} of {promised} bytes")
-            reply.read()
-            if echo and echo.is_found:
-                raise EchoError(size)
-            return size, headers
+        size, started = 0, time.monotonic()
+        stepped_at, promised = started, None
+        echo: Echo | None = None
 
-    @contextmanager
-    def _ask_origin(self, method: str, action: str, key: str, asker: Asker) -> Iterator[HTTPResponse]:
+        def begin(reply: connection.Reply) -> Callable[[bytes], None]:
+            nonlocal promised, echo
+            if reply.status != 200:
+                return lambda chunk: None
+            promised = _length(reply)
+            if asker.credentials:
+                echo = asker.credentials.echo_in(reply.head, reply.header("content-encoding"))
+            return receive
+
+        def receive(chunk: bytes) -> None:
+            nonlocal size, stepped_at
+            size, now = size + len(chunk), time.monotonic()
+            if (at_least := max(size, promised or 0)) > most:
+                raise TooLargeError(at_least, exact=promised is not None)
+            take(chunk)
+            if echo:
+                echo.feed(chunk)
+            if size % STEP_BYTES < len(chunk):
+                stepped_at = now
+                progress()
+            if now - stepped_at > SILENCE_SECONDS or now - started > FILL_SECONDS:
+                raise ObjectError(f"the reply is too slow: {size} bytes in {now - started:.0f} seconds")
+
+        reply = self._ask_origin("GET", action, key, asker, begin)
+        if reply.status != 200:
+            raise error_for(reply.status)(f"the origin answered {reply.status}")
+        if echo and echo.is_found:
+            raise EchoError(size)
+        return size, reply.headers
+
+    def _ask_origin(
+        self, method: str, action: str, key: str, asker: Asker, receiver: Receiver | None = None
+    ) -> connection.Reply:
         url, sent = url_of(key) + asker.query, dict(asker.headers)
         try:
-            with self._ask(method, action, url, sent, SILENCE_SECONDS) as reply:
-                # Some origins refuse an Origin that they do not know.
-                if reply.status not in (400, 403) or sent.get("Origin") != OWN_ORIGIN:
-                    yield reply
-                    return
-            del sent["Origin"]
-            with self._ask(method, action, url, sent, SILENCE_SECONDS) as reply:
-                yield reply
+            reply = self._ask(method, action, url, sent, SILENCE_SECONDS, receiver)
+            # Some origins refuse an Origin that they do not know.
+            if reply.status in (400, 403) and sent.pop("Origin", None) == OWN_ORIGIN:
+                reply = self._ask(method, action, url, sent, SILENCE_SECONDS, receiver)
         except TimeoutError as error:
             raise ObjectError(f"the fill timed out: nothing came for {SILENCE_SECONDS:g} seconds") from error
-        except (OSError, HTTPException) as error:
-            raise ObjectError(f"the reply broke off: {error}") from error
-
-    @contextmanager
-    def _ask(
-        self, method: str, action: str, url: str, headers: Mapping[str, str], timeout: float
-    ) -> Iterator[HTTPResponse]:
-        # A connection for each thread, so that the server has finished one request when it reads the next.
-        if not hasattr(self._local, "connection"):
-            self._local.connection = HTTPConnection(self._url.host, self._url.port, COMMAND_SECONDS)
-        connection, reply = self._local.connection, None
-        sent = {"User-Agent": "forecache-edge", **headers, "Forecache-Action": action}
-        try:
-            while reply is None:
-                was_open = connection.sock is not None
-                if not was_open:
-                    self._connect(connection)
-                connection.sock.settimeout(timeout)
-                try:
-                    # An id is only ever the request's target, so it cannot name a host.
-                    connection.request(method, url, headers={name: os.fsencode(sent[name]) for name in sent})
-                    reply = connection.getresponse()
-                except ConnectionError:
-                    # The server closes a connection that has been idle.
-                    if not was_open:
-                        raise
-                    connection.close()
-            yield reply
-        finally:
-            if reply is None or not reply.isclosed() or reply.length:
-                connection.close()
-
-    def _connect(self, connection: HTTPConnection) -> None:
-        try:
-            connection.connect()
         except OSError as error:
-            raise self._down(error) from error
+            raise ObjectError(f"the reply broke off: {error}") from error
+        return reply
 
-    def _down(self, error: Exception) -> ServerDownError:
-        return ServerDownError(f"{self._server} does not answer at {self._url}: {error}")
+    def _ask(
+        self,
+        method: str,
+        action: str,
+        url: str,
+        headers: Mapping[str, str],
+        patience: float,
+        receiver: Receiver | None = None,
+    ) -> connection.Reply:
+        sent = {"Host": self._host.host, "User-Agent": "forecache-edge", **headers, "Forecache-Action": action}
+        # An id is only ever the request's target, so it cannot name a host.
+        request = Request.of(Listener(self._host.port, None), method, url, sent)
+        (reply,) = self._host.connection.ask([request], patience, receiver)
+        return reply
+
+
+def _length(reply: connection.Reply) -> int | None:
+    return int(length) if (length := reply.header("content-length")).isdecimal() else None
 
 
 def _printable(text: bytes) -> str:
     return quote_from_bytes(text, safe=string.punctuation)
-
-
-def _headers(reply: HTTPResponse) -> httpx.Headers:
-    return httpx.Headers([(name, value) for name, value in reply.getheaders() if value], encoding="latin-1")

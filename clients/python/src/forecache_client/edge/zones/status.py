@@ -26,9 +26,6 @@ def describe(evictor: Evictor, filler: Filler) -> dict[str, Any]:
         "bytes": evictor.held.bytes,
         "missing": missing_count + len(target.refused) + len(left),
         "extra": extra,
-        "fills": filler.fills,
-        "fill_bytes": filler.origin_bytes,
-        "fill_failures": filler.backoff.count,
         "failed": {name: reason[:LONGEST_REASON] for name, reason in failed},
         "suspended": suspended,
     }

@@ -1,23 +1,22 @@
-"""The workers of the two-zone setup, and what passes between them."""
+"""The duties of the two-zone setup, and what passes between them."""
 
 import logging
 import time
-from collections import deque
-from functools import partial
 from typing import Any
 
 from forecache_client import Plan
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import PurgeError, SetupError
 from forecache_client.edge.filling.credentials import Credentials
+from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
-from forecache_client.edge.workers import Workers
+from forecache_client.edge.workers import IDLE_SECONDS, Workers
 from forecache_client.edge.zones.audit import CORE_SHARE, Audit
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.filler import Filler
@@ -32,12 +31,11 @@ from forecache_client.edge.zones.traffic import Fetch, News, Traffic
 
 log = logging.getLogger(__name__)
 
-# A worker with nothing to do sleeps until it is woken.
-IDLE_SECONDS = 86_400.0
-
 
 class ZoneSteering:
-    def __init__(self, settings: Settings, workers: Workers):
+    recalled_bytes = 16 << 20
+
+    def __init__(self, settings: Settings, workers: Workers, queue: RequestQueue):
         self._settings, self._folder = settings, Folder(settings.folder)
         if (zone_server := SERVERS[settings.server].zone_server) is None:
             raise SetupError(f"--server: {settings.server} has no two-zone setup, so it needs --attach")
@@ -45,11 +43,10 @@ class ZoneSteering:
         self._server = zone_server(port, settings.cache_folder)
         self._stopping = workers.stopping
         self._evictor = Evictor(self._server, self._folder)
-        self._filler = Filler(self._evictor, settings, workers.stopping)
+        self._filler = Filler(self._evictor, settings.cache, queue)
         self._purging, self._started = Purging(self._evictor), time.time()
-        self.learned_sizes = self._filler.learned_sizes
         self._routes = Routes(self._folder, settings.cache, settings.audit_seconds)
-        self._traffic = Traffic(settings.log, settings.peer_log)
+        self._traffic = Traffic()
         self._varying, self._audit = Varying(self._folder), Audit(self._evictor, settings.audit_seconds)
         self._following: tuple[Mode, CacheConfig, Plan] | None = None
         self._server_started: str | None = None
@@ -57,12 +54,10 @@ class ZoneSteering:
         self._audited = False
         # The start of the server for which all has been checked.
         self._audited_start: str | None = None
-        self._wake_evictor = workers.add("evict", self._evict)
-        self._wake_audit = workers.add("audit", self._check_server)
-        self._wake_purger = workers.add("purge", self._repeat_purges)
-        fillers = range(self._filler.concurrency.threads)
-        self._wake_fillers = [workers.add("fill", partial(self._fill, number)) for number in fillers]
-        self._idle_fillers: deque[int] = deque()
+        self._evicting = workers.add("upkeep", "evict", self._evict)
+        self._auditing = workers.add("audit", "audit", self._check_server)
+        self._repurging = workers.add("purge", "purge-again", self._repeat_purges)
+        self._fills = queue.add("fill", self._claim_fill)
 
     def check(self, config: CacheConfig) -> None:
         if config.ids != IdRule():
@@ -71,18 +66,21 @@ class ZoneSteering:
     def ping(self) -> None:
         if (started := self._server.ping()) != self._server_started:
             self._server_started = started
-            self._wake_audit.set()
+            self._auditing.wake()
 
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
         last = self._following
         if last is None or last[:2] != (mode, config) or last[2] is not plan:
             self._following = mode, config, plan
-            self._wake_evictor.set()
+            self._evicting.wake()
         if mode == "shadow" and (last is None or last[0] != mode) and not self._folder.exists(PLAIN_LRU):
             if self._folder.exists(PLANNED_ONLY) or any(self._evictor.marks):
                 log.warning("the server still follows its last live plan; create plain-lru in --folder to end that")
         if self._settings.route and mode != "shadow":
             self._routes.follow(plan if mode == "live" else None, config.location)
+
+    def see(self, entries: list[Entry]) -> None:
+        self._traffic.see(entries)
 
     def purge(self, purge: Purge) -> None:
         started = time.thread_time()
@@ -93,7 +91,7 @@ class ZoneSteering:
             self._stopping.wait((time.thread_time() - started) / CORE_SHARE)
             raise
         finally:
-            self._wake_evictor.set()
+            self._evicting.wake()
 
     def has(self, name: str) -> bool:
         key = usable_key(name)
@@ -104,9 +102,6 @@ class ZoneSteering:
 
     def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
         return self._filler.read_playlist(name, viewer)
-
-    def filled(self) -> tuple[int, int]:
-        return self._filler.fills, self._filler.origin_bytes
 
     def describe(self) -> dict[str, Any]:
         return describe(self._evictor, self._filler)
@@ -128,7 +123,7 @@ class ZoneSteering:
                 self._audited = False
             else:
                 self._act(news.varying)
-        return 0.0 if reads_traffic and self._traffic.is_behind else self._settings.interval_seconds
+        return self._settings.interval_seconds
 
     def _note_fetches(self, fetches: list[Fetch]) -> None:
         """Hits do not count as served: on the agent's own copy, they would renew its leave to fetch for ever."""
@@ -137,7 +132,7 @@ class ZoneSteering:
             if not self._purging.overtook(fetch) and fetch.lifetime and fetch.started > self._started:
                 self._filler.note_served(id_of_key(fetch.key), fetch.started, fetch.lifetime)
         if self._purging.undone:
-            self._wake_purger.set()
+            self._repurging.wake()
 
     def _repeat_purges(self) -> float:
         if self._evictor.mode != "shadow":
@@ -148,14 +143,14 @@ class ZoneSteering:
         evictor = self._evictor
         evictor.enforce_bans()
         if not self._audited:
-            self._wake_audit.set()
+            self._auditing.wake()
             return
         self._audit.spot_check()
         evictor.trim()
         if evictor.mode == "live":
             self._filler.suspend_refused()
             if evictor.missing:
-                self._wake_filler()
+                self._fills.wake()
         if self._server.has_zones:
             self._varying.note(varying)
 
@@ -170,7 +165,7 @@ class ZoneSteering:
         self._mark_origin()
         if self._audit.check_all():
             self._audited, self._audited_start = True, started
-            self._wake_evictor.set()
+            self._evicting.wake()
         return self._settings.audit_seconds
 
     def _mark_origin(self) -> None:
@@ -178,13 +173,5 @@ class ZoneSteering:
         marks, origin = Marks(self._folder, "origin"), self._server.port.given_origin or ""
         marks.change(set(marks), {usable_key("/" + origin.replace("://", ":")) or "/"} - {"/"})
 
-    def _fill(self, number: int) -> float:
-        if self._audited and self._filler.fill_next(self._wake_filler):
-            return 0.0
-        self._idle_fillers.append(number)
-        return IDLE_SECONDS
-
-    def _wake_filler(self) -> None:
-        """Under the evictor's lock. Each that finds work wakes the next."""
-        if self._idle_fillers:
-            self._wake_fillers[self._idle_fillers.pop()].set()
+    def _claim_fill(self) -> Job | None:
+        return self._filler.claim() if self._audited else None

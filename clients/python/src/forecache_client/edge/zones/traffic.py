@@ -1,17 +1,16 @@
 """The requests of clients and of other edges, from which the agent learns the order of the LRU."""
 
-import json
-from contextlib import suppress
+from collections import deque
 from email.utils import formatdate
-from pathlib import Path
 from typing import NamedTuple
 
 from forecache_client.edge.filling.served import lifetime_of
 from forecache_client.edge.reading.entries import MISSES, Entry
-from forecache_client.edge.reading.follower import Follower
 
-# How much of each log is read again at the start.
-RECALLED_BYTES = 16 << 20
+# While the first audit lasts, the oldest requests beyond these are forgotten.
+MOST_WAITING = 200_000
+# No date can be written for a later one.
+LATEST_TIME = 1e11
 
 
 class Fetch(NamedTuple):
@@ -25,15 +24,14 @@ class Fetch(NamedTuple):
     lifetime: float | None
 
     @classmethod
-    def of(cls, entry: Entry, line: bytes) -> "Fetch":
-        fields = {name: value for name, value in json.loads(line.decode("latin-1")).items() if value != "-"}
-        headers = {"cache-control": fields.get("sent_http_cache_control"), "expires": fields.get("sent_http_expires")}
-        headers["date"] = formatdate(entry.time, usegmt=True)
-        is_public = entry.is_demand and entry.is_shared and not fields.get("personal")
-        # Varnish dates a line by its request's start.
-        ended = entry.time + float(fields.get("microseconds") or 0) / 1e6
+    def of(cls, entry: Entry) -> "Fetch":
+        date = formatdate(entry.time, usegmt=True) if entry.expires else ""
+        headers = {"cache-control": entry.cache_control, "expires": entry.expires, "date": date}
+        is_public = entry.is_demand and entry.is_shared and not entry.is_personal
         may_be_stored = entry.cache_status in (*MISSES, "REVALIDATED")
-        return cls(entry.key, entry.started, ended, may_be_stored, lifetime_of(headers.get) if is_public else None)
+        return cls(
+            entry.key, entry.started, entry.ended, may_be_stored, lifetime_of(headers.get) if is_public else None
+        )
 
 
 class News(NamedTuple):
@@ -48,22 +46,15 @@ class News(NamedTuple):
 
 
 class Traffic:
-    def __init__(self, *logs: Path | None):
-        self._followers = [Follower(path) for path in logs if path]
-        for follower in self._followers:
-            follower.start_near_end(RECALLED_BYTES)
+    """Passes them from the log's thread to the evictor's."""
 
-    @property
-    def is_behind(self) -> bool:
-        return any(follower.is_behind for follower in self._followers)
+    def __init__(self) -> None:
+        self._waiting: deque[Entry] = deque(maxlen=MOST_WAITING)
+
+    def see(self, entries: list[Entry]) -> None:
+        self._waiting.extend(entry for entry in entries if entry.time < LATEST_TIME)
 
     def read(self) -> News:
-        entries, fetches = [], []
-        for follower in self._followers:
-            for line in follower.read():
-                # `Demand` counts the bad lines.
-                with suppress(ValueError, OverflowError, TypeError):
-                    entries.append(entry := Entry.parse(line))
-                    if not entry.peer and (not entry.hit or entry.cache_status == "REVALIDATED"):
-                        fetches.append(Fetch.of(entry, line))
-        return News(sorted(entries, key=lambda entry: entry.time), fetches)
+        entries = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        fetched = (one for one in entries if not one.peer and (not one.hit or one.cache_status == "REVALIDATED"))
+        return News(sorted(entries, key=lambda entry: entry.time), list(map(Fetch.of, fetched)))

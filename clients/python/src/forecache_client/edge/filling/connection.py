@@ -1,10 +1,12 @@
 """HTTP/1.1 to the one host that the agent ever asks. No HTTP library pipelines, and touches are many."""
 
 import ipaddress
+import os
 import re
 import socket
 import ssl
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from io import BufferedReader
 from itertools import takewhile
@@ -23,6 +25,7 @@ MOST_UNWANTED_BYTES = 64 << 10
 MOST_SOCKETS = 4
 
 _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
+_CONTROL = re.compile(r"[\x00\r\n]")
 _CHUNK = re.compile(rb"[0-9A-Fa-f]{1,15}")
 
 
@@ -38,10 +41,24 @@ class Request(NamedTuple):
     listener: Listener
     head: bytes
 
+    @classmethod
+    def of(cls, listener: Listener, method: str, url: str, headers: Mapping[str, str]) -> "Request":
+        """An empty header is left out. Raises `ObjectError`."""
+        lines = [f"{method} {url} HTTP/1.1", *(f"{name}: {value}" for name, value in headers.items() if value)]
+        if " " in url or _CONTROL.search("".join(lines)):
+            raise ObjectError("a request for it would have a space or a control character")
+        return cls(listener, os.fsencode("\r\n".join(lines) + "\r\n\r\n"))
+
 
 class Reply(NamedTuple):
     status: int
     head: bytes
+
+    @property
+    def headers(self) -> httpx.Headers:
+        """Those that are not empty."""
+        lines = (line.partition(b":") for line in self.head.split(b"\r\n")[1:])
+        return httpx.Headers([(name, value.strip()) for name, _, value in lines if value.strip()], encoding="latin-1")
 
     def header(self, name: str) -> str:
         """Empty if there is none."""
@@ -54,16 +71,24 @@ Receiver = Callable[[Reply], Callable[[bytes], None]]
 
 class Server:
     def __init__(self, url: str):
-        self._url = httpx.URL(url)
+        self._url, self._local = httpx.URL(url), threading.local()
         self.host, self.scheme = self._url.netloc.decode(), self._url.scheme
         self.port = self._url.port or (443 if self.scheme == "https" else 80)
-        # Those that want the PROXY protocol.
-        self.proxy_ports: set[int] = set()
+        # Whether each port wants the PROXY protocol, as far as that is known.
+        self.wants_proxy: dict[int, bool] = {}
         self._tls = ssl.create_default_context()
         # Nobody can stand in between on loopback, where a site often has a certificate of its own making.
         with suppress(ValueError):
             if self._url.host == "localhost" or ipaddress.ip_address(self._url.host).is_loopback:
                 self._tls.check_hostname, self._tls.verify_mode = False, ssl.CERT_NONE
+
+    @property
+    def connection(self) -> "Connection":
+        """This thread's own, so that the server has finished one of its requests when it reads the next."""
+        if not hasattr(self._local, "connection"):
+            self._local.connection = Connection(self)
+        connection: Connection = self._local.connection
+        return connection
 
     def ping(self) -> None:
         self._dial(self.port).close()
@@ -95,8 +120,6 @@ class Server:
 
 
 class Connection:
-    """For one thread."""
-
     def __init__(self, server: Server):
         self._server = server
         # The last used is last.
@@ -110,24 +133,28 @@ class Connection:
         answered, has_guessed = 0, False
         while answered < len(requests):
             listener = requests[answered].listener
-            is_fresh, ports = listener not in self._links, self._server.proxy_ports
-            with_proxy_header = (listener.port in ports) != has_guessed
+            is_fresh, wants_proxy = listener not in self._links, self._server.wants_proxy
+            with_proxy_header = wants_proxy.get(listener.port, has_guessed)
             try:
                 for reply in self._exchange(requests[answered:], patience, receiver, with_proxy_header):
-                    if has_guessed:
-                        (ports.add if with_proxy_header else ports.discard)(listener.port)
+                    # A port that does not want the header takes it for a bad request.
+                    wants_proxy.setdefault(listener.port, with_proxy_header and reply.status != 400)
                     answered, is_fresh, has_guessed = answered + 1, False, False
                     yield reply
             except _UnansweredError as error:
                 # A server closes a connection that was idle, or that has had its share of requests. One that closes a
                 # new connection may want the PROXY protocol, which no viewer's line has shown yet.
                 self._close(listener)
-                if has_guessed:
+                if is_fresh and (has_guessed or listener.port in wants_proxy):
                     raise ConnectionError(str(error)) from error
                 has_guessed = is_fresh
             except BaseException:
                 self._close(listener)
                 raise
+
+    def __del__(self) -> None:
+        """Its thread has ended."""
+        self.close()
 
     def close(self) -> None:
         for listener in list(self._links):

@@ -1,0 +1,64 @@
+"""Reads a log as it grows, parses each line once, and hands the entries to its listeners.
+
+The log is also the buffer of what the service has not been told. While the `demand` can take no more, its follower
+stays behind, and a second one reads on for the listeners. Only those lines are parsed twice.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.reading.demand import Demand
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.follower import Follower
+from forecache_client.edge.reading.rows import parse_all
+
+# The log is read this often, whatever --interval-seconds says: a follower or a touch that comes late is of no use.
+WATCH_SECONDS = 0.02
+
+# It is called at each turn, even with no entries, and must not wait.
+Listener = Callable[[list[Entry]], None]
+
+
+class LogFeed:
+    def __init__(self, path: Path, recalled_bytes: int, listeners: Sequence[Listener], demand: Demand | None = None):
+        """The listeners first get the lines in the log's last `recalled_bytes`."""
+        self._listeners, self._demand = listeners, demand
+        # Nothing is read until it is known.
+        self.config: CacheConfig | None = None
+        self._ahead: Follower | None = Follower(path)
+        self._ahead.start_near_end(recalled_bytes)
+
+    def read(self) -> float:
+        """Returns the seconds until its next turn."""
+        config, demand, ahead = self.config, self._demand, self._ahead
+        followers = [follower for follower in (ahead, demand and demand.follower) if follower]
+        if config is None:
+            for follower in followers:
+                follower.watch()
+            return WATCH_SECONDS
+        # Both are read before either is parsed, so that they can end at the same line of a busy log.
+        new_lines = ahead.read() if ahead else None
+        lines = demand.follower.read() if demand and (not ahead or demand.has_room()) else None
+        parsed = parse_all(lines or (), config.log_format)
+        heard = parsed if new_lines is None else parse_all(new_lines, config.log_format)
+        entries = [entry for entry in heard if isinstance(entry, Entry)]
+        for listener in self._listeners:
+            listener(entries)
+        is_behind = bool(ahead and ahead.is_behind)
+        if demand and lines is not None:
+            self._keep_in_step(demand.follower, lines[demand.take(parsed, config) :])
+            demand.commit()
+            is_behind |= demand.follower.is_behind
+        elif demand:
+            demand.follower.watch()
+        return 0.0 if is_behind else WATCH_SECONDS
+
+    def _keep_in_step(self, follower: Follower, untaken: list[bytes]) -> None:
+        ahead = self._ahead
+        if untaken:
+            self._ahead = ahead or follower.fork()
+            follower.unread(untaken)
+        elif ahead and not (ahead.is_behind or follower.is_behind) and ahead.positions[-1:] == follower.positions[-1:]:
+            ahead.close()
+            self._ahead = None
