@@ -5,6 +5,7 @@ import pytest
 from forecache.control import events
 from forecache.control.agents import Standing
 from forecache.control.views.health import assess
+from forecache.control.views.spans import Spans
 from forecache.control.views.trend import Trend
 from forecache.control.views.verdict import Contest
 from scenarios import Driver, one_cache
@@ -68,3 +69,17 @@ def test_edges_that_are_behind_need_attention_for_an_hour_and_no_model_is_blamed
 def test_a_plan_is_stale_by_the_length_of_its_slots(slot, limit):
     site = Watched(slot=slot)
     assert (site.faults(age=limit), site.faults(age=limit + 1)) == (set(), {"stale_plan"})
+
+
+@pytest.mark.parametrize(
+    ("hits", "fill_bytes", "is_behind"),
+    [(500, 0, False), (480, 0, False), (400, 0, True), (500, 300, True), (600, 900, False)],
+)
+def test_an_edge_is_called_behind_only_after_three_clear_spans(hits, fill_bytes, is_behind):
+    span = {"compared": 1000, "compared_bytes": 1000, "compared_hits": hits, "compared_hit_bytes": hits}
+    span |= {"compared_lru_hits": 500, "compared_lru_hit_bytes": 500, "fill_bytes": fill_bytes}
+    spans, config = Spans(), Watched().controller.config
+    told = [spans.judge(config, {name: n * value for name, value in span.items()}, 10.0 * n) for n in range(4)]
+    assert [bool(judgement and judgement["behind"]) for judgement in told] == [False, False, False, is_behind]
+    # The agent has restarted, or the store has gone back.
+    assert spans.judge(config, span, 40.0) is None

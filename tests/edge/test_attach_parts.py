@@ -183,18 +183,17 @@ def test_the_overshoot_of_a_server_that_evicts_in_bursts_is_its_mean(most):
     assert (turnover.depth, turnover.overshoot) == pytest.approx((1000, most / 2), rel=0.1)
 
 
-@pytest.mark.parametrize(
-    ("hits", "fill_bytes", "pauses"),
-    [(500, 0, False), (480, 0, False), (400, 0, True), (500, 300, True), (600, 900, False)],
-)
-def test_the_guard_pauses_only_an_edge_that_is_clearly_behind(hits, fill_bytes, pauses):
-    guard, span = (
-        Guard(100),
-        {"requests": 1000, "hits": hits, "bytes": 1000, "hit_bytes": hits, "lru_hits": 500, "lru_hit_bytes": 500},
-    )
-    for count in range(4):
-        assert guard.reason is None
-        guard.judge({name: count * value for name, value in span.items()}, count * fill_bytes, 10.0 * count)
-    assert bool(guard.reason) == pauses
-    guard.judge(None, 0, 131)
+def test_the_guard_pauses_when_the_service_says_so_and_longer_each_time():
+    guard = Guard(100)
+    for judgement, now, reason in (
+        ({"behind": None}, 0, None),
+        ({"behind": "far"}, 10, "far"),
+        (None, 109, "far"),
+        (None, 110, None),
+        ({"behind": "still"}, 120, "still"),
+        (None, 319, "still"),
+    ):
+        guard.hear(judgement, now)
+        assert guard.reason == reason
+    guard.hear(None, 320)
     assert guard.reason is None

@@ -109,7 +109,7 @@ def test_a_paused_agent_leaves_a_plain_lru_and_then_steers_again(site):
     Marks(Folder(edge.root), "agent", "routes", "fra").add("/elsewhere")
     steering, config = (
         ZoneSteering(settings, workers, RequestQueue(settings, workers)),
-        CacheConfig.of(site.deployment.get("edges/ams"), "ams", None, LogFormat()),
+        CacheConfig.of(site.deployment.get("edges/ams", protocol=1), "ams", None, LogFormat()),
     )
     with Client(site.service.url, site.deployment.name) as client:
         plan = client.refresh_plan()

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from scenarios import one_cache
-from servers import Service
+from servers import Service, altered
 
 DOCUMENT = one_cache(10, "auto", log_ids={"query": ["v"], "slice": "1MiB"}) | {
     "locations": {"l0": {"c0": 1.0}, "l1": {"c0": 1.0}}
@@ -24,22 +24,10 @@ REPORT = {
 }
 
 
-def test_a_report_is_shown_and_answered_with_what_its_location_saw(service, deployment):
+def test_a_report_is_shown_and_answered_with_the_settings(service, deployment):
     deployment.put(DOCUMENT)
-    deployment.send("requests", {"object": ["a"] * 3, "location": ["l0", "l0", "l1"], "hit": [False, False, True]})
-    assert deployment.send("edges/c0", REPORT)["observed"]["requests"] == 0
-    deployment.send("slots")
     reply = deployment.send("edges/c0", REPORT | {"location": "l0"})
     assert reply["log_ids"] == {"host": False, "query": ["v"], "slice": 1 << 20}
-    assert reply["observed"] == {
-        "requests": 2,
-        "hits": 0,
-        "bytes": 2,
-        "hit_bytes": 0,
-        "lru_hits": 1,
-        "lru_hit_bytes": 1,
-    }
-    assert deployment.send("edges/c0", REPORT)["observed"]["requests"] == 3
     assert deployment.post("edges/c0", REPORT | {"location": "l9"}).status_code == 422
     edge = deployment.get("edges")["edges"]["c0"]
     assert (edge["suspended"], edge["suspensions"], edge["paused"]) == (1, REPORT["suspended"], "behind the LRU")
@@ -50,6 +38,30 @@ def test_a_report_is_shown_and_answered_with_what_its_location_saw(service, depl
     deployment.send("edges/c0", {"mode": "live"})
     edge = deployment.get("edges")["edges"]["c0"]
     assert (edge["suspended"], edge["least_reactive"], edge["paused"]) == (0, 0, None)
+
+
+def test_only_an_agent_of_this_protocol_gets_its_settings(deployment):
+    deployment.put(DOCUMENT)
+    assert "too old" in deployment.http.get(f"{deployment.path}/edges/c0").json()["detail"]
+    assert deployment.get("edges/c0", protocol=1)["protocol"] == 1
+
+
+def test_a_steering_agent_is_judged_on_its_own_location(tmp_path):
+    command = altered("from forecache.control.views import spans; spans.SPAN_SECONDS = 0")
+    with Service(tmp_path, f"sqlite:///{tmp_path}/state.db", command=command) as service:
+        deployment = service.deployment("cdn")
+        deployment.put(DOCUMENT)
+
+        def judgement(**report):
+            rows = [{"object": "a", "location": place, "count": 500, "hit": place == "l1"} for place in ("l0", "l1")]
+            deployment.send("requests", {"requests": rows})
+            deployment.send("slots")
+            return deployment.send("edges/c0", {"mode": "live"} | report)["judgement"]
+
+        assert [judgement(location="l1") for _ in range(2)] == [None, {"behind": None}]
+        assert judgement(mode="lru") is None
+        *early, last = (judgement(location="l0") for _ in range(4))
+        assert (early, "100.0 points below an LRU's" in last["behind"]) == ([None] * 3, True)
 
 
 def test_purges_suspensions_and_fills_outlive_the_service(tmp_path):

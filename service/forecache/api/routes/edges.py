@@ -14,11 +14,12 @@ from forecache.api.routes.logs import Columns, Format, form_of
 from forecache.control.agents import Standing
 from forecache.control.intake.reports import Report, briefing
 from forecache.control.validation import check_known, parse
-from forecache.errors import NotFoundError, quote
+from forecache.errors import InputError, NotFoundError, quote
 from forecache.ingest.logs.formats.registry import describe_for_agent
 from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.ownership.watch import agent_command
 from forecache.runtime.storage.journal import Command
+from forecache.version import PROTOCOL
 
 router = deployment_router("edges")
 Cache = Annotated[str, Path(examples=["ams"])]
@@ -28,7 +29,7 @@ def _briefing(owner: Owner, cache: str) -> dict[str, Any]:
     config = owner.journal.config
     if config is None or cache not in config.caches:
         raise NotFoundError(f"there is no cache {quote(cache)}")
-    return briefing(config, cache)
+    return briefing(config, cache) | {"protocol": PROTOCOL}
 
 
 @router.post("/{name}/edges/{cache:path}", response_model=dict[str, Any], openapi_extra=schemas.REPORT)
@@ -42,18 +43,19 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
     if command := owner.watch.hear(cache, report):
         await owner.submit(Command(WithinBudget(request, command.check)))
     await owner.finish_draft()
-    plan, observed = owner.journal.plan, owner.journal.observed
-    if observed:
-        told["observed"] = observed.at([report.location] if report.location else told["locations"])
+    told["judgement"] = owner.watch.judge(cache, report, [report.location] if report.location else told["locations"])
+    plan = owner.journal.plan
     return json_reply(({"slot": plan.slot, "version": plan.version} if plan else {}) | told)
 
 
 @router.get("/{name}/edges/{cache:path}", response_model=dict[str, Any])
 @on_owner
 async def get_briefing(
-    request: Request, name: Name, cache: Cache, format: Format = None, columns: Columns = None
+    request: Request, name: Name, cache: Cache, protocol: int = 0, format: Format = None, columns: Columns = None
 ) -> Response:
     """The settings that an agent needs. Asking is no sign of life, so one that cannot meet them leaves no trace."""
+    if protocol < PROTOCOL:
+        raise InputError(f"the agent is too old for this service, which needs ?protocol={PROTOCOL}: upgrade it")
     owner = await find_owner(request, name)
     form = form_of(format, columns)
     return json_reply(_briefing(owner, cache) | ({"layout": describe_for_agent(form)} if form else {}))

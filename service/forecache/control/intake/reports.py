@@ -37,7 +37,7 @@ class Report(Strict):
     sizes: dict[Id, Size] = Field(
         default_factory=dict, max_length=limits.EDGE_SIZES, description="True sizes, learned from fills."
     )
-    location: Name | None = Field(default=None, description="Whose requests the reply's `observed` is to cover.")
+    location: Name | None = Field(default=None, description="Whose requests the reply's `judgement` is to cover.")
     attached: bool | None = None
     least_reactive: Annotated[float, Field(ge=0, le=1)] | None = Field(
         default=None, description="The least reactive share with which the agent can hold a plan."

@@ -7,15 +7,9 @@ from forecache.control.views.totals import totals
 from forecache.control.views.verdict import Contest
 from forecache.core.state import State
 
-# What an agent is told, and the ledger's name for each.
-SUMS = {
-    "requests": "compared",
-    "hits": "compared_hits",
-    "bytes": "compared_bytes",
-    "hit_bytes": "compared_hit_bytes",
-    "lru_hits": "compared_lru_hits",
-    "lru_hit_bytes": "compared_lru_hit_bytes",
-}
+EDGE_SUMS = (
+    "compared", "compared_hits", "compared_lru_hits", "compared_bytes", "compared_hit_bytes", "compared_lru_hit_bytes",
+)  # fmt: skip
 
 
 class Observed:
@@ -26,7 +20,7 @@ class Observed:
 
     def at(self, locations: Iterable[str]) -> dict[str, float]:
         rows = self._sums[[self._rows[name] for name in locations if name in self._rows]]
-        return {name: float(rows[field].sum()) for name, field in SUMS.items()}
+        return {name: float(rows[name].sum()) for name in EDGE_SUMS}
 
 
 def as_edges_saw(sums: Mapping[str, float], filled: float) -> Contest:

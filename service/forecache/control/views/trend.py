@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forecache.control.views.observed import as_edges_saw, observed_bytes
+from forecache.control.views.observed import EDGE_SUMS, as_edges_saw, observed_bytes
 from forecache.control.views.totals import totals
 from forecache.control.views.verdict import Contest
 from forecache.core.budgets.storage import UNLIMITED
@@ -16,8 +16,7 @@ STEPS = 360
 
 _LEDGER = (
     "requests", "hits", "lru_hits", "bytes", "hit_bytes", "lru_hit_bytes", "prefetch_bytes", "agent_fill_bytes",
-    "compared", "compared_hits", "compared_lru_hits", "compared_bytes", "compared_hit_bytes", "compared_lru_hit_bytes",
-    "compared_model_hits",
+    *EDGE_SUMS, "compared_model_hits",
 )  # fmt: skip
 # Running sums, and then what stands at a time. NaN is null.
 _ACCOUNTS = tuple(f"{name}_{side}" for name in ("storage", "routing", "delay") for side in ("spend", "allowance"))

@@ -14,6 +14,7 @@ from forecache.control.agents import Standing, Stored
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
 from forecache.control.intake.reports import Report
+from forecache.control.views.spans import Spans
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.storage.journal import Command, Journal
 
@@ -35,17 +36,28 @@ class Watch:
         # Nobody could report while the deployment had no owner, so silence counts from the takeover.
         self._started = time.monotonic()
         self._heard: dict[str, tuple[float, Report]] = {}
+        self._spans: dict[str, Spans] = {}
 
     def hear(self, cache: str, report: Report) -> Command | None:
         """Returns what must be stored, if anything."""
         known = self._journal.config.caches if self._journal.config else {}
         if cache not in self._heard:
             self._heard = {name: heard for name, heard in self._heard.items() if name in known}
+            self._spans = {name: spans for name, spans in self._spans.items() if name in known}
         self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}, "absent": []})
         news = report.news(self._journal.agents.get(cache, NOTHING_STORED))
         if news or self._journal.standings.get(cache) != report.standing:
             return agent_command(cache, report.standing, news)
         return None
+
+    def judge(self, cache: str, report: Report, locations: list[str]) -> dict[str, str | None] | None:
+        """Only the time in which the agent steers counts."""
+        config, observed = self._journal.config, self._journal.observed
+        if not (config and observed and report.standing == Standing.LIVE):
+            self._spans.pop(cache, None)
+            return None
+        sums = observed.at(locations) | {"fill_bytes": report.fill_bytes or 0.0}
+        return self._spans.setdefault(cache, Spans()).judge(config, sums, time.monotonic())
 
     def newly_silent(self) -> list[str]:
         return [cache for cache, left in self._time_left().items() if left < 0]
