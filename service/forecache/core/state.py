@@ -16,7 +16,7 @@ from forecache.core.planning.shadows import ShadowCaches
 from forecache.core.planning.timeline import Timeline
 from forecache.core.policies.auto.tables import Auto
 from forecache.core.policies.interface import Forecasting, Policy, Projection
-from forecache.core.policies.paper.obc import Learner
+from forecache.core.policies.paper.learner import Learner
 from forecache.core.policies.paper.weights import Weights
 from forecache.core.read_ahead.interface import ReadAhead
 from forecache.core.scoring.ledger import Ledger

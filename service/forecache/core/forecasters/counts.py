@@ -15,6 +15,8 @@ SCALES = 8
 LONGEST_HALF_LIFE = 4.0 ** (SCALES - 1)
 OBJECTS_PER_TICK = 1000.0
 RETURN_GAP = 50.0
+# The two counts of each half-life stand side by side.
+ALL, RETURNED = 0, 1
 COUNTS = 2 * SCALES
 # Keeps decayed counts clear of denormal numbers, which are very slow.
 RESIDUE = 1e-20
@@ -45,7 +47,7 @@ def is_first_in_slot(counts: RequestCounts, cell: int, cache: int) -> bool:
 
 @kernel
 def has_returned(counts: RequestCounts, cell: int) -> bool:
-    return counts.cells[cell].counts[1] >= 1
+    return counts.cells[cell].counts[RETURNED] >= 1
 
 
 @kernel
@@ -63,7 +65,7 @@ def count_request(counts: RequestCounts, cell: int, cache: int, count: float, wo
         latest.before[k] = known.counts[k]
         known.counts[k] += 1.0 * returns if k & 1 else count
     known.time = own.clock
-    recent = min(max(count / known.counts[0], 0.125), 1.0)
+    recent = min(max(count / known.counts[ALL], 0.125), 1.0)
     known.worth += recent * (min(worth, 1e38) - known.worth)
     known.home += recent * (home - known.home)
     own.worth += max(count / (own.evidence + own.slot_requests + count), 0.001) * (worth - own.worth)

@@ -11,6 +11,7 @@ from forecache.core.model.catalogue import Catalogue, footprint_of
 PUBLISHED = 0
 SHADOW_SHARES = (0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 SHADOWS = 1 + len(SHADOW_SHARES)
+PLAIN_LRU = SHADOWS - 1
 
 
 class ShadowCaches(Block):

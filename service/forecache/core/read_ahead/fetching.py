@@ -1,4 +1,7 @@
-"""Fetches a request's followers into the reactive share, and scores the requests that come for them."""
+"""Fetches a request's followers into the reactive share, and scores the requests that come for them.
+
+A fetch never displaces what the plan holds. Its bytes are counted once: at a guess, which its first use corrects.
+"""
 
 import math
 from typing import Any
@@ -30,10 +33,21 @@ def serve(state: State, cell: int, held: bool, time: float, count: float, size: 
     now = time if time < math.inf else max(state.timeline.now, state.clock)
     if len(ahead.rules):
         _learn_from_request(state, cell, now, time < math.inf, size)
+    in_force = _fetch_followers(state, cell, ahead.followers[first:end], time, now, size)
+    cache = ahead.caches[known.cache]
+    if in_force or cache.activity > LEAST_ACTIVITY:
+        cache.activity += (min(in_force, 1) - cache.activity) / RECENT_REQUESTS
+    return early
+
+
+@kernel
+def _fetch_followers(state: State, cell: int, followers: Any, time: float, now: float, size: float) -> int:
+    """Returns how many are those of rules in force. A follower's size is guessed from the run that led to it."""
+    ahead, known = state.read_ahead, state.catalogue.cells[cell]
     run, in_force = ahead.objects[known.object], 0
     length = run.run_length + 1.0
     mean = run.run_size + (size - run.run_size) / length
-    for follower in ahead.followers[first:end]:
+    for follower in followers:
         next_cell = find_cell(state.catalogue, follower.object, known.cache)
         if follower.kind != OPENING:
             ahead.objects[follower.object].run_size, ahead.objects[follower.object].run_length = mean, length
@@ -44,10 +58,7 @@ def serve(state: State, cell: int, held: bool, time: float, count: float, size: 
             if _can_act(state, known.cache):
                 _fetch(state, next_cell, time, ahead.rules[follower.rule].size if follower.kind == OPENING else mean)
                 _note_due(state, next_cell, now, state.timeline.fill_seconds if time < math.inf else 0.0)
-    cache = ahead.caches[known.cache]
-    if in_force or cache.activity > LEAST_ACTIVITY:
-        cache.activity += (min(in_force, 1) - cache.activity) / RECENT_REQUESTS
-    return early
+    return in_force
 
 
 @kernel
@@ -99,6 +110,7 @@ def _can_fetch(state: State, cell: int) -> bool:
 
 @kernel
 def _use_copy(state: State, cell: int, held: bool, time: float, count: float, size: float) -> bool:
+    """Returns whether the request came before its object's fetch was complete."""
     copy, tally = state.read_ahead.cells[cell], state.read_ahead.open_totals[0]
     if not held:
         # Whatever was fetched has been evicted since.
@@ -146,12 +158,12 @@ def _fetch(state: State, cell: int, time: float, guess: float) -> None:
 @kernel
 def _size_to_fetch(state: State, item: int, guess: float) -> float:
     """An object that nobody has asked for takes up room, but is not `wanted`: its first request sets its size."""
-    in_force, told = state.catalogue.objects[item], state.sizes.objects[item]
-    if in_force.size == 0:
-        in_force.size = guess if told.origin == GUESSED else told.latest
-        in_force.footprint = 1.0 if state.sizes.uniform else in_force.size
+    known, told = state.catalogue.objects[item], state.sizes.objects[item]
+    if known.size == 0:
+        known.size = guess if told.origin == GUESSED else told.latest
+        known.footprint = 1.0 if state.sizes.uniform else known.size
     mention(state.sizes, item, state.slot)
-    return in_force.size
+    return known.size
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Decides from their trials which rules are in force, and how far ahead each reads."""
+"""Decides from their trials which rules are in force, and how far ahead each reads.
+
+A rule is in force where its followers are asked for often enough to pay for those that are not.
+"""
 
 import math
 from typing import Any
@@ -38,8 +41,9 @@ def judge_rules(state: State) -> None:
     for rule in ahead.rules:
         if rule.serial and (rule.changed or repriced):
             trusted = _estimate(rule)
+            _forget_old_trials(rule)
             rule.changed, rule.listed, rule.in_force = False, True, False
-            for position in range(POSITIONS if rule.kind == SEQUENCE else 1):
+            for position in range(_positions(rule)):
                 rule.ahead[position] = _depth(state, rule, position) if trusted else 0
                 rule.in_force |= rule.ahead[position] > 0
         ahead.rules_in_force += rule.in_force
@@ -48,28 +52,28 @@ def judge_rules(state: State) -> None:
 @kernel
 def _estimate(rule: Any) -> bool:
     """Work out each position's chance and typical wait. Returns whether the rule holds at all."""
-    trials = followed = timed = log_seconds = 0.0
-    for position in range(POSITIONS):
-        trials += rule.trials[position]
-        followed += rule.followed[position]
-        timed += rule.timed[position]
-        log_seconds += rule.log_seconds[position]
-    chance = min(followed / (trials + PRIOR_TRIALS), 1.0)
-    for position in range(POSITIONS if rule.kind == SEQUENCE else 1):
+    timed, log_seconds = rule.timed.sum(), rule.log_seconds.sum()
+    chance = min(rule.followed.sum() / (rule.trials.sum() + PRIOR_TRIALS), 1.0)
+    for position in range(_positions(rule)):
         rule.chance[position] = _smoothed(rule.followed[position], rule.trials[position], chance)
         rule.seconds[position] = math.inf
         if timed:
             total = rule.log_seconds[position] + log_seconds / timed
             rule.seconds[position] = math.exp(total / (rule.timed[position] + 1.0))
-        kept = _kept(rule.trials[position])
+    rerun_chance = _smoothed(rule.reruns_followed, rule.reruns, chance)
+    return min(chance, rerun_chance) >= (LEAST_CHANCE_OF_MEDIA if rule.media else LEAST_CHANCE)
+
+
+@kernel
+def _forget_old_trials(rule: Any) -> None:
+    for position in range(_positions(rule)):
+        kept = RECENT_TRIALS / max(rule.trials[position], RECENT_TRIALS)
         rule.trials[position] *= kept
         rule.followed[position] *= kept
         rule.timed[position] *= kept
         rule.log_seconds[position] *= kept
-    rerun_chance, kept = _smoothed(rule.reruns_followed, rule.reruns, chance), _kept(rule.reruns)
-    rule.reruns *= kept
-    rule.reruns_followed *= kept
-    return min(chance, rerun_chance) >= (LEAST_CHANCE_OF_MEDIA if rule.media else LEAST_CHANCE)
+    kept = RECENT_TRIALS / max(rule.reruns, RECENT_TRIALS)
+    rule.reruns, rule.reruns_followed = rule.reruns * kept, rule.reruns_followed * kept
 
 
 @kernel
@@ -95,5 +99,5 @@ def _smoothed(followed: float, trials: float, prior: float) -> float:
 
 
 @kernel
-def _kept(trials: float) -> float:
-    return RECENT_TRIALS / max(trials, RECENT_TRIALS)
+def _positions(rule: Any) -> int:
+    return POSITIONS if rule.kind == SEQUENCE else 1

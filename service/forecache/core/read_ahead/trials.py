@@ -1,10 +1,13 @@
-"""Counts how often, and how soon, each rule's followers are asked for. A rule is tried even while not in force."""
+"""Counts how often, and how soon, each rule's followers are asked for. A rule is tried even while not in force.
+
+A trial begins when a cache lacks a request's next follower, and succeeds only if that is asked for soon.
+"""
 
 import math
 from typing import Any
 
 from forecache.core.engine.jit import kernel
-from forecache.core.read_ahead.interface import POSITIONS, SEQUENCE, ReadAhead
+from forecache.core.read_ahead.interface import SEQUENCE, ReadAhead
 from forecache.core.state import State
 
 # A follower must be asked for within so many seconds of its arrival, and before this share of the cache has turned
@@ -25,9 +28,8 @@ def enrol(ahead: ReadAhead, follower: Any) -> None:
         rule.serial, rule.kind, rule.media = follower.serial, follower.kind, follower.media
         rule.changed, rule.listed = True, False
         rule.reruns = rule.reruns_followed = rule.size = 0.0
-        for position in range(POSITIONS):
-            rule.trials[position] = rule.followed[position] = rule.timed[position] = rule.log_seconds[position] = 0.0
-            rule.ahead[position] = 0
+        rule.trials[:] = rule.followed[:] = rule.timed[:] = rule.log_seconds[:] = 0.0
+        rule.ahead[:] = 0
 
 
 @kernel

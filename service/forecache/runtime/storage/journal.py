@@ -90,7 +90,7 @@ class Journal:
         self._storing = threading.RLock()
         self.grants = StoredMap(store, lease, tokens.BLOB, tokens.Grants)
         self.secrets = StoredMap(store, lease, signatures.BLOB, signatures.Secrets)
-        self.write_back = WriteBack()
+        self.write_back = WriteBack(store, lease, (self.grants, self.secrets))
 
     @property
     def controller(self) -> Controller:
@@ -134,7 +134,7 @@ class Journal:
     def resync(self) -> None:
         """Agree with the store again, after a write whose outcome is unknown or a failover that lost some."""
         with self._storing:
-            if not self.write_back.restore(self):
+            if not self.write_back.restore(self._image, self.set_aside):
                 self.log.warning("the store's log differs from this process's; reloading")
                 self.load()
             self.unsure = False

@@ -1,21 +1,21 @@
 """Puts back what a store has lost since it acknowledged it."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from forecache.control.controller import ALGORITHM_VERSION
+from forecache.runtime.diagnostics import log_about
 from forecache.runtime.storage import records, snapshots
+from forecache.runtime.storage.image import Image
 from forecache.runtime.storage.recent import RecentEntries
-from forecache.store.interface import Entry, Position
-
-if TYPE_CHECKING:
-    from forecache.runtime.storage.journal import Journal
+from forecache.runtime.storage.stored_map import StoredMap
+from forecache.store.interface import Entry, Lease, Position, Store
 
 SET_ASIDE = "set-aside"
 
 
 class WriteBack:
-    def __init__(self) -> None:
+    def __init__(self, store: Store, lease: Lease, maps: Iterable[StoredMap]):
+        self._store, self._lease, self._maps, self._log = store, lease, maps, log_about(lease.name)
         # Whether the store is known to have gone back, and has not been put right yet.
         self.due = False
         self._recent = RecentEntries()
@@ -27,52 +27,43 @@ class WriteBack:
     def note(self, before: Position, entries: Iterable[Entry]) -> None:
         self._recent.add(before, entries)
 
-    def restore(self, journal: "Journal") -> bool:
-        """False if the store has entries that the journal has not applied, so that it must load them."""
+    def restore(self, image: Image, set_aside: set[str]) -> bool:
+        """False if the store has entries that the image has not applied, so that the journal must load them."""
         self.due = False
         try:
-            journal.grants.restore()
-            journal.secrets.restore()
-            _restore_set_aside(journal)
-            return self._restore_log(journal)
+            for stored_map in self._maps:
+                stored_map.restore()
+            packed = records.pack(sorted(set_aside))
+            if set_aside and self._store.get_blob(self._lease.name, SET_ASIDE) != packed:
+                self._store.put_blob(self._lease, SET_ASIDE, packed)
+            return self._restore_log(image)
         except BaseException:
             self.due = True
             raise
 
-    def _restore_log(self, journal: "Journal") -> bool:
-        head = journal.store.head(journal.name)
-        if head == journal.position:
+    def _restore_log(self, image: Image) -> bool:
+        head = self._store.head(self._lease.name)
+        if head == image.position:
             return True
         if lost := self._recent.after(head):
-            journal.log.warning("the store lost its last %d entries; writing them again", len(lost))
-            journal.store.append(journal.lease, head, lost)
-        elif not journal.position.sequence or _continues(journal):
+            self._log.warning("the store lost its last %d entries; writing them again", len(lost))
+            self._store.append(self._lease, head, lost)
+        elif not image.position.sequence or self._continues(image.position):
             return False
         else:
-            journal.log.warning("the store went back to entry %d; writing the whole state again", head.sequence)
-            _replace_state(journal)
+            self._log.warning("the store went back to entry %d; writing the whole state again", head.sequence)
+            self._replace_state(image)
         return True
 
+    def _continues(self, position: Position) -> bool:
+        """Whether the store's log goes on from there, as after a write whose reply was lost."""
+        following = self._store.read(self._lease.name, position.sequence, 1)
+        return any(entry.position == records.position_after(position, entry.data) for entry in following)
 
-def _restore_set_aside(journal: "Journal") -> None:
-    if journal.set_aside:
-        packed = records.pack(sorted(journal.set_aside))
-        if journal.store.get_blob(journal.name, SET_ASIDE) != packed:
-            journal.store.put_blob(journal.lease, SET_ASIDE, packed)
-
-
-def _continues(journal: "Journal") -> bool:
-    """Whether the store's log goes on from the journal's, as after a write whose reply was lost."""
-    following = journal.store.read(journal.name, journal.position.sequence, 1)
-    return any(entry.position == records.position_after(journal.position, entry.data) for entry in following)
-
-
-def _replace_state(journal: "Journal") -> None:
-    store, position = journal.store, journal.position
-    snapshots.write(store, journal.lease, position, journal.parts())
-    # The snapshot covers this entry, so it is never replayed. It only marks where the log ends.
-    store.replace_log(journal.lease, Entry(position, records.pack(records.Record(ALGORITHM_VERSION))))
-    stale = [
-        key for key in store.blob_keys(journal.name) if snapshots.sequence_of(key) not in (None, position.sequence)
-    ]
-    store.drop_blobs(journal.lease, stale)
+    def _replace_state(self, image: Image) -> None:
+        store, lease, position = self._store, self._lease, image.position
+        snapshots.write(store, lease, position, image.parts())
+        # The snapshot covers this entry, so it is never replayed. It only marks where the log ends.
+        store.replace_log(lease, Entry(position, records.pack(records.Record(ALGORITHM_VERSION))))
+        keys = store.blob_keys(lease.name)
+        store.drop_blobs(lease, [key for key in keys if snapshots.sequence_of(key) not in (None, position.sequence)])

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 SLOTS = 20.0
 # What earlier slots saved lets one spend up to this many times the mean allowance.
 MOST_ALLOWANCES = 1.25
+# Every cache's portion has this share of its capacity added, so that one with nothing ranked can take spare money.
+LEAST_PORTION = 1e-6
 
 
 @kernel
@@ -35,10 +37,16 @@ def allot(state: State) -> None:
     if auto.reviewing:
         _share_out(state, money)
     _spend(state, money)
-    cost = 0.0
+    if storage.hard:
+        _keep_within_funds(state)
+
+
+@kernel
+def _keep_within_funds(state: State) -> None:
+    auto, storage, cost = state.auto, state.storage, 0.0
     for j in range(len(auto.caches)):
         cost += storage.caches[j].price * auto.caches[j].room
-    if storage.hard and cost > max(funds(storage), storage.allowance):
+    if cost > max(funds(storage), storage.allowance):
         for j in range(len(auto.caches)):
             auto.caches[j].room *= funds(storage) / cost if storage.caches[j].price > 0 else 1.0
 
@@ -71,21 +79,26 @@ def _share_out(state: State, money: float) -> None:
         auto.caches[j].next_portion, auto.caches[j].place = 0.0, ranking.segments[j].end - 1
     auto.shadow_price = 0.0
     while money > 0:
-        best, best_return = NONE, 0.0
-        for j in range(len(auto.caches)):
-            own = auto.caches[j]
-            if own.place >= ranking.segments[j].start and own.next_portion < own.room and _price(state, j) > 0:
-                entry = ranking.entries[entry_at(ranking, own.place)]
-                earning = entry.value * auto.counts.caches[j].pace / entry.footprint / _price(state, j)
-                if earning > best_return:
-                    best, best_return = j, earning
-        auto.shadow_price = best_return
+        best, auto.shadow_price = _best_buy(state)
         if best == NONE:
             break
         footprint = ranking.entries[entry_at(ranking, auto.caches[best].place)].footprint
         auto.caches[best].place -= 1
         auto.caches[best].next_portion += footprint
         money -= footprint * _price(state, best)
+
+
+@kernel
+def _best_buy(state: State) -> tuple[int, float]:
+    """The cache whose next cell earns the most for its price, and how much."""
+    ranking, best, best_earning = state.auto.ranking, NONE, 0.0
+    for j, own in enumerate(state.auto.caches):
+        if own.place >= ranking.segments[j].start and own.next_portion < own.room and _price(state, j) > 0:
+            entry = ranking.entries[entry_at(ranking, own.place)]
+            earning = entry.value * state.auto.counts.caches[j].pace / entry.footprint / _price(state, j)
+            if earning > best_earning:
+                best, best_earning = j, earning
+    return best, best_earning
 
 
 @kernel
@@ -115,4 +128,5 @@ def _spend(state: State, money: float) -> None:
 @kernel
 def _portion(state: State, cache: int) -> float:
     own = state.auto.caches[cache]
-    return (own.next_portion if state.auto.reviewing else own.portion) + 1e-6 * state.catalogue.caches[cache].capacity
+    portion = own.next_portion if state.auto.reviewing else own.portion
+    return portion + LEAST_PORTION * state.catalogue.caches[cache].capacity

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forecache.core.engine.jit import kernel
-from forecache.core.model.catalogue import NONE, is_barred
+from forecache.core.model.catalogue import NONE, footprint_of, is_barred
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
@@ -27,6 +27,8 @@ CELLS_PER_REQUEST = 4.0
 LARGE_CACHE = 16_000
 # So many of the latest cells are ranked again in later slots.
 STILL_FRESH = 8
+# An object is sampled by the bits of its salt from this one up.
+SAMPLING_BIT = 20
 
 
 @kernel
@@ -47,20 +49,15 @@ def value_at(state: State, cell: int, chance: float) -> float:
     value = unassigned(auto.probabilities, cache) * chance * known.worth
     if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
         value *= known.home
-    return value + assigned(auto.probabilities, cell)[1] if auto.probabilities.row_count else value
+    _, foretold_value = assigned(auto.probabilities, cell)
+    return value + foretold_value
 
 
 @kernel
 def density_of(state: State, cell: int, value: float) -> float:
     """Value for footprint, in units that do not depend on those of sizes or utilities."""
-    known = state.catalogue.cells[cell]
-    usual = state.auto.counts.caches[known.cache].worth
-    return (
-        value
-        / (usual if usual > 0 else 1.0)
-        * typical_footprint(state.sizes)
-        / state.catalogue.objects[known.object].footprint
-    )
+    usual = state.auto.counts.caches[state.catalogue.cells[cell].cache].worth
+    return value / (usual if usual > 0 else 1.0) * typical_footprint(state.sizes) / footprint_of(state.catalogue, cell)
 
 
 @kernel
@@ -76,7 +73,7 @@ def note_fresh(state: State, cell: int) -> None:
 def is_sampled(state: State, cell: int) -> bool:
     """Whether the shadows that try reactive shares see it."""
     known = state.catalogue.cells[cell]
-    bits = np.int64(state.catalogue.objects[known.object].salt >> np.uint64(20))
+    bits = np.int64(state.catalogue.objects[known.object].salt >> np.uint64(SAMPLING_BIT))
     return bits & (1 << state.auto.caches[known.cache].halvings) - 1 == 0
 
 
@@ -93,16 +90,7 @@ def rank(state: State) -> None:
     interval = shadows.resident_count * min(max(shadows.resident_count / LARGE_CACHE, 1 / CELLS_PER_REQUEST), 1.0)
     auto.reviewing = auto.review_due or auto.unreviewed >= interval
     if auto.reviewing:
-        for cache in shadows.caches:
-            for shadow in range(SHADOWS):
-                cache.planned[shadow] = 0.0
-        for row in shadows.rows[1 : shadows.last_row + 1]:
-            if row.planned or row.queued:
-                _rank_cell(state, row.cell)
-                # Summing afresh keeps rounding errors from building up.
-                loads = shadows.caches[state.catalogue.cells[row.cell].cache].planned
-                for shadow in range(SHADOWS):
-                    loads[shadow] += row.footprint * (row.planned >> shadow & 1)
+        _rank_residents(state)
     for cell in auto.fresh[: auto.fresh_count]:
         _rank_cell(state, cell)
     for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
@@ -111,26 +99,43 @@ def rank(state: State) -> None:
 
 
 @kernel
+def _rank_residents(state: State) -> None:
+    """The shadows' loads are summed afresh on the way, which keeps rounding errors from building up."""
+    for cache in state.shadows.caches:
+        cache.planned[:] = 0.0
+    for row in state.shadows.rows[1 : state.shadows.last_row + 1]:
+        if row.planned or row.queued:
+            _rank_cell(state, row.cell)
+            loads = state.shadows.caches[state.catalogue.cells[row.cell].cache].planned
+            for shadow in range(SHADOWS):
+                loads[shadow] += row.footprint * (row.planned >> shadow & 1)
+
+
+@kernel
 def keep_ranking(state: State) -> None:
     """The slot has begun with the current ranking."""
     auto = state.auto
     if auto.reviewing:
-        for place in range(auto.ranking.count):
-            entry = auto.ranking.entries[entry_at(auto.ranking, place)]
-            auto.reviewed[place], auto.reviewed_chances[place] = entry.cell, entry.chance
-            auto.cells[entry.cell].outdated = False
-        for j in range(len(auto.caches)):
-            auto.caches[j].reviewed_end = auto.ranking.segments[j].end
-            for shadow in range(SHADOWS):
-                auto.caches[j].cursor[shadow] = auto.ranking.segments[j].start
-        for cell in auto.fresh[: auto.fresh_count]:
-            auto.cells[cell].fresh = auto.cells[cell].predicted = False
-        auto.reviewed_count, auto.fresh_count, auto.unreviewed, auto.review_due = auto.ranking.count, 0, 0.0, False
+        _keep_review(state)
     elif auto.fresh_count > 2 * STILL_FRESH:
         _thin_fresh(state)
     for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
         note_fresh(state, probability.cell)
         auto.cells[probability.cell].predicted = True
+
+
+@kernel
+def _keep_review(state: State) -> None:
+    auto = state.auto
+    for place in range(auto.ranking.count):
+        entry = auto.ranking.entries[entry_at(auto.ranking, place)]
+        auto.reviewed[place], auto.reviewed_chances[place] = entry.cell, entry.chance
+        auto.cells[entry.cell].outdated = False
+    for j, own in enumerate(auto.caches):
+        own.cursor[:], own.reviewed_end = auto.ranking.segments[j].start, auto.ranking.segments[j].end
+    for cell in auto.fresh[: auto.fresh_count]:
+        auto.cells[cell].fresh = auto.cells[cell].predicted = False
+    auto.reviewed_count, auto.fresh_count, auto.unreviewed, auto.review_due = auto.ranking.count, 0, 0.0, False
 
 
 @kernel

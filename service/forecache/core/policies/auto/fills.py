@@ -1,4 +1,8 @@
-"""What a fill must earn, in the units of a cell's value: utility for each request that reaches its cache."""
+"""What a fill must earn, in the units of a cell's value: utility for each request that reaches its cache.
+
+A fill is charged by the reason for it: a source predicts it, it is *early* because the LRU would bring it in anyway, or
+it is *lasting* and pays back over many slots. One that may go unused also pays the origin budget's price.
+"""
 
 from __future__ import annotations
 
@@ -23,12 +27,14 @@ PREDICTED_DISCOUNT = 0.2
 PAYBACK_TURNOVERS = 2.0
 SPECULATIVE_SHARE = 0.02
 SPECULATIVE_TICKS = 4000.0
+LEAST_SPECULATIVE_SLOTS = 4
 # An object is expected to stay for this many requests for each object that the cache holds.
 STAY_TURNOVERS = 8.0
 # Empty room has no other use, so it is denied only to what will hardly ever be asked for again.
 VACANT_TURNOVERS = 100.0
 # A predicted fill is taken to save origin bytes if it is expected to spare this many misses within its slot.
 SAVING_REQUESTS = 2.0
+MOSTLY = 0.5
 
 
 @kernel
@@ -41,11 +47,10 @@ def fill_terms(
     """
     auto, known = state.auto, state.catalogue.cells[cell]
     pace, worth = max(auto.counts.caches[known.cache].pace, 1.0), float(auto.counts.cells[cell].worth)
-    foretold, foretold_value = assigned(auto.probabilities, cell) if auto.probabilities.row_count else (0.0, 0.0)
-    size = state.catalogue.objects[known.object].size
-    draws = share_of_bucket(state, known.cache, size)
+    foretold, foretold_value = assigned(auto.probabilities, cell)
+    draws = share_of_bucket(state, known.cache, state.catalogue.objects[known.object].size)
     affordable = not draws or auto.origin.used + drawn + draws <= 1.0
-    if foretold_value > 0.5 * value:
+    if foretold_value > MOSTLY * value:
         worth = foretold_value / foretold
         charge = auto.fill_cost * PREDICTED_DISCOUNT * worth / pace
     elif foretold_value > 0:
@@ -65,9 +70,16 @@ def fill_terms(
         return math.inf, 0.0, 0.0
     # A fill that is used takes the place of a miss, and so costs the origin nothing.
     unused = max(1.0 - expected, 0.0)
-    typical_size = typical_footprint(state.sizes) * auto.origin.bytes_per_footprint
-    weight = worth if state.catalogue.counts_bytes else worth * size / typical_size
-    return charge + price_at(auto.origin.used + wasted) * unused * weight / pace, draws, draws * unused
+    waste = price_at(auto.origin.used + wasted) * unused * _worth_of_bytes(state, cell, worth)
+    return charge + waste / pace, draws, draws * unused
+
+
+@kernel
+def _worth_of_bytes(state: State, cell: int, worth: float) -> float:
+    """The `worth` of a hit, in proportion to the object's size."""
+    size = state.catalogue.objects[state.catalogue.cells[cell].object].size
+    typical_size = typical_footprint(state.sizes) * state.auto.origin.bytes_per_footprint
+    return worth if state.catalogue.counts_bytes else worth * size / typical_size
 
 
 @kernel
@@ -75,7 +87,7 @@ def pace_fills(state: State, cache: int) -> None:
     own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
     fills = state.ledger.open_caches[cache].prefetches - state.read_ahead.caches[cache].fetches
     spare = SPECULATIVE_SHARE * learned.slot_requests - max(fills - own.vacant_fills, 0.0)
-    depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, 4 * learned.pace)
+    depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, LEAST_SPECULATIVE_SLOTS * learned.pace)
     own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)
 
 
@@ -109,7 +121,7 @@ def _lasting_charge(state: State, cell: int, vacant: bool, must_save: bool) -> f
 @kernel
 def _comes_by_itself(state: State, cell: int) -> bool:
     """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
-    return _fits_lru(state, cell) and state.auto.counts.cells[cell].home > 0.5
+    return _fits_lru(state, cell) and state.auto.counts.cells[cell].home > MOSTLY
 
 
 @kernel

@@ -86,13 +86,7 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
         option, home = route.options[best], depth == 0
         cell, cache, option.open = option.cell, option.cache, False
         if is_first_in_slot(auto.counts, cell, cache):
-            judges = home and not route.late
-            foretold = _foretold(state, cell, cache, 0.0) if judges else 0.0
-            unassigned = probabilities.unassigned(auto.probabilities, cache) if judges else 1.0
-            likelihood = auto.forecaster.explain(auto.counts, cell, cache, unassigned, foretold)
-            auto.probabilities.caches[cache].chances += judges
-            if foretold > 0:
-                _foretold(state, cell, cache, likelihood)
+            _explain(state, cell, cache, home and not route.late)
         count_request(auto.counts, cell, cache, count, worth * option.utility, home)
         auto.forecaster.record(auto.counts, state.catalogue, cell, cache)
         note_fresh(state, cell)
@@ -106,6 +100,18 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
             charge_diversion(state, option.utility, route.lru_hits * worth)
         if option.taken > 0.5:
             break
+
+
+@kernel
+def _explain(state: State, cell: int, cache: int, judges: bool) -> None:
+    """Share out the credit for a request: among the forecaster's parts, and the sources too if it `judges` them."""
+    auto = state.auto
+    foretold = _foretold(state, cell, cache, 0.0) if judges else 0.0
+    unassigned = probabilities.unassigned(auto.probabilities, cache) if judges else 1.0
+    likelihood = auto.forecaster.explain(auto.counts, cell, cache, unassigned, foretold)
+    auto.probabilities.caches[cache].chances += judges
+    if foretold > 0:
+        _foretold(state, cell, cache, likelihood)
 
 
 @kernel

@@ -31,12 +31,8 @@ def record_history(
         if not number:
             number = history.count = history.count + 1
             fresh = history.rows[number % HISTORY_KEPT]
-            fresh.previous, fresh.source, fresh.slot, fresh.since = (
-                history.latest[probability.cell],
-                probability.source,
-                0,
-                since,
-            )
+            fresh.previous, fresh.source = history.latest[probability.cell], probability.source
+            fresh.slot, fresh.since = 0, since
             history.latest[probability.cell] = number
         record = history.rows[number % HISTORY_KEPT]
         record.chance = record.chance * (record.slot == slot) + probability.chance * (not probability.early)
@@ -70,6 +66,7 @@ def foretold_in_time(
 
 @kernel
 def _standing(history: PredictionHistory, cell: int, source: int, slot: int) -> int:
+    """The source's record for a cell, if it has lasted until this slot; else 0."""
     number = history.latest[cell]
     for _ in range(DEPTH):
         if not _is_kept(history, number):

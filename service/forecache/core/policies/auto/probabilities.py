@@ -17,7 +17,8 @@ FIRST_TRUST = 0.4
 FIRST_EVIDENCE = 10.0
 LEAST_TRUST = 1e-4
 MOST_TRUST = 0.995
-WINDOW = 250.0
+# Trust follows about so many requests.
+RECENT_REQUESTS = 250.0
 # Room is set aside only for the windows of a source that is trusted this far.
 BELIEVABLE = 0.02
 
@@ -60,60 +61,66 @@ def unassigned(probabilities: SourceProbabilities, cache: int) -> float:
 @kernel
 def assign(probabilities: SourceProbabilities, predictions: Predictions, catalogue: Catalogue, route: Route) -> None:
     """Give each prediction for the open slot to the cache that its request would try first."""
-    width, probabilities.row_count = len(catalogue.caches), 0
+    probabilities.row_count = 0
     for cache in probabilities.caches:
         cache.assigned = cache.awaited = 0.0
     for source in range(len(predictions.sources)):
-        totals = probabilities.totals[source * width : (source + 1) * width]
-        for j in range(width):
-            totals[j] = probabilities.caches[j].early_total = 0.0
+        for j, cache in enumerate(probabilities.caches):
+            probabilities.totals[_row_of_total(probabilities, source, j)] = cache.early_total = 0.0
         at, first = predictions.sources[source].first_row, probabilities.row_count
         while at != NONE:
             row = predictions.rows[at]
             list_options(route, catalogue, row.pair)
-            best, item, at = best_option(route, catalogue), catalogue.pairs[row.pair].object, row.next
+            best, at = best_option(route, catalogue), row.next
             if best != NONE and row.weight > 0:
-                option, probability = route.options[best], probabilities.rows[probabilities.row_count]
-                probability.next = first_probability(probabilities, option.cell)
-                probability.cell, probability.source, probability.chance = option.cell, source, row.weight
-                probability.known, probability.early, probability.per_start = row.known, row.early, row.per_start
-                probability.windowed = row.end > 0
-                probability.worth = option.utility * worth(catalogue, item, catalogue.objects[item].size)
-                probabilities.first_row[option.cell] = probabilities.row_count
-                probabilities.row_count += 1
-                cache = probabilities.caches[option.cache]
-                if (
-                    row.end
-                    and trust_of(probabilities, source) >= BELIEVABLE
-                    and not _repeats(probabilities, probability)
-                ):
-                    cache.awaited += catalogue.objects[item].footprint
-                if row.early:
-                    cache.early_total += row.weight
-                else:
-                    cache.assigned += trust_of(probabilities, source) * (totals[option.cache] == 0)
-                    totals[option.cache] += row.weight
+                _add(probabilities, catalogue, source, row, route.options[best])
         for probability in probabilities.rows[first : probabilities.row_count]:
             if probability.early:
                 j = catalogue.cells[probability.cell].cache
-                probability.chance *= trust_of(probabilities, source) / (
-                    probabilities.caches[j].early_total + totals[j]
-                )
-    for probability in probabilities.rows[: probabilities.row_count]:
-        if not probability.early:
-            j = catalogue.cells[probability.cell].cache
-            crowding = max(probabilities.caches[j].assigned / MOST_TRUST, 1.0)
-            probability.chance *= (
-                trust_of(probabilities, probability.source)
-                / crowding
-                / probabilities.totals[probability.source * width + j]
-            )
+                total = probabilities.caches[j].early_total + _total(probabilities, source, j)
+                probability.chance *= trust_of(probabilities, source) / total
+    _normalise(probabilities, catalogue)
 
 
 @kernel
-def _repeats(probabilities: SourceProbabilities, probability: Any) -> bool:
-    """Whether the source has predicted that cell already, for another location."""
-    return probability.next != NONE and probabilities.rows[probability.next].source == probability.source
+def _add(probabilities: SourceProbabilities, catalogue: Catalogue, source: int, row: Any, option: Any) -> None:
+    new, item = probabilities.rows[probabilities.row_count], catalogue.pairs[row.pair].object
+    new.next = first_probability(probabilities, option.cell)
+    new.cell, new.source, new.chance, new.windowed = option.cell, source, row.weight, row.end > 0
+    new.known, new.early, new.per_start = row.known, row.early, row.per_start
+    new.worth = option.utility * worth(catalogue, item, catalogue.objects[item].size)
+    probabilities.first_row[option.cell] = probabilities.row_count
+    probabilities.row_count += 1
+    cache = probabilities.caches[option.cache]
+    # The source may have predicted this cell already, for another location.
+    repeats = new.next != NONE and probabilities.rows[new.next].source == source
+    if row.end and trust_of(probabilities, source) >= BELIEVABLE and not repeats:
+        cache.awaited += catalogue.objects[item].footprint
+    if row.early:
+        cache.early_total += row.weight
+    else:
+        cache.assigned += trust_of(probabilities, source) * (_total(probabilities, source, option.cache) == 0)
+        probabilities.totals[_row_of_total(probabilities, source, option.cache)] += row.weight
+
+
+@kernel
+def _normalise(probabilities: SourceProbabilities, catalogue: Catalogue) -> None:
+    """At each cache a source's chances sum to its trust, and those of all sources to MOST_TRUST at most."""
+    for row in probabilities.rows[: probabilities.row_count]:
+        if not row.early:
+            j = catalogue.cells[row.cell].cache
+            crowding = max(probabilities.caches[j].assigned / MOST_TRUST, 1.0)
+            row.chance *= trust_of(probabilities, row.source) / crowding / _total(probabilities, row.source, j)
+
+
+@kernel
+def _row_of_total(probabilities: SourceProbabilities, source: int, cache: int) -> int:
+    return source * len(probabilities.caches) + cache
+
+
+@kernel
+def _total(probabilities: SourceProbabilities, source: int, cache: int) -> float:
+    return probabilities.totals[_row_of_total(probabilities, source, cache)]
 
 
 @kernel
@@ -123,7 +130,7 @@ def assigned(probabilities: SourceProbabilities, cell: int) -> tuple[float, floa
     A title's files do not compete for one request, since a viewer asks for them all: each counts as the start does.
     """
     chance = value = 0.0
-    at = first_probability(probabilities, cell)
+    at = first_probability(probabilities, cell) if probabilities.row_count else NONE
     while at != NONE:
         row = probabilities.rows[at]
         counted = row.chance * max(row.per_start, 1.0)
@@ -156,23 +163,18 @@ def foretold(probabilities: SourceProbabilities, cell: int, cache: int, likeliho
 @kernel
 def credit_source(probabilities: SourceProbabilities, source: int, cache: int, share: float) -> None:
     probabilities.sources[source].credit += share
-    probabilities.sources[source].belated += probabilities.totals[source * len(probabilities.caches) + cache] == 0
+    probabilities.sources[source].belated += _total(probabilities, source, cache) == 0
 
 
 @kernel
 def update_trust(probabilities: SourceProbabilities) -> None:
     """A source is judged only on requests at the caches, and in the slots, that it predicted for."""
-    width = len(probabilities.caches)
-    for index in range(len(probabilities.sources)):
-        source = probabilities.sources[index]
-        chances = source.belated
-        for j in range(width if probabilities.row_count else 0):
-            chances += probabilities.caches[j].chances * (probabilities.totals[index * width + j] > 0)
+    for index, source in enumerate(probabilities.sources):
+        chances, trust = source.belated, trust_of(probabilities, index)
+        for j in range(len(probabilities.caches) if probabilities.row_count else 0):
+            chances += probabilities.caches[j].chances * (_total(probabilities, index, j) > 0)
         if chances:
-            trust, rate = (
-                trust_of(probabilities, index),
-                chances / (chances + min(WINDOW, source.evidence + FIRST_EVIDENCE)),
-            )
+            rate = chances / (chances + min(RECENT_REQUESTS, source.evidence + FIRST_EVIDENCE))
             source.trust = max(trust + rate * (source.credit / chances - trust), LEAST_TRUST)
             source.evidence += chances
         source.credit = source.belated = 0.0

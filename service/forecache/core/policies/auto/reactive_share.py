@@ -14,6 +14,7 @@ from forecache.core.model.catalogue import footprint_of
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.plan import begin_draft, is_at_hand
 from forecache.core.planning.shadows import (
+    PLAIN_LRU,
     PUBLISHED,
     SHADOW_SHARES,
     SHADOWS,
@@ -30,9 +31,9 @@ if TYPE_CHECKING:
 
 # The shadow that a cache follows until it has evidence.
 FIRST_SHADOW = 4
-# In ticks; and in hits, for a switch and for each prefetch of a shadow's.
-HALF_LIFE = 2000.0
-MARGIN = 1.0
+# A shadow's score is its recent hits, less a part of the fill cost for each prefetch. It must lead to be followed.
+HALF_LIFE_TICKS = 2000.0
+LEAD_IN_HITS = 1.0
 PREFETCH_SHARE_OF_COST = 0.1
 # However short the slots, an LRU that is below its share has room for this many more objects.
 LEAST_GROWTH = 3.0
@@ -51,13 +52,14 @@ SPARE_OBJECTS = 20.0
 LEAST_FOR_FOLLOWERS = 0.02
 # Where fewer requests than this have a follower, the plan gives up only a part of that room.
 FULL_ACTIVITY = 0.1
+# A count of objects may fall short of a whole number by rounding, and a float cannot tell whole numbers beyond this.
+ROUNDING, MOST_COUNTED = 1e-9, 1e15
 
 
 @kernel
 def followed_size(state: State, cache: int, room: float) -> float:
-    followed = state.auto.caches[cache].followed
-    size = _needed(state, cache, PUBLISHED, _size(state, followed if followed else FIRST_SHADOW, room))
-    return _attainable(state, cache, size, room)
+    size = _size(state, state.auto.caches[cache].followed or FIRST_SHADOW, room)
+    return _attainable(state, cache, _needed(state, cache, PUBLISHED, size), room)
 
 
 @kernel
@@ -95,8 +97,8 @@ def plan_shadows(state: State, cache: int) -> None:
     scale = 1 / (1 << own.halvings)
     for shadow in range(1, SHADOWS):
         reactive = _size(state, shadow, own.room)
-        # The last shadow stays a plain LRU, so that `auto` can always fall back on one.
-        reactive = _needed(state, cache, shadow, reactive) if shadow < SHADOWS - 1 else reactive
+        # The plain LRU keeps all of its room, so that `auto` can always fall back on it.
+        reactive = _needed(state, cache, shadow, reactive) if shadow != PLAIN_LRU else reactive
         reactive = _attainable(state, cache, reactive, own.room)
         begin_draft(auto.moves, False)
         load, cursor = place(state, auto.moves, cache, shadow, (own.room - reactive) * scale, False)
@@ -111,13 +113,12 @@ def plan_shadows(state: State, cache: int) -> None:
 
 @kernel
 def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
+    scores = state.auto.caches[cache].scores
     for shadow in range(1, SHADOWS if is_sampled(state, cell) else 0):
         if is_planned(state.shadows, cell, shadow):
-            state.auto.caches[cache].scores[shadow] += count * worth
+            scores[shadow] += count * worth
         elif reaches_lru:
-            state.auto.caches[cache].scores[shadow] += (
-                request(state.shadows, state.catalogue, cell, shadow, count) * worth
-            )
+            scores[shadow] += request(state.shadows, state.catalogue, cell, shadow, count) * worth
 
 
 @kernel
@@ -132,15 +133,21 @@ def charge_diversion(state: State, best_utility: float, value: float) -> None:
 @kernel
 def follow_best(state: State, cache: int) -> None:
     own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
-    kept = math.exp(-math.log(2.0) * (learned.clock - learned.slot_clock) / HALF_LIFE)
-    best = followed = own.followed if own.followed else FIRST_SHADOW
+    kept = math.exp(-math.log(2.0) * (learned.clock - learned.slot_clock) / HALF_LIFE_TICKS)
+    best = followed = own.followed or FIRST_SHADOW
     for shadow in range(1, SHADOWS):
         if own.scores[shadow] > own.scores[best]:
             best = shadow
-    own.followed = best if own.scores[best] > own.scores[followed] + MARGIN * learned.worth else followed
+    own.followed = best if own.scores[best] > own.scores[followed] + LEAD_IN_HITS * learned.worth else followed
     own.missed, own.open_missed = own.open_missed, 0.0
     for shadow in range(1, SHADOWS):
         own.scores[shadow] *= kept
+    _scale_miniatures(state, cache)
+
+
+@kernel
+def _scale_miniatures(state: State, cache: int) -> None:
+    own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
     objects = min(state.catalogue.caches[cache].capacity / typical_footprint(state.sizes), learned.seen)
     objects *= (state.plan.caches[cache].reactive_share < 0) / (1 << own.halvings)
     own.halvings += int(objects > 4 * MINIATURE_OBJECTS) - int(own.halvings > 0 and objects < MINIATURE_OBJECTS)
@@ -151,4 +158,4 @@ def _size(state: State, shadow: int, room: float) -> float:
     """Where all objects are alike, a whole number of them."""
     size, footprint = SHADOW_SHARES[shadow - 1] * room, typical_footprint(state.sizes)
     alike = state.sizes.least_footprint == footprint or not state.sizes.wanted_count
-    return math.floor(size / footprint + 1e-9) * footprint if alike and size / footprint < 1e15 else size
+    return math.floor(size / footprint + ROUNDING) * footprint if alike and size / footprint < MOST_COUNTED else size

@@ -12,7 +12,6 @@ import math
 from typing import TYPE_CHECKING
 
 from forecache.core.budgets.storage import shadow_price
-from forecache.core.engine.blocks import Block
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.model.catalogue import Catalogue
 from forecache.core.model.sizes import typical_footprint
@@ -30,20 +29,6 @@ if TYPE_CHECKING:
 FAR = 1e3
 # Further out than this, a target would leave too few digits for the shares.
 FURTHEST = 1e9
-
-
-class Learner(Block):
-    tracker: Tracker
-    # σ as configured, or 0 to derive it; and the B of that derivation.
-    fixed_sigma: float
-    batch: float
-    # h₁:ₜ, and Σ (√h₁:ₜ − √h₁:ₜ₋₁) / σ: the regret bound's second term.
-    error: float
-    stability: float
-    # The largest numerator, and how far the divisor has risen above S in all, which the bound pays for too.
-    peak: float
-    padding: float
-    total_padding: float
 
 
 def configure(state: State) -> None:
