@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run up down wheels demo install servers test compile test-core twin lint format benchmark paper lock
+.PHONY: run up down wheels demo install servers test compile twin lint format benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -30,16 +30,16 @@ install: $(READY) servers
 servers:
 	@scripts/install-servers
 
+# One compile, with every index checked, serves all tests. The image's test compiles and runs the code as it is shipped.
+test: export NUMBA_BOUNDSCHECK = 1
+# Without bytecode, each process that a test starts would parse all that it imports again.
+test: export PYTHONDONTWRITEBYTECODE =
 test: install
-	@$(MAKE) --no-print-directory --jobs 2 compile test-core
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore tests/core
+	$(BIN)/forecache compile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 compile: $(READY)
 	$(BIN)/forecache compile
-
-test-core: $(READY)
-	NUMBA_BOUNDSCHECK=1 $(BIN)/forecache compile
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 tests/core
 
 twin: install compile
 	$(BIN)/pytest --numprocesses 3 -m "" tests/edge/twin

@@ -8,6 +8,8 @@ from forecache.cli import main
 from forecache.store.urls import open_store
 from servers import Redis, Service
 
+Service.forks = True
+
 
 @pytest.fixture(scope="session")
 def redis_server(tmp_path_factory):

@@ -17,6 +17,9 @@ import redis
 from checkout import ROOT
 from forecache.runtime.ownership.leases import Leases
 from forecache.store.urls import open_store
+from forked import Forked
+
+FORECACHE = (sys.executable, "-m", "forecache")
 
 # The system may offer a port again before the server that was given it has started.
 _recent_ports = deque(maxlen=100)
@@ -67,16 +70,17 @@ class Process:
 
     def start(self):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("FORECACHE_")}
-        with self.log.open("ab") as output:
-            self.process = subprocess.Popen(
-                self.command, stdout=output, stderr=output, env=inherited | self.environment
-            )
+        self.process = self.spawn(inherited | self.environment)
         try:
             eventually(lambda: self.process.poll() is not None or self.is_ready(), 240)
             assert self.process.poll() is None, self.log.read_text()
         except BaseException:
             self.kill()
             raise
+
+    def spawn(self, environment):
+        with self.log.open("ab") as output:
+            return subprocess.Popen(self.command, stdout=output, stderr=output, env=environment)
 
     def is_ready(self):
         socket.create_connection(("127.0.0.1", self.port), 1).close()
@@ -110,6 +114,7 @@ class Redis(Process):
 class Sentinel(Process):
     def __init__(self, folder, master):
         self.port = free_port()
+        self.client = redis.Redis("127.0.0.1", self.port, decode_responses=True, protocol=2)
         folder.mkdir()
         (folder / "sentinel.conf").write_text(
             f"port {self.port}\nbind 127.0.0.1\ndir {folder}\nsentinel monitor main 127.0.0.1 {master.port} 1\n"
@@ -119,10 +124,20 @@ class Sentinel(Process):
 
 
 class Service(Process):
-    def __init__(self, folder, store, *flags, environment=None, command=(sys.executable, "-m", "forecache")):
+    # The tests turn this on. Benchmarks measure a process of its own.
+    forks = False
+
+    def __init__(self, folder, store, *flags, environment=None, command=FORECACHE):
         self.connect(free_port())
         command = [*command, "serve", "--port", self.port, "--store", store, *flags]
         super().__init__(command, folder / f"service-{self.port}.log", environment)
+
+    def spawn(self, environment):
+        """Another command, or a variable that Python or a library reads as it loads, needs a new interpreter."""
+        command, arguments = tuple(self.command[: len(FORECACHE)]), self.command[len(FORECACHE) :]
+        if self.forks and command == FORECACHE and all(name.startswith("FORECACHE_") for name in self.environment):
+            return Forked(arguments, self.log, environment)
+        return super().spawn(environment)
 
     def connect(self, port, token=None):
         self.port, self.url = port, f"http://127.0.0.1:{port}"

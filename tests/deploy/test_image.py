@@ -48,6 +48,8 @@ class Image:
         self.context = copy_of_project(root / "context")
         self.environment = {name: value for name, value in os.environ.items() if INHERITED.fullmatch(name)}
         self.environment |= {"PATH": f"{root}/bin:/usr/bin:/bin", "HOME": str(root / "tmp")}
+        # Most of what is installed is never imported, so Python makes the bytecode as it goes.
+        self.environment["PIP_COMPILE"] = "false"
 
     def _python(self):
         """Root's own Python may be out of the stranger's reach."""

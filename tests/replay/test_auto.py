@@ -130,7 +130,9 @@ def unlimited(write):
     return "--deployment", write("d.json", {"caches": {"c": {"capacity": 100}}, "fills": {"max_origin": None}})
 
 
-FALLS_SHORT = pytest.mark.xfail(reason="0.011 below on this traffic, and within 0.008 on real traces")
+FALLS_SHORT = pytest.mark.xfail(
+    reason="0.011 below on this traffic, and within 0.008 on real traces", raises=AssertionError
+)
 
 
 @pytest.mark.parametrize("rho", [0, pytest.param(0.2, marks=FALLS_SHORT), 0.7])

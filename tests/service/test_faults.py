@@ -9,6 +9,7 @@ from forecache.control import events
 from forecache.control.intake.receipts import Checked
 from forecache.errors import UnavailableError
 from forecache.runtime.ownership.fleet import Fleet
+from forecache.runtime.ownership.leases import LEASE_SECONDS
 from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.solver import Solver
 from forecache.runtime.storage import records
@@ -38,10 +39,11 @@ def test_with_the_store_down_plans_are_served_and_then_it_recovers(running):
     plan = deployment.get("plan")
     redis.kill()
     assert_refused(deployment.post("requests", {"object": ["z"]}), "the store is unavailable")
-    time.sleep(5)
+    eventually(lambda: "forecache_store_up 0" in service.http.get("/metrics").text)
+    # Plans must be served after the lease has run out, too.
+    time.sleep(LEASE_SECONDS)
     assert deployment.get("plan") == plan
     assert (service.http.get("/readyz").status_code, service.http.get("/healthz").status_code) == (503, 200)
-    assert "forecache_store_up 0" in service.http.get("/metrics").text
     redis.start()
     eventually(lambda: deployment.post("requests", {"object": ["z"]}).status_code == 200)
     assert deployment.get("stats")["requests"] == 3
@@ -108,11 +110,15 @@ def test_a_clock_that_jumps_neither_skips_nor_stalls_slots(tmp_path, monkeypatch
         event = events.Configure(one_cache(slot={"seconds": 0.1}), real())
         await owner.submit(Command(lambda _: Checked(event), configures=True))
         monkeypatch.setattr(time, "time", lambda: real() + jump)
-        await asyncio.sleep(1.5)
+        async with asyncio.timeout(60):
+            while owner.journal.plan.slot <= 5 or "clock jumped" not in caplog.text:
+                await asyncio.sleep(0.01)
         await fleet.stop()
         return owner.journal.plan.slot
 
-    assert 5 < asyncio.run(slots_after_jump()) < 100
+    began = time.monotonic()
+    slot = asyncio.run(slots_after_jump())
+    assert 5 < slot <= (time.monotonic() - began) / 0.1 + 2
     assert f"clock jumped by {jump:+}" in caplog.text
 
 

@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from scenarios import one_cache
-from servers import Redis, Sentinel, Service, eventually, free_port
+from servers import Redis, Sentinel, Service, eventually, free_port, settled_owner
 
 NAMES = [f"d{n}" for n in range(16)]
 
@@ -108,9 +108,10 @@ def test_replicas_killed_in_turn_count_every_batch_once(stack, tmp_path):
 
 
 def test_a_paused_owner_that_wakes_up_neither_writes_nor_serves_its_old_plan(stack, tmp_path):
-    pair = replicas(stack, tmp_path, stack.enter_context(Redis(tmp_path / "redis")).url)
+    url = stack.enter_context(Redis(tmp_path / "redis")).url
+    pair = replicas(stack, tmp_path, url)
     pair[0].deployment("d0").put(one_cache())
-    time.sleep(2.5)
+    settled_owner(url, "d0")
     sleeper, other = owner_and_other(pair, "d0")
     sleeper.process.send_signal(signal.SIGSTOP)
     other.deployment("d0").send("requests", {"object": ["a"]})
@@ -127,9 +128,11 @@ def test_a_sentinel_failover_under_load(stack, tmp_path):
     standby = stack.enter_context(Redis(tmp_path / "standby", "--replicaof", "127.0.0.1", master.port))
     eventually(lambda: standby.client.info()["master_link_status"] == "up")
     sentinel = stack.enter_context(Sentinel(tmp_path / "sentinel", master))
-    pair = replicas(stack, tmp_path, f"redis+sentinel://127.0.0.1:{sentinel.port}/main/0")
+    url = f"redis+sentinel://127.0.0.1:{sentinel.port}/main/0"
+    pair = replicas(stack, tmp_path, url)
     pair[0].deployment("d0").put(one_cache(slot={"requests": 25}))
-    time.sleep(2.5)
+    settled_owner(url, "d0")
+    eventually(lambda: any(known["master-link-status"] == "ok" for known in sentinel.client.sentinel_slaves("main")))
     with load(pair, "d0"):
         master.kill()
         eventually(lambda: standby.client.info()["role"] == "master")
@@ -149,12 +152,17 @@ def test_a_three_node_cluster_and_its_failover(stack, tmp_path):
     standby.client.execute_command("CLUSTER", "REPLICATE", doomed.client.execute_command("CLUSTER", "MYID"))
     eventually(lambda: standby.client.info().get("master_link_status") == "up")
 
-    pair = replicas(stack, tmp_path, "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in masters))
+    url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in masters)
+    pair = replicas(stack, tmp_path, url)
     for name in NAMES:
         assert pair[0].deployment(name).put(one_cache(slot={"requests": 25})).status_code == 201
     assert all(node.client.dbsize() for node in masters)
     assert pair[1].http.get("/v1/deployments").json()["deployments"] == sorted(NAMES)
-    time.sleep(2.5)
+    settled_owner(url, "d0")
+    # A master votes only for a standby that it knows as one.
+    eventually(
+        lambda: all(node.client.cluster("nodes")[f"127.0.0.1:{standby.port}"]["master_id"] != "-" for node in masters)
+    )
     with load(pair, "d0"):
         doomed.kill()
         eventually(lambda: standby.client.info()["role"] == "master")

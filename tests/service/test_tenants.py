@@ -231,14 +231,24 @@ def test_an_idle_owner_leaves_the_store_alone_until_it_is_asked_to_recheck(store
     monkeypatch.setattr(owner_module, "IDLE_SECONDS", 0.01)
     monkeypatch.setattr(owner_module, "RETRY_SECONDS", 0.01)
 
+    async def rest(owner):
+        rests.append(len(resyncs))
+        await real_rest(owner)
+
+    rests, real_rest = [], Owner._rest
+    monkeypatch.setattr(Owner, "_rest", rest)
+
+    async def assert_stays_at_rest_after(count):
+        await until(lambda: count in rests)
+        await asyncio.sleep(10 * owner_module.IDLE_SECONDS)
+        assert len(resyncs) == count
+
     async def scenario():
         owner = Owner(journal, Solver())
-        await asyncio.sleep(0.1)
-        assert not resyncs
+        await assert_stays_at_rest_after(0)
         owner.recheck()
-        await until(lambda: resyncs and not journal.unsure)
-        await asyncio.sleep(0.1)
-        assert len(resyncs) == 3
+        await assert_stays_at_rest_after(3)
+        assert not journal.unsure
         await owner.submit(command(events.Close()))
         await until(lambda: not journal.has_unlogged_figures())
         await owner.retire()
