@@ -9,6 +9,8 @@ COPY requirements.lock ./
 RUN python -m venv /opt/forecache && pip install --requirement requirements.lock
 COPY pyproject.toml README.md LICENSE ./
 COPY service service
+# service/forecache/traffic links into it.
+COPY clients/python clients/python
 RUN pip install --no-deps . && forecache compile
 
 # nginx, its agent and the programs of the demo, for the demo profile of docker-compose.yml.

@@ -17,4 +17,4 @@ def run(*command, **options):
 def copy_of_project(folder):
     """What a new clone would have, with the changes that are not committed yet."""
     ignored = [pattern.rstrip("/") for pattern in (ROOT / ".gitignore").read_text().split()]
-    return shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".git", *ignored))
+    return shutil.copytree(ROOT, folder, symlinks=True, ignore=shutil.ignore_patterns(".git", *ignored))

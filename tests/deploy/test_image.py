@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -91,7 +92,7 @@ class Image:
         allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
         for name in sources:
             assert name in allowed
-            (shutil.copytree if (self.context / name).is_dir() else shutil.copy)(
+            (partial(shutil.copytree, symlinks=True) if (self.context / name).is_dir() else shutil.copy)(
                 self.context / name, self.workdir / target
             )
 

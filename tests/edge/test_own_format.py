@@ -6,7 +6,7 @@ import pytest
 
 from edge import ordinary
 from edge.test_attach import CAPACITY, attach, hold, origin  # noqa: F401
-from forecache.ingest.logs.formats.registry import chosen_format, describe_for_agent
+from forecache.traffic.logs.formats.registry import chosen_format, describe_for_agent
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.entries import Entry, LogFormat
 from forecache_client.edge.reading.layout import Layout

@@ -11,9 +11,10 @@ from types import SimpleNamespace
 
 from forecache.control.config import parse_deployment
 from forecache.control.network import Network
-from forecache.ingest.logs.lines import as_log_text, numbered_lines
 from forecache.ingest.logs.notes import reading_notes
 from forecache.ingest.logs.reader import LogReader
+from forecache.ingest.text import as_log_text
+from forecache.traffic.logs.lines import numbered_lines
 
 SAMPLES = {path.name: path for path in sorted(Path(__file__).with_name("samples").iterdir())}
 NEW_YEAR = 1798761600

@@ -6,10 +6,10 @@ import re
 import pytest
 
 from forecache.errors import InputError
-from forecache.ingest.logs.formats.presets import PRESETS
-from forecache.ingest.logs.formats.records import RECORD_FORMATS
-from forecache.ingest.logs.lines import numbered_lines
-from forecache.ingest.logs.parser import Parser
+from forecache.traffic.logs.formats.presets import PRESETS
+from forecache.traffic.logs.formats.records import RECORD_FORMATS
+from forecache.traffic.logs.lines import numbered_lines
+from forecache.traffic.logs.parser import Parser
 from logs.reading import FILM, NEW_YEAR, POSTER, SAMPLES, line, read, record
 
 SAVED = {

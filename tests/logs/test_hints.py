@@ -7,9 +7,9 @@ from urllib.parse import quote
 import pytest
 
 from forecache.control.config import LogIds
-from forecache.ingest.logs.entry import Entry
-from forecache.ingest.logs.hints import hinted_id
 from forecache.replay import trace
+from forecache.traffic.logs.entry import Entry
+from forecache.traffic.logs.hints import hinted_id
 from logs.reading import NEW_YEAR, record
 
 
@@ -33,7 +33,7 @@ def with_cmcd(path, data):
     ],
 )
 def test_a_hint_is_a_path_from_the_request_and_becomes_an_id_like_any_other(data, expected):
-    assert hinted_id(Entry("", "GET", with_cmcd("/vod/7/a.ts", data), 200, 0, 1), LogIds()) == expected
+    assert hinted_id(Entry("", "GET", with_cmcd("/vod/7/a.ts", data), 200, 0, 1), LogIds().rule) == expected
 
 
 def test_a_replayed_log_reads_ahead_by_its_hints(replay, write, monkeypatch):

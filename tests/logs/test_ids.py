@@ -10,7 +10,7 @@ from forecache import limits
 from forecache.cli import main
 from forecache.control.config import LogIds, parse_deployment
 from forecache.errors import InputError
-from forecache.ingest.logs.urls import object_id, reencode
+from forecache.traffic.ids import object_id, reencode
 from logs.reading import NEW_YEAR, line, read, record
 
 SLICED = {"slice": 2000}
@@ -52,14 +52,14 @@ def slices(sizes):
     ],
 )
 def test_chosen_parameters_are_kept_as_spelled_and_sorted_by_name(url, name):
-    assert object_id(url, "", LogIds(query=["w", "v"])) == name
+    assert object_id(url, "", LogIds(query=["w", "v"]).rule) == name
 
 
 @pytest.mark.parametrize("rule", [LogIds(query=True), LogIds(slice=2000)])
 def test_every_path_can_be_had_back_from_its_id(rule):
     for pieces in product(["%", "?", "#", "3F", "3f", "23", "25"], repeat=4):
         path = "/" + "".join(pieces)
-        name = object_id(reencode(path), "", rule)
+        name = object_id(reencode(path), "", rule.rule)
         assert not {"?", "#"} & set(name)
         assert re.sub("%(3F|23|25)", lambda found: chr(int(found[1], 16)), name) == path
 

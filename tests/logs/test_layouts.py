@@ -6,7 +6,7 @@ import re
 import pytest
 
 from forecache.errors import InputError
-from forecache.ingest.logs.formats.registry import NAMED, chosen_format
+from forecache.traffic.logs.formats.registry import NAMED, chosen_format
 from logs.reading import NEW_YEAR, SAMPLES, line, read
 
 TIME = "01/Jan/2027:01:00:05 +0100"

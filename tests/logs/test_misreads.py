@@ -109,7 +109,7 @@ RANGES = "".join(
     [
         (QUERIES, {}, "2 URLs differ from another by the query"),
         (HOSTS, {}, "1 URL differs from another by the host"),
-        (RANGES, {}, "Ranges sent 3.0 MB, but count as 6.0 GB"),
+        (RANGES, {}, "Ranges sent 3.00 MB, but count as 6.00 GB"),
         (line(status=206), {}, "The size of 1 object is known only from ranges"),
         (record() + record(status=206), {}, "1 line has a range but no client"),
         (line(sent="400 9000"), {}, "1 line has two numbers after the status"),

@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 
 from checkout import ROOT
-from forecache.ingest.logs.formats.registry import chosen_format
+from forecache.traffic.logs.formats.registry import chosen_format
 from logs.reading import NEW_YEAR, read
 from servers import Process, eventually, free_port, program
 

@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 
 from forecache import limits
 from forecache.api.bodies import unzip
-from forecache.control.config import parse_bytes
 from forecache.errors import ForecacheError, InputError
 from forecache.ingest import cells
 from forecache.ingest.documents import parse_json
@@ -24,6 +23,7 @@ from forecache.ingest.headers import Wanted
 from forecache.ingest.tables import read_table
 from forecache.ingest.text import as_text
 from forecache.runtime.storage import backup
+from forecache.traffic.sizes import parse_bytes
 from scenarios import Driver, paper_network
 from servers import Service
 

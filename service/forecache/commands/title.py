@@ -8,8 +8,8 @@ from typing import Any
 from forecache.commands.service import Service
 from forecache.control.config import LogIds
 from forecache.ingest.deployment_files import log_id_flags
-from forecache.ingest.manifests.reader import read_manifest
-from forecache.ingest.manifests.source import Source
+from forecache.ingest.manifest_source import Source
+from forecache.traffic.manifests.reader import read_manifest
 
 
 def declare_title(arguments: argparse.Namespace) -> None:
@@ -18,7 +18,7 @@ def declare_title(arguments: argparse.Namespace) -> None:
         if arguments.ids is None:
             fields = service.call("GET", arguments.deployment).get("log_ids", {}) | fields
         with closing(Source(arguments.manifest, arguments.url)) as source:
-            renditions, sizes = read_manifest(source, LogIds.model_validate(fields))
+            renditions, sizes = read_manifest(source, LogIds.model_validate(fields).rule)
         # By route. Sizes go first, so that a rule that names the title finds its slices.
         bodies: dict[str, Any] = {
             "objects": [{"object": name, "size": size} for name, size in sizes.items()],

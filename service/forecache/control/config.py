@@ -10,20 +10,11 @@ from forecache.control.validation import Amount, Name, Strict, describe
 from forecache.core.forecasters.registry import FORECASTERS
 from forecache.core.policies.registry import POLICIES, PolicyKind
 from forecache.errors import InputError, quote
+from forecache.traffic.ids import IdRule
+from forecache.traffic.sizes import parse_bytes
 
-_QUANTITY = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgtp])(i?)b?|b)\s*", re.IGNORECASE | re.ASCII)
 _PARAMETER = re.compile(rf"(?:(?![&=#])[!-~]){{1,{limits.NAME_LENGTH}}}")
 _WINDOW = r"^([01][0-9]|2[0-3]):[0-5][0-9]-(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$"
-
-
-def parse_bytes(text: str) -> float:
-    """`50GB` is 50·10⁹ bytes, and `50GiB` is 50·2³⁰."""
-    match = _QUANTITY.fullmatch(text) if len(text) < 40 else None
-    if not match:
-        raise ValueError(f"{quote(text)} is neither a number nor a size such as 50GB or 512MiB")
-    number, prefix, binary = match.groups()
-    power = "kmgtp".index(prefix.lower()) + 1 if prefix else 0
-    return float(number) * (1024 if binary else 1000) ** power
 
 
 def _quantity(value: Any) -> float:
@@ -175,6 +166,10 @@ class LogIds(Strict):
     @property
     def slice_bytes(self) -> int | None:
         return None if self.slice is None else round(_quantity(self.slice))
+
+    @property
+    def rule(self) -> IdRule:
+        return IdRule.of({"host": self.host, "query": self.query, "slice": self.slice_bytes})
 
 
 class Slot(Strict):

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from itertools import islice
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,22 +13,14 @@ from forecache.control.intake.columns import flush
 from forecache.control.names import SLICE, file_of, text_bytes
 from forecache.control.slices import Slices
 from forecache.errors import InputError
+from forecache.traffic.manifests.tracks import Rendition
 
-# Enough for a master playlist, a media playlist, an initialization segment and a first segment.
-OPENING_FILES = 4
 OPENING_SLICES = 8
 # The share of a rendition's viewers that is expected just after its opening, and at its end.
 STAYING = 0.5, 0.25
 
 # Predictions, and the row that each of their rows came from.
 Spread = tuple[events.Predictions, np.ndarray]
-
-
-class Rendition(NamedTuple):
-    files: list[str]
-    # The share of starts that play it, and how many of its files come before read-ahead can take over.
-    share: float
-    opening: int = OPENING_FILES
 
 
 def declare(listed: dict[str, dict[str, float]], played: dict[str, list[Rendition]]) -> events.Titles:

@@ -2,12 +2,12 @@
 
 import re
 import warnings
-from datetime import UTC, datetime
+from datetime import datetime
 
 import dateutil.parser
 
-from forecache import limits
 from forecache.errors import quote
+from forecache.traffic.logs.values import in_seconds, unix_seconds
 
 _SPACED = re.compile(r"\d{1,3}([ \u00a0\u202f'’]\d{3})+([.,]\d+)?")
 _COMMA_GROUPS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
@@ -63,19 +63,6 @@ def parse_number(text: str, separator: str, usually_whole: bool, decimal_mark: s
         return float(text.replace(",", "."))
     except ValueError:
         raise ValueError(f"{quote(text)} is not a number") from None
-
-
-def in_seconds(stamp: float) -> float:
-    """Milliseconds, microseconds and nanoseconds since 1970 are told by their size."""
-    for limit, unit in ((1e17, 1e9), (1e14, 1e6), (limits.LATEST_TIME, 1e3)):
-        if stamp >= limit:
-            return stamp / unit
-    return stamp
-
-
-def unix_seconds(moment: datetime) -> float:
-    """A time without a zone is UTC."""
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def parse_time(text: str, day_first: bool | None = None, decimal_mark: str | None = None) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from forecache import limits
 from forecache.control.intake.columns import Columns
 from forecache.ingest import cells
+from forecache.traffic.logs.values import in_seconds
 
 USUALLY_WHOLE = {"count", "size", "row", "slot"}
 NUMBERS = USUALLY_WHOLE | {"value", "weight", "price", "budget", "utility"}
@@ -62,7 +63,7 @@ class Converter:
         elif not plain.max(initial=0) >= limits.LATEST_TIME:
             return plain
         elif not cells.is_compact_time(values[0]):
-            return np.array(list(map(cells.in_seconds, plain.tolist())))
+            return np.array(list(map(in_seconds, plain.tolist())))
         parse = partial(cells.parse_time, day_first=_agreed(self._day_orders), decimal_mark=mark)
         return _each(column, values, parse, batch)
 

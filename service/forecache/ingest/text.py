@@ -1,18 +1,16 @@
 """Opens a user's file as text, whatever it was saved with."""
 
-import codecs
 import io
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO, Any
 
 from forecache.errors import InputError
 from forecache.ingest.packing import compression_of, is_tar, peek, unpacked
+from forecache.traffic.text import KEEP_BYTES
 
-# The name of the codecs' error handler for bytes that are not UTF-8.
-NOT_UTF8 = "forecache-windows"
-
+_SAMPLE_BYTES = 1 << 16
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
@@ -24,18 +22,39 @@ _OTHER_FORMATS = {
 }
 
 
-def _as_windows_text(error: Any) -> tuple[str, int]:
-    """Bytes that are not UTF-8 are read as Windows-1252. Distinct ids stay distinct, whatever they were."""
-    bad = error.object[error.start : error.end]
-    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in bad), error.end
+def _saved_encoding(stream: IO[bytes]) -> str:
+    """Windows-1252 if the first text beyond ASCII is mostly not UTF-8."""
+    encoding = json.detect_encoding(peek(stream))
+    if encoding == "utf-8":
+        while (sample := stream.read(_SAMPLE_BYTES)) and sample.isascii():
+            pass
+        text = (sample + stream.read(_SAMPLE_BYTES)).decode(errors="replace")
+        stream.seek(0)
+        if 2 * text.count("\ufffd") > len(text) - len(text.encode("ascii", "ignore")):
+            return "cp1252"
+    return encoding
 
 
-codecs.register_error(NOT_UTF8, _as_windows_text)
+def _log_encoding(stream: IO[bytes]) -> str:
+    """A log that was truncated under its writer starts with a hole of zeros, which must not pass for UTF-32."""
+    start = peek(stream)
+    return "utf-8" if start.startswith(bytes(4)) else json.detect_encoding(start)
+
+
+def as_text(file: IO[bytes], name: str) -> AbstractContextManager[IO[str]]:
+    """Plain or compressed, with its line endings as they are. The file must be seekable."""
+    return _opened(file, name, _saved_encoding, "backslashreplace", newline="")
+
+
+def as_log_text(file: IO[bytes], name: str) -> AbstractContextManager[IO[str]]:
+    """A server logs what clients send, so stray bytes say nothing of the rest. Every line ends in a line feed."""
+    return _opened(file, name, _log_encoding, KEEP_BYTES, newline=None)
 
 
 @contextmanager
-def as_text(file: IO[bytes], name: str) -> Iterator[IO[str]]:
-    """Plain or compressed, with its line endings as they are. The file must be seekable."""
+def _opened(
+    file: IO[bytes], name: str, encoding_of: Callable[[IO[bytes]], str], errors: str, newline: str | None
+) -> Iterator[IO[str]]:
     stream: Any
     with unpacked(file, name) as stream:
         start = peek(stream)
@@ -46,10 +65,10 @@ def as_text(file: IO[bytes], name: str) -> Iterator[IO[str]]:
             raise InputError(f"{name} is a tar archive; unpack it")
         if compression_of(start):
             raise InputError(f"{name}: is compressed twice; unpack it once")
-        encoding = json.detect_encoding(start)
-        errors = NOT_UTF8 if encoding.startswith("utf-8") else "strict"
+        encoding = encoding_of(stream)
+        errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else errors
         try:
-            with io.TextIOWrapper(stream, encoding, errors, newline="") as text:
+            with io.TextIOWrapper(stream, encoding, errors, newline) as text:
                 yield text
         except UnicodeError as error:
             raise InputError(f"{name}: its text is damaged or cut short ({error})") from None

@@ -14,7 +14,6 @@ from forecache.control.network import Network
 from forecache.errors import InputError
 from forecache.ingest import files
 from forecache.ingest.collection import collect
-from forecache.ingest.column_map import parse_columns
 from forecache.ingest.faults import Faults
 from forecache.replay.lru_disk import lru_disk
 from forecache.replay.options import INPUTS, Options, deployments
@@ -28,6 +27,7 @@ from forecache.replay.verdict.judging import Verdict, judge
 from forecache.replay.verdict.reading import describe_reading, describe_skipped
 from forecache.replay.verdict.timing import why_untimed
 from forecache.runtime.warmup import compiling_aside
+from forecache.traffic.logs.columns import parse_columns
 
 
 @dataclass

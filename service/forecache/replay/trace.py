@@ -64,7 +64,7 @@ class Trace:
     def _from_log(self, faults: Faults, progress: Progress, disorder: Disorder) -> Batches:
         location = 0 if len(self.network.locations) == 1 else None
         needs_time = bool(self.network.config.slot.seconds)
-        log = self.log = LogReader(self.network, faults.add, location, needs_time, form=self.layout.form)
+        log = self.log = LogReader(self.network, faults.add, location, needs_time=needs_time, form=self.layout.form)
         for batch in in_batches(self._merged(LogFiles(log, self.limit), faults, progress), LOG_BATCH_ROWS, self.limit):
             disorder.count(batch.time)
             yield log.finish(batch), np.arange(log.tally.requests - len(batch.objects), log.tally.requests) + 1

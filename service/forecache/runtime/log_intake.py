@@ -2,10 +2,10 @@
 
 from forecache.control.intake.receipts import Checked
 from forecache.ingest.logs.body import check_log
-from forecache.ingest.logs.formats.registry import Form
 from forecache.ingest.logs.sizes import KnownSizes
-from forecache.ingest.logs.viewings import Viewings
 from forecache.runtime.storage.journal import Journal
+from forecache.traffic.logs.formats.registry import Form
+from forecache.traffic.logs.viewings import Viewings
 
 
 class LogIntake:

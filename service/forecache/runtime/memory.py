@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from forecache.control.config import parse_bytes
 from forecache.errors import InputError
+from forecache.traffic.sizes import parse_bytes
 
 # The interpreter, the libraries and the compiled step.
 PROGRAM_BYTES = 300 << 20
@@ -59,7 +59,7 @@ def _size(flag: str, text: str | None) -> int | None:
     if text is None:
         return None
     try:
-        size = int(text) if text.isdecimal() else int(parse_bytes(text))
+        size = int(parse_bytes(text, needs_unit=False))
     except (ValueError, OverflowError) as error:
         raise InputError(f"{flag}: {error}") from None
     if size < LEAST_BYTES:

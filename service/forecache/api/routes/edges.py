@@ -15,10 +15,10 @@ from forecache.control.agents import Standing
 from forecache.control.intake.reports import Report, briefing
 from forecache.control.validation import check_known, parse
 from forecache.errors import InputError, NotFoundError, quote
-from forecache.ingest.logs.formats.registry import describe_for_agent
 from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.ownership.watch import agent_command
 from forecache.runtime.storage.journal import Command
+from forecache.traffic.logs.formats.registry import describe_for_agent
 from forecache.version import PROTOCOL
 
 router = deployment_router("edges")

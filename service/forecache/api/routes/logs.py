@@ -15,9 +15,9 @@ from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
 from forecache.errors import NotFoundError
-from forecache.ingest.column_map import parse_columns
-from forecache.ingest.logs.formats.registry import Form, chosen_format
 from forecache.runtime.ownership.owner import Owner
+from forecache.traffic.logs.columns import parse_columns
+from forecache.traffic.logs.formats.registry import Form, chosen_format
 
 router = deployment_router("reports")
 challenge_router = APIRouter(tags=["reports"])

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Discriminator, Field, GetJsonSchemaHandler,
 
 from forecache import limits
 from forecache.control.events import Selector
-from forecache.control.titles import OPENING_FILES
 from forecache.control.validation import Amount, Id, Name, Strict, check_id
+from forecache.traffic.manifests.tracks import OPENING_FILES
 
 
 def _unix_seconds(value: Any) -> float:

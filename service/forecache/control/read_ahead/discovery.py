@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 from xxhash import xxh3_64_intdigest
 
-from forecache.control.read_ahead.patterns import PLAYLISTS, STEM, is_media, numbers_of, split_playlist
 from forecache.control.read_ahead.rules import Rule, Rules
 from forecache.core.read_ahead.interface import OPENING, SEQUENCE
+from forecache.traffic.sequences import PLAYLISTS, STEM, is_media, numbers_of, sequence_for, split_playlist
 
 # What is remembered, at most, and about how many bytes each entry takes.
 RECENT_SEQUENCES, RECENT_PLAYLISTS, POLLS = 16_384, 256, 256
@@ -79,7 +79,7 @@ class Discovery(msgspec.Struct):
             if step == last_step > 0 and len(pattern) <= LONGEST_PATTERN:
                 votes.append((pattern, step))
             if pattern in rules.sequences:
-                rule = rules.sequence_for(pattern, number)
+                rule = sequence_for(rules.sequences[pattern], number)
                 position = number // rule.step
                 if step == rule.step:
                     rule.used = self.seen

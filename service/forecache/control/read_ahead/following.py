@@ -10,9 +10,9 @@ from forecache.control import events, layout
 from forecache.control.names import Names
 from forecache.control.read_ahead.attaching import FOLLOWER, attach
 from forecache.control.read_ahead.discovery import Discovery
-from forecache.control.read_ahead.patterns import PLAYLISTS
 from forecache.control.read_ahead.rules import HINTS, Rules
 from forecache.core.state import State
+from forecache.traffic.sequences import PLAYLISTS
 
 PLAYLIST = -1
 # The openings of so many playlists are kept at hand.

@@ -6,13 +6,13 @@ from typing import Any
 from forecache.control.config import Deployment
 from forecache.control.names import Names
 from forecache.control.network import Network
-from forecache.control.read_ahead.patterns import PLAYLISTS
 from forecache.control.read_ahead.rules import Rule, Rules
 from forecache.control.rules.scope import cells_of
 from forecache.core.model.catalogue import NONE
 from forecache.core.planning.shadows import PUBLISHED
 from forecache.core.read_ahead.interface import HINT, OPENING, POSITIONS, SEQUENCE
 from forecache.core.state import State
+from forecache.traffic.sequences import PLAYLISTS
 
 
 def published_rules(state: State, rules: list[Rule], config: Deployment) -> dict[str, Any] | None:

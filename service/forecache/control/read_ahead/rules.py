@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 
 from forecache import limits
-from forecache.control.read_ahead.patterns import STEM, is_id, numbers_of, split_playlist
 from forecache.core.read_ahead.interface import HINT, OPENING, POSITIONS, SEQUENCE
+from forecache.traffic.ids import is_id
+from forecache.traffic.sequences import follower_of, numbers_of, opening_of, sequence_for
 
 # The row of the one rule that is never learned: that players' hints hold.
 HINTS = 0
@@ -70,25 +71,12 @@ class Rules:
         for pattern, start, end in numbers_of(name):
             if pattern in self.sequences:
                 number = int(name[start:end])
-                rule = self.sequence_for(pattern, number)
-                follower = name[:start] + str(number + rule.step).zfill(end - start) + name[end:]
-                return rule, min(number // rule.step, POSITIONS - 1), follower
+                rule = sequence_for(self.sequences[pattern], number)
+                return rule, min(number // rule.step, POSITIONS - 1), follower_of(name, start, end, rule.step)
         return None
 
-    def sequence_for(self, pattern: str, number: int) -> Rule:
-        """Sound and picture often count time in different steps, each from 0."""
-        for rule in self.sequences[pattern]:
-            if number % rule.step == 0:
-                return rule
-        return self.sequences[pattern][0]
-
     def opening_of(self, playlist: str) -> Iterator[tuple[Rule, str]]:
-        folder, file, stem, any_file = split_playlist(playlist)
-        for pattern in dict.fromkeys((file, any_file)):
-            for rule in self.openings.get(pattern, ()):
-                follower = folder + (rule.path.replace(STEM, stem) if pattern == any_file else rule.path)
-                if is_id(follower):
-                    yield rule, follower
+        return opening_of(playlist, self.openings, lambda rule: rule.path)
 
     def _index(self) -> None:
         self._next_of_file = lru_cache(KEPT_FILE_NAMES)(self._next)

@@ -1,5 +1,1 @@
-"""Access logs as edges and shippers write them, turned into requests.
-
-No message quotes anything from a log. Messages are stored with receipts, and any part of a damaged line may be a
-client's address.
-"""
+"""Logs as files and as bodies. What their lines say is in `traffic.logs`."""

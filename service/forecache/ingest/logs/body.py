@@ -13,12 +13,14 @@ from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
 from forecache.control.validation import check_known
 from forecache.errors import BadRowsError, MalformedError, TooLargeError
-from forecache.ingest.logs.formats.registry import Form
-from forecache.ingest.logs.lines import Line, as_log_text, numbered_lines
-from forecache.ingest.logs.reader import LogReader, Tally
+from forecache.ingest.logs.reader import LogReader
 from forecache.ingest.logs.sizes import KnownSizes
-from forecache.ingest.logs.viewings import Viewings
 from forecache.ingest.packing import compression_of
+from forecache.ingest.text import as_log_text
+from forecache.traffic.logs.formats.registry import Form
+from forecache.traffic.logs.lines import Line, numbered_lines
+from forecache.traffic.logs.requests import Tally
+from forecache.traffic.logs.viewings import Viewings
 
 
 def check_log(

@@ -4,10 +4,11 @@ import re
 from itertools import islice
 from typing import IO, Literal
 
-from forecache.ingest.logs.entry import HEADER, BadLineError
-from forecache.ingest.logs.formats.registry import Form
-from forecache.ingest.logs.lines import numbered_lines
-from forecache.ingest.logs.parser import Parser
+from forecache.traffic.errors import BadLineError
+from forecache.traffic.logs.entry import HEADER
+from forecache.traffic.logs.formats.registry import Form
+from forecache.traffic.logs.lines import numbered_lines
+from forecache.traffic.logs.parser import Parser
 
 LOG_WITHIN_LINES = 10_000
 HOW_TO_GIVE_A_FORMAT = (

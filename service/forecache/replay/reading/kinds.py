@@ -7,11 +7,11 @@ from functools import cached_property
 from forecache.errors import InputError
 from forecache.ingest.binary_tables import ORACLE_GENERAL, PARQUET_MAGIC
 from forecache.ingest.collection import File
-from forecache.ingest.logs.formats.registry import Form, chosen_format
-from forecache.ingest.logs.lines import as_log_text
-from forecache.ingest.logs.parser import PEER_LOG
 from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT, sniff
 from forecache.ingest.packing import open_bytes, peek, unpacked
+from forecache.ingest.text import as_log_text
+from forecache.traffic.logs.formats.registry import Form, chosen_format
+from forecache.traffic.logs.parser import PEER_LOG
 
 NAMES_SHOWN = 5
 

@@ -8,10 +8,11 @@ from forecache.control.events import Requests
 from forecache.ingest.collection import File
 from forecache.ingest.faults import Faults
 from forecache.ingest.logs.columnar.reading import FileReading
-from forecache.ingest.logs.lines import as_log_text, numbered_lines
-from forecache.ingest.logs.parser import Parser
 from forecache.ingest.logs.reader import LogReader
 from forecache.ingest.packing import open_bytes
+from forecache.ingest.text import as_log_text
+from forecache.traffic.logs.lines import numbered_lines
+from forecache.traffic.logs.parser import Parser
 
 LOG_BATCH_ROWS = 65_536
 
@@ -27,7 +28,7 @@ class LogFiles:
         """The time of its first request: NaN if that has none, and None if there is no request."""
         scratch = replace(self._log, on_bad_line=lambda *_: None, viewings=type(self._log.viewings)())
         with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text:
-            return next((row[2] for row in scratch.rows(numbered_lines(text), Parser(scratch.form))), None)
+            return next((row[2] for row in scratch.rows(numbered_lines(text), Parser(scratch.form).parse)), None)
 
     def pieces(self, file: File, faults: Faults, progress: Callable[[int], None]) -> Iterator[Requests]:
         def resume() -> None:

@@ -5,16 +5,21 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 import xxhash
-import zstandard
 
 from forecache.control.events import Event
 from forecache.errors import NewerFormatError, UnreadableStateError
+from forecache.ingest.packing import zstd
 from forecache.store.interface import Position
 
 # 2 added the times of events and requests, windows, and agents' standings.
 # 3 added purges, rules by prefix and title, agents' floors, suspensions and fills, and deferred drafts.
 # What an earlier one lacks reads as absent.
 FORMAT_VERSION = 3
+
+_COMPRESSION: dict[int, int] = {
+    zstd.CompressionParameter.compression_level: 1,
+    zstd.CompressionParameter.checksum_flag: 1,
+}
 
 Kind = TypeVar("Kind")
 
@@ -46,11 +51,11 @@ def unpack(data: bytes, kind: type[Kind]) -> Kind:
 
 
 def compress(part: bytes) -> bytes:
-    return bytes([FORMAT_VERSION]) + zstandard.ZstdCompressor(level=1, write_checksum=True).compress(part)
+    return bytes([FORMAT_VERSION]) + zstd.compress(part, options=_COMPRESSION)
 
 
 def decompress(data: bytes) -> bytes:
-    return zstandard.ZstdDecompressor().decompress(_content(data))
+    return zstd.decompress(_content(data))
 
 
 def position_after(before: Position, data: bytes) -> Position:

@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-
-class ForecacheError(Exception):
-    """A call that did not succeed."""
+from forecache_client.traffic.errors import ForecacheError as ForecacheError
 
 
 class UnreachableError(ForecacheError):

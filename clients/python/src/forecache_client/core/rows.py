@@ -6,16 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from forecache_client.traffic.limits import ID_BYTES, KEY_LENGTH, LARGEST, NAME_LENGTH, SMALLEST, TTL_SLOTS
+
 REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "next")
 PREDICTION_FIELDS = ("object", "location", "weight")
-
-# The service's own limits.
-ID_BYTES = 2048
-NAME_LENGTH = 128
-KEY_LENGTH = 255
-LARGEST = 1e15
-SMALLEST_SIZE = 1e-9
-TTL_SLOTS = 1_000_000
 
 # About what a row takes in memory besides its text, which is more than it takes as JSON.
 ROW_OVERHEAD = 256
@@ -43,7 +37,7 @@ def request_row(
         as_id(object),
         _name("location", location),
         _whole("count", count),
-        _number("size", size, SMALLEST_SIZE),
+        _number("size", size, SMALLEST),
         _number("value", value),
         _moment("time", time),
         _name("cache", cache),

@@ -1,21 +1,14 @@
 """The rules of read-ahead that a plan carries, and the ids that they make of a request's."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
-from forecache_client.core.rows import ID_BYTES
+from forecache_client.traffic.ids import is_id
+from forecache_client.traffic.sequences import PLAYLISTS, follower_of, numbers_of, opening_of, sequence_for
 
-# The service's own limits.
 MOST_FOLLOWERS = 16
-NUMBERS_TRIED = 4
-MOST_DIGITS = 18
-
-_NUMBER = re.compile(r"([0-9]+)")
-_SEPARATORS = tuple("_-.=,(~")
-_PLAYLISTS = (".m3u8", ".mpd")
 
 
 class Sequence(NamedTuple):
@@ -61,17 +54,12 @@ class ReadAheadRules:
         )
 
     def followers(self, name: str, hinted: str) -> list[str]:
-        learned = self._opening(name) if name.endswith(_PLAYLISTS) else self._sequence(name)
+        learned = self._opening(name) if name.endswith(PLAYLISTS) else self._sequence(name)
         first = [hinted] if hinted and self.hints else []
         return [*first, *islice(learned, MOST_FOLLOWERS - len(first))]
 
     def _opening(self, playlist: str) -> Iterator[str]:
-        folder, slash, file = playlist.rpartition("/")
-        stem, _, extension = file.rpartition(".")
-        key = f"{{name}}.{extension}"
-        named = (template.replace("{name}", stem) for template in self.openings.get(key, ()))
-        paths = named if file == key else (*self.openings.get(file, ()), *named)
-        return filter(_fits, (folder + slash + path for path in paths))
+        return (follower for _, follower in opening_of(playlist, self.openings, str))
 
     def _sequence(self, name: str) -> Iterator[str]:
         name, depth = self._next(name)
@@ -83,16 +71,9 @@ class ReadAheadRules:
 
     def _next(self, name: str) -> tuple[str, int]:
         """The id that comes next, or the empty one, and how many to fetch from there."""
-        for number in reversed(list(_NUMBER.finditer(name))[-NUMBERS_TRIED:]):
-            head, digits, tail = name[: number.start()], number[0], name[number.end() :]
-            separator = head[-1] if head.endswith(_SEPARATORS) else ""
-            rules = self.sequences.get(f"{'*/' * head.count('/')}*{separator}{{n}}{_NUMBER.sub('#', tail)}")
-            if rules and len(digits) <= MOST_DIGITS:
-                step, ahead = next((rule for rule in rules if int(digits) % rule.step == 0), rules[0])
-                follower = head + str(int(digits) + step).zfill(len(digits)) + tail
-                return follower if _fits(follower) else "", ahead[min(int(digits) // step, len(ahead) - 1)]
+        for pattern, start, end in numbers_of(name):
+            if rules := self.sequences.get(pattern):
+                step, ahead = sequence_for(rules, number := int(name[start:end]))
+                follower = follower_of(name, start, end, step)
+                return follower if is_id(follower) else "", ahead[min(number // step, len(ahead) - 1)]
         return "", 0
-
-
-def _fits(name: str) -> bool:
-    return len(name.encode()) <= ID_BYTES

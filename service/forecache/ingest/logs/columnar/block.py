@@ -9,8 +9,10 @@ import pyarrow.compute as pc
 
 from forecache import limits
 from forecache.ingest.logs.columnar.targets import Targets
-from forecache.ingest.logs.entry import EDGE_AGENT, BadLineError
-from forecache.ingest.logs.values import find_hit, read_time
+from forecache.traffic.errors import BadLineError
+from forecache.traffic.logs.entry import EDGE_AGENT
+from forecache.traffic.logs.values import read_time
+from forecache.traffic.statuses import find_hit
 
 _TIME_LENGTH = len("31/Dec/2026:23:59:00 +0000")
 _SECONDS = len("31/Dec/2026:23:59:")

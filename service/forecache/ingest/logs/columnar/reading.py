@@ -12,9 +12,11 @@ import numpy as np
 from forecache import limits
 from forecache.control.events import Requests
 from forecache.control.names import Numbered
-from forecache.ingest.logs.lines import PADDING, Line, finish_line, numbered_lines, too_long
-from forecache.ingest.logs.parser import Parser
-from forecache.ingest.logs.reader import NOT_GET, UNSUCCESSFUL, LogReader
+from forecache.ingest.logs.reader import LogReader
+from forecache.traffic.logs.lines import PADDING, Line, finish_line, numbered_lines, too_long
+from forecache.traffic.logs.parser import Parser
+from forecache.traffic.logs.requests import NOT_GET, UNSUCCESSFUL
+from forecache.traffic.text import written_out
 
 if TYPE_CHECKING:
     from forecache.ingest.logs.columnar.block import Block
@@ -55,17 +57,17 @@ class FileReading:
         from forecache.ingest.logs.columnar.block import Block
         from forecache.ingest.logs.columnar.targets import MOST_TARGETS, Targets
 
-        rule = self._log.network.config.log_ids
+        rule = self._log.rule
         targets = Targets(rule)
-        while run := text.read(BLOCK_CHARACTERS // min(self._open_files(), 16)).encode():
+        while run := written_out(text.read(BLOCK_CHARACTERS // min(self._open_files(), 16))).encode():
             cut = run.rfind(b"\n") + 1
             last = finish_line(run[cut:].decode(), text).removesuffix("\n") + "\n" if cut < len(run) else ""
-            yield (block := Block(b"".join([memoryview(run)[:cut], last.encode()]), targets))
+            yield (block := Block(b"".join([memoryview(run)[:cut], written_out(last).encode()]), targets))
             if len(targets.urls) > MOST_TARGETS or block.is_mixed:
                 targets = Targets(rule)
 
     def _suits_columns(self, text: IO[str]) -> bool:
-        log, rule = self._log, self._log.network.config.log_ids
+        log, rule = self._log, self._log.rule
         if log.location is None or rule.host or rule.slice or (log.form and not log.form.takes_standards):
             return False
         start = text.read(LEAST_CHARACTERS)
@@ -73,7 +75,7 @@ class FileReading:
         return len(start) == LEAST_CHARACTERS and 2 * start.count(" - - [") > start.count("\n") > 2 * start.count("{")
 
     def _by_lines(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Requests]:
-        rows = self._log.rows(lines, self._parser)
+        rows = self._log.rows(lines, self._parser.parse)
         while piece := list(islice(rows, self._room())):
             yield self._log.as_requests(piece)
 
@@ -102,7 +104,7 @@ class FileReading:
         left = np.ones(stop - start, bool)
         left[block.places[plain] - start] = False
         hints = None
-        if rows := list(self._log.rows(_lines(block, start + np.flatnonzero(left), done), self._parser)):
+        if rows := list(self._log.rows(_lines(block, start + np.flatnonzero(left), done), self._parser.parse)):
             items, _, times, hits, named, numbers = zip(*rows, strict=True)
             at = np.searchsorted(block.places[kept], np.array(numbers) - done - 1)
             if any(named):

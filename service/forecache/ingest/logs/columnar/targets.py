@@ -7,9 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecache import limits
-from forecache.control.config import LogIds
-from forecache.ingest.logs.entry import BadLineError
-from forecache.ingest.logs.urls import object_id
+from forecache.traffic.errors import BadLineError
+from forecache.traffic.ids import IdRule, object_id
 
 # Queries can make every URL another. With more than these, the reading starts a fresh table.
 MOST_TARGETS = 400_000
@@ -24,7 +23,7 @@ class Targets:
     makes no id, or may have a player's hint.
     """
 
-    def __init__(self, rule: LogIds):
+    def __init__(self, rule: IdRule):
         self._rule, self.urls = rule, pa.array([], pa.large_string())
         self.rows, self._named = np.zeros(0, _ROW), 0
 

@@ -1,0 +1,175 @@
+"""From a URL to an object's id, `[host]path[?query][#slice=N]`. One object gets one id, however it is spelled."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from . import limits
+from .errors import BadLineError
+from .text import KEEP_BYTES, bytes_of, text_of, written_out
+
+SLICE = "#slice="
+
+_NOT_UNICODE = "url: is not valid Unicode"
+_ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*+://([^/?#]*)")
+_PORT = re.compile(r":\d*+$")
+# What would make the end of a path doubtful, and a percent sign that would pass for the escape of one of these.
+_DOUBTFUL = re.compile(r"[?#]|%(?=3F|23|25)")
+_ESCAPED = re.compile(r"%(3F|23|25)")
+_SLICED = re.compile(SLICE + r"(0|[1-9][0-9]{0,14})\Z")
+
+
+class IdParts(NamedTuple):
+    host: str
+    # Decoded.
+    path: str
+    query: str | None
+    slice: int | None
+
+
+@dataclass(frozen=True)
+class IdRule:
+    """The deployment's `log_ids`."""
+
+    host: bool = False
+    # All of it, or the parameters named.
+    query: bool | frozenset[str] = False
+    # In bytes, or 0.
+    slice: int = 0
+
+    @classmethod
+    def of(cls, log_ids: Mapping[str, Any]) -> "IdRule":
+        query = log_ids["query"]
+        return cls(
+            log_ids["host"], query if isinstance(query, bool) else frozenset(query), int(log_ids.get("slice") or 0)
+        )
+
+    def file_id(self, host: str, url: str | bytes) -> str:
+        """The id without its slice, of any length. `url` starts with its path."""
+        path, _, query = (url if isinstance(url, str) else text_of(url)).partition("#")[0].partition("?")
+        name = _decoded(path) if "%" in path or "//" in path or "/." in path else path
+        if self.query or self.slice:
+            name = _DOUBTFUL.sub(lambda found: reencode(found[0]), name)
+            if query and self.query is not True:
+                query = "&".join(sorted(self._kept(query), key=parameter_name))
+            if query:
+                name = f"{name}?{query}"
+        if self.host:
+            name = host_name(host) + name
+        return name if name.isascii() else written_out(name)
+
+    def kept_url(self, url: bytes) -> bytes:
+        """A URL as it was spelled, less the parameters that are no part of an id, such as a viewer's token."""
+        path, _, query = url.partition(b"#")[0].partition(b"?")
+        if query and self.query is not True:
+            query = bytes_of("&".join(self._kept(text_of(query))))
+        return path + b"?" + query if query else path
+
+    def slice_size(self, number: int, total: int | None) -> int:
+        return self.slice if total is None else max(min(self.slice, total - number * self.slice), 1)
+
+    def split(self, name: str) -> IdParts:
+        """Of an id, or of a prefix of ids. It may be one that no URL has."""
+        number = query = None
+        if self.slice and (found := _SLICED.search(name)):
+            name, number = name[: found.start()], int(found[1])
+        host = ""
+        if self.host:
+            host = name.partition("/")[0]
+            name = name.removeprefix(host)
+        if self.query and "?" in name:
+            name, _, query = name.partition("?")
+        if self.query or self.slice:
+            name = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), name)
+        return IdParts(host, name, query, number)
+
+    def _kept(self, query: str) -> list[str]:
+        if isinstance(self.query, bool):
+            return []
+        return [parameter for parameter in query.split("&") if parameter_name(parameter) in self.query]
+
+
+def object_id(target: str, host: str, rule: IdRule) -> str:
+    """Of a path or an absolute URL. Raises `BadLineError` if it makes no good id."""
+    if not target.startswith("/"):
+        if not is_url(target):
+            raise BadLineError("url: must start with / or be absolute" if target else "url: is missing")
+        host, target = host_and_path(target, host)
+    if rule.host and not host:
+        raise BadLineError("host: the deployment's log_ids asks for it, but the line has none")
+    try:
+        name = rule.file_id(host, target)
+    except UnicodeEncodeError:
+        raise BadLineError(_NOT_UNICODE) from None
+    return name if 4 * len(name) <= limits.ID_BYTES else check_id(name)
+
+
+def check_id(name: str) -> str:
+    try:
+        name = written_out(name)
+    except UnicodeEncodeError:
+        raise BadLineError(_NOT_UNICODE) from None
+    if not is_id(name):
+        raise BadLineError(f"url: makes an id longer than the limit of {limits.ID_BYTES} bytes")
+    return name
+
+
+def is_id(name: str) -> bool:
+    return 4 * len(name) <= limits.ID_BYTES or len(name.encode()) <= limits.ID_BYTES
+
+
+def slice_id(name: str, index: int) -> str:
+    return f"{name}{SLICE}{index}"
+
+
+def file_of(name: str) -> str:
+    """An id without its slice."""
+    return name.partition(SLICE)[0]
+
+
+def is_url(text: str) -> bool:
+    return text[:1] == "/" or bool(_ABSOLUTE.match(text))
+
+
+def host_and_path(target: str, host: str) -> tuple[str, str]:
+    """An absolute URL's own host comes first. The path keeps its query."""
+    if absolute := _ABSOLUTE.match(target):
+        return absolute[1].rpartition("@")[2], "/" + target[absolute.end() :].removeprefix("/")
+    return host, target
+
+
+def host_name(host: str) -> str:
+    return (_PORT.sub("", host) if ":" in host else host).rstrip(".").lower()
+
+
+def parameter_name(parameter: str) -> str:
+    return parameter.partition("=")[0]
+
+
+def path_of_url(url: str | bytes) -> str:
+    return _PATH_ALONE.file_id("", url)
+
+
+def reencode(path: str) -> str:
+    """Protect a path that is already decoded from being decoded again."""
+    return path.replace("%", "%25").replace("?", "%3F").replace("#", "%23")
+
+
+def _decoded(path: str) -> str:
+    """As nginx's `$uri`: decoded, with slashes merged and dot segments resolved."""
+    path = unquote(path, errors=KEEP_BYTES)
+    if "//" not in path and "/." not in path:
+        return path
+    kept: list[str] = []
+    segments = path.split("/")
+    for segment in segments:
+        if segment == "..":
+            del kept[-1:]
+        elif segment not in ("", "."):
+            kept.append(segment)
+    return "/".join(["", *kept, ""] if segments[-1] in ("", ".", "..") else ["", *kept])
+
+
+_PATH_ALONE = IdRule()

@@ -1,0 +1,23 @@
+"""The limits that the service sets and that its clients and agents keep to."""
+
+BODY_BYTES = 32 << 20
+CONTAINERS = 3_000_000
+ID_BYTES = 2048
+NAME_LENGTH = 128
+KEY_LENGTH = 255
+LOG_LINE_BYTES = 64 << 10
+LOG_FORMAT_LENGTH = 4096
+SLICES_IN_LINE = 65_536
+# Products and squares of numbers in this range stay far from overflow and underflow.
+LARGEST = 1e15
+SMALLEST = 1e-9
+RENDITIONS = 1024
+MANIFEST_FILES = 100_000
+TTL_SLOTS = 1_000_000
+# A larger time is in milliseconds.
+LATEST_TIME = 1e11
+EDGE_FAILURES = 100
+EDGE_SIZES = 10_000
+EDGE_SUSPENSIONS = 10_000
+EDGE_ABSENT = 1000
+EDGE_RETURNING_BANS = 20

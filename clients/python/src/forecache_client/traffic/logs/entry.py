@@ -1,0 +1,54 @@
+"""What one line of a log says, whatever its format."""
+
+from typing import Any
+
+import msgspec
+
+# The User-Agent of forecache's own fills starts with this.
+EDGE_AGENT = "forecache-edge"
+# Reasons to skip a line that several formats give.
+OWN_FILL = "forecache's own fills"
+BETWEEN_CACHES = "passed between caches"
+
+
+class Entry(msgspec.Struct, gc=False):
+    """What a line does not say is empty, or 0."""
+
+    format: str
+    method: str
+    # The URL as the client sent it, percent-encoded.
+    target: str
+    status: int
+    time: float
+    # Bytes sent. The reply may have been broken off, so this is only a floor under the object's size.
+    sent: float
+    # 1 for a hit, and −1 for a miss.
+    hit: int = 0
+    # Tells one viewer from another, and goes no further.
+    client: str = ""
+    host: str = ""
+    content_length: float = 0
+    content_range: str = ""
+    # A CDN's code for the site that served the request.
+    site: str = ""
+    # Why a format knows that this is no demand.
+    skip: str = ""
+    # The request's Range header.
+    range: str = ""
+    # What a format gives as the size of the whole object. In a 206 it may be the range's, so it is only a floor.
+    object_size: float = 0
+    # Why the line may have been misread. It completes "3 lines have".
+    doubt: str = ""
+    # The target is no URL, but the id itself.
+    is_named: bool = False
+    # All that the line has, by name, if its format names its fields.
+    fields: dict[str, Any] | None = None
+
+    def break_off(self) -> None:
+        """The reply is known to be incomplete, so its bytes must not pass for the size of the file."""
+        if self.status == 200 and not self.content_length:
+            self.sent = 0
+
+
+# A line that describes the log, and is not one of its rows.
+HEADER = Entry("", "", "", 0, 0, 0)

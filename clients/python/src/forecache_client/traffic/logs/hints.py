@@ -1,0 +1,45 @@
+"""The object that a player names as its next, with `nor` and `nrr` of Common Media Client Data (CTA-5004)."""
+
+import re
+from urllib.parse import unquote, urljoin
+
+from ..ids import IdRule, check_id, host_and_path, object_id, slice_id
+from ..text import KEEP_BYTES
+from .entry import Entry
+
+LONGEST_DATA = 8192
+
+_ARGUMENT = re.compile(r"[?&]CMCD=([^&#]*)")
+# A key and its string, or the first string of its list. Any other string is matched too, so that none is looked into.
+_STRING = re.compile(r'(?:(?:^|,) *(\w+)=(\(?))?"((?:[^"\\]|\\.)*)"')
+_RANGE = re.compile(r"([0-9]{1,15})-[0-9]*")
+# A scheme or a host; or what a URL parser would drop or an origin might read as a slash.
+_NOT_A_PATH = re.compile(r"^[^/?#]*:|^//|^ |[\x00-\x1f\x7f\\]")
+
+
+def hinted_id(entry: Entry, rule: IdRule, is_sliced: bool = False) -> str:
+    """Empty if there is none, or if it is not a path on the request's own host that makes a good id.
+
+    A file's size decides whether its ids name slices, so the next is taken to be like the request's own.
+    """
+    data = entry.fields.get("http_cmcd_request") if entry.fields else None
+    if type(data) is not str or data in ("", "-"):
+        if not ("CMCD=" in entry.target and (argument := _ARGUMENT.search(entry.target))):
+            return ""
+        data = unquote(argument[1], errors=KEEP_BYTES)
+    if len(data) > LONGEST_DATA:
+        return ""
+    # The first version escapes a path once more. The second has a list of them, as they are.
+    strings = {
+        key: text if listed else unquote(text, errors=KEEP_BYTES) for key, listed, text in _STRING.findall(data.strip())
+    }
+    path, span = strings.get("nor", ""), _RANGE.fullmatch(strings.get("nrr", ""))
+    if not (path or (span and is_sliced)) or _NOT_A_PATH.search(path) or entry.is_named:
+        return ""
+    host, url = host_and_path(entry.target, entry.host)
+    try:
+        # The base has a host so that a path that starts with two slashes is not read as one.
+        name = object_id(urljoin("http://host" + url, path).removeprefix("http://host"), host, rule)
+        return check_id(slice_id(name, int(span[1]) // rule.slice if span else 0)) if is_sliced else name
+    except ValueError:
+        return ""

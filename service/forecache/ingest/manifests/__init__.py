@@ -1,1 +1,0 @@
-"""Reads HLS and DASH manifests into the renditions of a title. Only the command line uses this."""
