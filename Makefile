@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run up down wheels demo install servers test compile twin lint format benchmark paper lock
+.PHONY: run up down wheels demo install servers test compile twin lint format docs benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -53,6 +53,9 @@ lint: $(READY)
 format: $(READY)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+docs: $(READY)
+	$(BIN)/python scripts/write_reference.py
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/step.py

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import shutil
 import signal
@@ -88,6 +89,13 @@ def test_the_controllers_example_prints_what_its_comments_say():
     promised = re.findall(r"print\(.*  # (.*)", code)
     assert promised
     assert run(sys.executable, "-c", code).splitlines() == promised
+
+
+def test_the_reference_is_what_the_code_says():
+    written = runpy.run_path(str(ROOT / "scripts/write_reference.py"))["page"]()
+    assert (ROOT / "docs/reference.md").read_text() == written, "run `make docs`"
+    for row in ("--store", "--capacity", "--attach", "caches.*.capacity", "fills.cost", "requests_total"):
+        assert f"\n| `{row}` | " in written
 
 
 def test_every_deployment_shown_is_valid():

@@ -82,7 +82,7 @@ def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _serve_flags(parser: _Parser) -> None:
     add = parser.add_argument
-    add("--host", default="127.0.0.1", help="beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
+    add("--host", default="127.0.0.1", help="127.0.0.1 by default; beyond loopback, FORECACHE_ADMIN_TOKEN must be set")
     add("--port", type=between(int, 0, 65535), default=8000, help="8000 by default; 0 picks a free one")
     add("--store", help=STORE_HELP)
     add("--advertise", help="the URL at which other replicas reach this one")
@@ -107,7 +107,7 @@ def _replay_flags(parser: _Parser) -> None:
         action="append",
         default=[],
         choices=[*POLICIES, *BASELINES],
-        help="may be repeated",
+        help="a policy or a baseline; may be repeated",
     )
     add("--objective", choices=("hits", "bytes"), help="the most hits, as by default, or the fewest origin bytes")
     add("--slot", type=_slot, metavar="N|10s", help="requests in a slot, or its length in seconds")

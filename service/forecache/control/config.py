@@ -45,7 +45,8 @@ class Cache(Strict):
     capacity: Quantity = Field(description='In the unit of the objects\' sizes; "50GB" means bytes.')
     reactive: Annotated[Any, AfterValidator(_reactive)] = Field(
         default=None,
-        description='The share of the capacity that the edge runs as its own LRU: 0 to 1, or "auto".',
+        description='The share that stays an LRU: 0 to 1, or "auto". It needs whole placement. '
+        'By default "auto" under `auto` with `whole`, else 0.',
         json_schema_extra={"type": ["number", "string", "null"]},
     )
     shadow: bool = Field(default=False, description="The cache does not follow its plan, so nothing may rely on it.")
@@ -56,13 +57,17 @@ class Cache(Strict):
 
 
 class Policy(Strict):
-    name: Literal[tuple(POLICIES)] = "auto"  # type: ignore[valid-type]
-    forecaster: Literal[FORECASTERS] = FORECASTERS[0]  # type: ignore[valid-type]
+    name: Literal[tuple(POLICIES)] = Field(  # type: ignore[valid-type]
+        default="auto", description=f"One of {', '.join(POLICIES)}."
+    )
+    forecaster: Literal[FORECASTERS] = Field(  # type: ignore[valid-type]
+        default=FORECASTERS[0], description="`mixture` takes less CPU, and earns fewer hits."
+    )
     sigma: Positive | None = Field(default=None, description="The regulariser's rate σ. Derived when left out.")
     a: Annotated[float, Field(ge=1e-40, le=1e40)] | None = Field(
         default=None, description="How fast a budget's multiplier reacts. Derived when left out."
     )
-    beta: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    beta: Annotated[float, Field(ge=0, lt=1)] = Field(default=0.5, description="How fast `a` decays.")
 
     @property
     def kind(self) -> PolicyKind:
@@ -84,12 +89,12 @@ class DelayBudget(Strict):
 class Budget(Strict):
     """At most one of the three allowances for storage."""
 
-    per_slot: Amount | None = None
-    per_day: Amount | None = None
-    per_month: Amount | None = None
+    per_slot: Amount | None = Field(default=None, description="The allowance for storage.")
+    per_day: Amount | None = Field(default=None, description="The same for a UTC day.")
+    per_month: Amount | None = Field(default=None, description="The same for a UTC month.")
     hard: bool = Field(default=False, description="Never let the running spend on storage pass the allowance.")
-    routing: RoutingBudget | None = None
-    delay: DelayBudget | None = None
+    routing: RoutingBudget | None = Field(default=None, description="A limit on the cost of routing.")
+    delay: DelayBudget | None = Field(default=None, description="A limit on the mean delay.")
 
     @model_validator(mode="after")
     def _one_allowance(self) -> Self:
@@ -153,13 +158,13 @@ def _slice(value: Any) -> Any:
 class LogIds(Strict):
     """What an object's id takes from a logged URL, beside its path."""
 
-    host: bool = False
+    host: bool = Field(default=False, description="Keep the host name, in lower case and without its port.")
     query: Annotated[bool | list[str], BeforeValidator(_parameters)] = Field(
-        default=False, description="Keep the whole query, or only the parameters of these names."
+        default=False, description="Keep the whole query, tokens included, or a list of up to 64 parameters."
     )
     slice: Annotated[Any, AfterValidator(_slice)] = Field(
         default=None,
-        description='Makes each slice of a larger file an object. In bytes, or with a unit: nginx\'s 1m is "1MiB".',
+        description='Makes each slice of a larger file an object. From 1KiB to 1GiB: nginx\'s 1m is "1MiB".',
         json_schema_extra={"type": ["number", "string", "null"]},
     )
 
@@ -192,14 +197,22 @@ class Deployment(Strict):
         default=None,
         min_length=1,
         max_length=limits.LOCATIONS,
-        description="For each location, the caches that it reaches and the utility of a hit there.",
+        description="For each location, its caches and the utility of a hit there. "
+        "By default, each cache has a location of its name, with utility 1.",
     )
     policy: Policy = Policy()
-    placement: Literal["whole", "fractional"] | None = None
-    objective: Literal["hits", "bytes"] = "hits"
-    unit: Literal["size", "objects"] = "size"
-    default_size: Quantity | None = None
-    slot: Slot = Slot(seconds=10)
+    placement: Literal["whole", "fractional"] | None = Field(
+        default=None, description="`whole` or `fractional`. By default, `whole` only under `auto`."
+    )
+    objective: Literal["hits", "bytes"] = Field(default="hits", description="`bytes` weights requests by size.")
+    unit: Literal["size", "objects"] = Field(default="size", description="`objects` gives every object size 1.")
+    default_size: Quantity | None = Field(
+        default=None, description="An object's size until one is reported. By default the mean known size, else 1."
+    )
+    slot: Slot = Field(
+        default=Slot(seconds=10),
+        description='`{"seconds": S}`, `{"requests": B}` or `{"manual": true}`. By default, 10 seconds.',
+    )
     fill_seconds: Annotated[float, Field(ge=0, le=limits.FILL_SECONDS)] = Field(
         default=0, description="How long an edge needs to act on a plan."
     )
