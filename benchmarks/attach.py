@@ -2,6 +2,8 @@
 
 Nothing waits for a fill. The servers' logs give the hits, and the origins count the bytes. The titles, their order,
 their lengths and the time watched are real; the bit rate, the pace, the hosts and the tokens are simulated.
+
+The published run has 200 views a second and a cache of 59 MB, a tenth of all the files. nginx uses slices of 128 KiB.
 """
 
 import argparse

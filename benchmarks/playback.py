@@ -2,6 +2,9 @@
 
 Each view is of a title never seen before, so no eviction policy could hit. The service starts with no rules, and the
 figures include the time that it takes to learn them. The servers' logs give the hits, and the origins count the bytes.
+
+The published run lasts two minutes, with caches of 64 MiB, segments of 2 seconds and MP4s in slices of 128 KiB. Put the
+caches on a RAM disk (TMPDIR=/dev/shm), since a slow disk makes the viewers fall behind.
 """
 
 import argparse

@@ -4,6 +4,11 @@
 
 A trace is a table of `time`, `object` and `size`. Without one, it plays simulated viewers under several naming schemes,
 and then numbered ids that are not read in order.
+
+Slots last 10 seconds, `fill_seconds` is 1, and capacity is a share of the bytes of all distinct objects. The published
+traces do not come with the project. The series are 8,000 views in segments of 6 seconds, with titles in the order of
+NASA's log. The short videos are 100,000 real views from KuaiRand (Gao and others), in segments of 2 seconds. Sizes,
+buffering, seeks and changes of rendition are simulated in both.
 """
 
 import csv

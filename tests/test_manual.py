@@ -13,7 +13,6 @@ from pathlib import Path
 from checkout import ROOT, run
 from forecache.cli import main
 from forecache.control.config import parse_deployment
-from forecache_client.edge.settings import read_settings
 from servers import Process, Service, free_port, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,17 +40,12 @@ class MakeRun(Service):
 
 
 def test_the_readme_works_from_top_to_bottom(tmp_path):
-    commands, calls, replay, attach, stack = blocks("README.md", "sh")
-    assert read_settings(attach.split()[1:], {}).attach
-    assert re.findall(r"^make (\w+)", commands + stack, re.MULTILINE) == ["run", "test", "demo", "up"]
+    commands, calls = blocks("README.md", "sh")
+    assert re.findall(r"^make (\w+)", commands, re.MULTILINE) == ["run", "test", "demo", "up"]
     with MakeRun(tmp_path) as service:
         *_, plan, stats = replies(calls.replace("http://127.0.0.1:8000", service.url))
         assert ("/premiere" in plan["caches"]["edge"]["objects"], stats["requests"]) == (True, 3)
         assert "hit ratio" in run("make", "demo", cwd=ROOT, env=os.environ | {"FORECACHE_URL": service.url})
-
-    (tmp_path / ".venv").symlink_to(sys.prefix)
-    shutil.copy(ROOT / "tests/logs/samples/combined.log", tmp_path / "access.log")
-    assert "LRU" in run("bash", "-ec", replay, cwd=tmp_path)
 
 
 def test_make_up_writes_secrets_and_gives_compose_flags_that_it_knows(tmp_path):
@@ -108,9 +102,13 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
         headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
         return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
-    for page in PAGES:
+    beside_the_code = [
+        page for folder in ("benchmarks", "clients", "deploy", "service") for page in (ROOT / folder).rglob("README.md")
+    ]
+    for page in (*PAGES, *ROOT.glob("C*.md"), *beside_the_code):
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = Path(page.parent, file) if file else page
-            assert target.exists(), (page.name, file)
-            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
+            assert target.exists(), (page, file)
+            assert not anchor or anchor in anchors(target), (page, file, anchor)
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert re.search(r"\]\((.*?)\)", PAGES[0].read_text())[1] == "docs/start.md"

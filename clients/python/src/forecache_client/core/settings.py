@@ -1,4 +1,4 @@
-"""Every size and wait that a user can change. docs/python.md lists them."""
+"""Every size and wait that a user can change. The package's README lists them."""
 
 import math
 from dataclasses import dataclass, fields
