@@ -17,7 +17,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from forecache_client.edge.reading.entries import HITS
+from forecache_client.traffic.statuses import HITS
 
 # The servers are set up as in the tests. edge.py would hide their package `edge`, so this folder leaves the path.
 sys.path.pop(0)

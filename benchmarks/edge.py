@@ -14,8 +14,8 @@ from statistics import fmean
 from typing import NamedTuple
 from urllib.parse import quote
 
-from forecache_client.edge.reading.entries import HITS
-from forecache_client.edge.reading.ids import path_of_url
+from forecache_client.traffic.ids import path_of_url
+from forecache_client.traffic.statuses import HITS
 
 # The servers are set up as in the tests. This file would hide their package `edge`, so its folder leaves the path.
 sys.path.pop(0)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import pytest
 
 from forecache.cli import main
-from forecache.version import PROTOCOL
+from forecache.traffic.limits import PROTOCOL
 from servers import Service, altered, eventually, free_port
 
 HOSTILE = "/\x1b[2J\r\n[bold]:smile:\u202e\x9bé"

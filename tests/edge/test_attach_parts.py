@@ -21,9 +21,9 @@ from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.viewers import for_follower
 from forecache_client.edge.guard import Guard
-from forecache_client.edge.reading.entries import LogFormat, ViewerRequest
-from forecache_client.edge.reading.ids import IdRule
-from forecache_client.edge.reading.rows import parse_all, rows_of
+from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.reading.rows import Rows
+from forecache_client.traffic.ids import IdRule
 
 PIECES = [
     "/",
@@ -79,11 +79,8 @@ def test_the_agent_makes_the_rows_that_the_service_makes_from_the_same_line(
     given_ids = {name: value for name, value in log_ids.items() if value}
     network = Network(parse_deployment({"caches": {"ams": {"capacity": 1}}, "log_ids": given_ids}))
     (batch,) = LogReader(network, lambda _, fault: pytest.fail(fault), 0).batches([(1, json.dumps(line))], 100)
-    rows, faults = rows_of(
-        parse_all([json.dumps(line).encode()], LogFormat()),
-        CacheConfig(1, False, False, "ams", 30, IdRule.of(log_ids)),
-        "ams",
-    )
+    config = CacheConfig(1, False, False, "ams", 30, IdRule.of(log_ids))
+    rows, faults = Rows("ams").of(config.log_format.parse([json.dumps(line).encode()]), config)
     assert faults == []
     ours = [(row["object"], row["size"], row.get("hit", 0)) for row in rows]
     assert ours == list(zip(batch.objects, batch.size, batch.observed, strict=True))
@@ -97,7 +94,7 @@ def test_any_id_is_refused_or_makes_one_request_for_itself(pieces, log_ids):
     except ObjectError:
         return
     assert re.fullmatch(rb"/[!-~]*", request.url)
-    assert rule.file_id(request.host, rule.kept_url(request.url)) == name.removesuffix("#slice=2")
+    assert rule.file_id(request.host, request.url) == name.removesuffix("#slice=2")
     assert b"CMCD" not in request.url
     assert rule.query is True or b"token=t" in request.url
 
@@ -112,7 +109,7 @@ def test_any_id_is_refused_or_makes_one_request_for_itself(pieces, log_ids):
     ],
 )
 def test_a_pattern_matches_the_keys_of_its_id_and_no_other(layout):
-    rule = IdRule(host=True, query=frozenset([b"v"]), slice=1024)
+    rule = IdRule(host=True, query=frozenset(["v"]), slice=1024)
     files = [
         (host, path, version)
         for host in ("a.example", "b.example")

@@ -19,9 +19,9 @@ from checkout import ROOT
 from edge import ordinary
 from edge.ordinary import OrdinaryNginx, OrdinaryVarnish
 from forecache_client.edge.attached.patterns import Selector
-from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.servers import SERVERS
+from forecache_client.traffic.ids import IdRule
 from servers import program
 
 NGINX = """
@@ -362,7 +362,7 @@ def test_only_the_error_that_the_agents_request_stored_is_removed(site, start, o
         get(edge, f"a.example/img/{file}", **({"Forecache-Agent": f"mark-{file}"} if "ours" in file else {}))
     site.wait(lambda: len(edge.asked_by_agent()) == 3)
     purger = SERVERS[kind].purger(edge.root / "cache", None)
-    for line in map(Entry.parse, edge.access_log.read_bytes().splitlines()):
+    for (line,) in LogFormat().parse(edge.access_log.read_bytes().splitlines()):
         if line.agent:
             purger.remove_reply(Selector.of(line.url.decode(), False, IdRule()), line, errors_only=True)
     assert [file for file in statuses if get(edge, f"a.example/img/{file}")[1] == "MISS"] == ["ours", "ours-moved"]

@@ -3,21 +3,9 @@
 import os
 import shutil
 
-from hypothesis import given
-from hypothesis import strategies as st
-
-from forecache.control.config import LogIds
-from forecache.traffic.ids import object_id
 from forecache_client.edge.reading.follower import Follower
-from forecache_client.edge.reading.ids import path_of_url
 
 PIECES = ["/", "/", ".", "..", "a", "é", "%2e", "%2F", "%25", "%", "%20", "+", "%C3%A9", "%E9", "%81", "%00", "?", "#"]
-
-
-@given(st.lists(st.sampled_from(PIECES)))
-def test_ids_are_those_that_the_service_makes_from_a_log(pieces):
-    url = "/" + "".join(pieces)
-    assert path_of_url(url.encode()) == object_id(url, "", LogIds().rule)
 
 
 def test_each_request_counts_once_through_rotations_and_restarts(site, edge, origin):

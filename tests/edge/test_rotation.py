@@ -12,9 +12,11 @@ import pytest
 
 from forecache_client.edge.reading import demand, feed
 from forecache_client.edge.reading.demand import Demand
+from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.feed import LogFeed
+from forecache_client.edge.reading.rows import Rows
 
-CONFIG = SimpleNamespace(log_format=None)
+CONFIG = SimpleNamespace(log_format=LogFormat())
 
 
 class Reader:
@@ -77,8 +79,8 @@ class Log:
 @pytest.fixture
 def log(tmp_path, monkeypatch):
     monkeypatch.setattr(feed, "Entry", bytes)
-    monkeypatch.setattr(feed, "parse_all", lambda lines, _: lines)
-    monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": line.decode()} for line in lines], []))
+    monkeypatch.setattr(LogFormat, "parse", lambda _, lines: [(line,) for line in lines])
+    monkeypatch.setattr(Rows, "of", lambda _, lines, config: ([{"object": line.decode()} for (line,) in lines], []))
     monkeypatch.setattr("forecache_client.edge.reading.follower.LISTING_SECONDS", 0)
     return Log(tmp_path)
 
@@ -144,7 +146,7 @@ def test_the_first_releases_progress_is_resumed(log):
 
 
 def test_lines_that_make_many_rows_go_in_batches_within_the_limits(log, monkeypatch):
-    monkeypatch.setattr(demand, "rows_of", lambda lines, *_: ([{"object": "/a"}] * 1200 * len(lines), []))
+    monkeypatch.setattr(Rows, "of", lambda _, lines, config: ([{"object": "/a"}] * 1200 * len(lines), []))
     reader = log.start()
     log.write(60)
     reader.report(CONFIG)
@@ -163,7 +165,7 @@ def test_while_the_service_is_away_the_listeners_hear_on_and_then_each_line_is_p
     log.drain(reader)
     log.write(5)
     log.drain(reader)
-    monkeypatch.setattr(feed, "parse_all", lambda lines, _: parsed.extend(lines) or lines)
+    monkeypatch.setattr(LogFormat, "parse", lambda _, lines: [parsed.append(line) or (line,) for line in lines])
     log.write(10)
     log.drain(reader)
     assert (len(parsed), log.reported()) == (10, sorted(log.written))

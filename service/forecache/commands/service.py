@@ -19,7 +19,7 @@ from forecache.errors import (
 )
 from forecache.ingest.packing import open_bytes
 from forecache.ingest.text import as_text
-from forecache.version import PROTOCOL
+from forecache.traffic.limits import PROTOCOL
 
 # A service's first call may have to compile the step.
 TIMEOUT_SECONDS = 180

@@ -15,10 +15,10 @@ from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.reading.feed import LogFeed
-from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.settings import read_settings
 from forecache_client.edge.workers import Workers
 from forecache_client.edge.zones.steering import ZoneSteering
+from forecache_client.traffic.ids import IdRule
 from servers import eventually
 
 CAPACITY = 8 << 20
@@ -38,7 +38,7 @@ class Rig:
             del flags[flags.index(without) : flags.index(without) + 2]
         edge.folder.mkdir(exist_ok=True)
         settings, self.workers = read_settings(flags), Workers()
-        self.config = CacheConfig(CAPACITY, False, False, "ams", 30, IdRule.of(ids) if self.host else IdRule(), True)
+        self.config = CacheConfig(CAPACITY, False, False, "ams", 30, IdRule.of(ids) if self.host else IdRule())
         self.queue = RequestQueue(settings, self.workers)
         self.steering = (AttachedSteering if self.is_attached else ZoneSteering)(settings, self.workers, self.queue)
         self.ahead = ReadAhead("ams", self.queue, self.steering)

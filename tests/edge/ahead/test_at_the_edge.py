@@ -8,7 +8,7 @@ from edge.ahead.steered import running
 from edge.ordinary import LOG_IDS, SLICE, VCL, OrdinaryNginx, OrdinaryVarnish
 from edge.rig import Nginx, Varnish
 from forecache_client.edge.reading.entries import LogFormat
-from forecache_client.edge.reading.rows import parse_all, rows_of
+from forecache_client.edge.reading.rows import Rows
 from servers import eventually
 
 CACHES_ERRORS = {"more": "proxy_cache_valid any 1h; proxy_ignore_headers Cache-Control;"}
@@ -43,7 +43,7 @@ def test_a_viewer_of_a_new_title_misses_once_and_a_read_ahead_starts_no_other(ri
     rig.drain()
     assert [rig.origin.fetches[f"{rig.host}/new/seg_{n}.ts"] > 0 for n in (12, 13)] == [True, False]
     assert counted(rig, "hits") == hits + 3
-    rows, _ = rows_of(parse_all(rig.edge.access_log.read_bytes().splitlines()[before:], LogFormat()), rig.config, "ams")
+    rows, _ = Rows("ams").of(LogFormat().parse(rig.edge.access_log.read_bytes().splitlines()[before:]), rig.config)
     assert [row["object"] for row in rows] == [f"{rig.host}/new/seg_{n:02}.ts" for n in range(8, 12)]
     if rig.is_attached:
         _, query, headers = next(each for each in rig.origin.asked if each[0].endswith("/new/seg_12.ts"))

@@ -7,9 +7,8 @@ import pytest
 
 from forecache_client.edge.ahead import ledger
 from forecache_client.edge.cache_config import CacheConfig
-from forecache_client.edge.reading.entries import LogFormat
-from forecache_client.edge.reading.ids import IdRule
-from forecache_client.edge.reading.rows import parse_all, rows_of
+from forecache_client.edge.reading.rows import Rows
+from forecache_client.traffic.ids import IdRule
 
 
 @pytest.mark.parametrize(
@@ -35,11 +34,9 @@ def test_a_hint_becomes_an_id_on_the_same_host_or_nothing(data, hinted):
         {"request_uri": "/v/low/a.ts", "http_cmcd_request": data},
     ]
     lines = [json.dumps(line | form).encode() for form in forms]
-    for is_known in (True, False):
-        rows, _ = rows_of(
-            parse_all(lines, LogFormat()), CacheConfig(1, False, False, "ams", 30, IdRule(), is_known), "ams"
-        )
-        assert [row.get("next") for row in rows] == [hinted if is_known else None] * 2
+    config = CacheConfig(1, False, False, "ams", 30, IdRule())
+    rows, _ = Rows("ams").of(config.log_format.parse(lines), config)
+    assert [row.get("next") for row in rows] == [hinted] * 2
 
 
 @pytest.mark.parametrize("size", [1000, 10 << 20])

@@ -10,7 +10,6 @@ from forecache.api.bodies import read_json
 from forecache.api.commands import WithinBudget
 from forecache.api.common import Name, deployment_router, json_reply
 from forecache.api.guards.forwarding import find_owner, on_owner
-from forecache.api.routes.logs import Columns, Format, form_of
 from forecache.control.agents import Standing
 from forecache.control.intake.reports import Report, briefing
 from forecache.control.validation import check_known, parse
@@ -18,8 +17,7 @@ from forecache.errors import InputError, NotFoundError, quote
 from forecache.runtime.ownership.owner import Owner
 from forecache.runtime.ownership.watch import agent_command
 from forecache.runtime.storage.journal import Command
-from forecache.traffic.logs.formats.registry import describe_for_agent
-from forecache.version import PROTOCOL
+from forecache.traffic.limits import PROTOCOL
 
 router = deployment_router("edges")
 Cache = Annotated[str, Path(examples=["ams"])]
@@ -50,15 +48,11 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
 
 @router.get("/{name}/edges/{cache:path}", response_model=dict[str, Any])
 @on_owner
-async def get_briefing(
-    request: Request, name: Name, cache: Cache, protocol: int = 0, format: Format = None, columns: Columns = None
-) -> Response:
+async def get_briefing(request: Request, name: Name, cache: Cache, protocol: int = 0) -> Response:
     """The settings that an agent needs. Asking is no sign of life, so one that cannot meet them leaves no trace."""
     if protocol < PROTOCOL:
         raise InputError(f"the agent is too old for this service, which needs ?protocol={PROTOCOL}: upgrade it")
-    owner = await find_owner(request, name)
-    form = form_of(format, columns)
-    return json_reply(_briefing(owner, cache) | ({"layout": describe_for_agent(form)} if form else {}))
+    return json_reply(_briefing(await find_owner(request, name), cache))
 
 
 @router.get("/{name}/edges", response_model=dict[str, Any])

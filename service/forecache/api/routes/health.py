@@ -9,7 +9,7 @@ from forecache.api import metrics, schemas
 from forecache.api.common import json_reply
 from forecache.errors import UnavailableError
 from forecache.runtime.ownership.fleet import Fleet
-from forecache.version import PROTOCOL
+from forecache.traffic.limits import PROTOCOL
 
 router = APIRouter(tags=["health"], responses=schemas.ERRORS)
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -20,12 +20,12 @@ from forecache_client.edge.purges import Purges
 from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.feed import LogFeed
-from forecache_client.edge.reading.layout import Layout
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import Workers
 from forecache_client.edge.zones.steering import ZoneSteering
+from forecache_client.traffic.limits import PROTOCOL
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +34,7 @@ REPORTS_PER_TIMEOUT = 4
 NO_DEPLOYMENT = "there is no deployment"
 # The service's limit.
 LONGEST_EXPLANATION = 300
+HEADER_BYTES = 8192
 
 
 class Agent:
@@ -53,7 +54,7 @@ class Agent:
         self._feeds += [LogFeed(settings.peer_log, steering.recalled_bytes, listeners)] if settings.peer_log else []
         self._report_path = f"edges/{quote(settings.cache, safe='')}"
         self._config: CacheConfig | None = None
-        self._log_format = LogFormat(None, read_mark(settings.folder), SERVERS[settings.server].longest_logged_url)
+        self._log_format = _log_format(settings)
         self._plan: Plan | None = None
         self._announced: Mode | None = None
         self._reporting = workers.add("service", "report", self._report)
@@ -79,7 +80,7 @@ class Agent:
             self._steering.ping()
         # Read first, so that a report of a purge counts what that left missing.
         purged = self._purges.cursor
-        described = self._steering.describe()
+        described = self._steering.describe() | self._read_ahead.describe()
         report: dict[str, Any] = described | {
             "sizes": self._queue.learned_sizes.oldest(),
             "fills": self._queue.pace.fills,
@@ -92,33 +93,28 @@ class Agent:
             "purge_failure": _cut(self._purges.failure or described.get("purge_failure")),
             "purged": purged,
         }
-        if self._config.knows_read_ahead:
-            report |= self._read_ahead.describe()
         reply = self._client.call("POST", self._report_path, report, attempts=1)
-        self._read_ahead.note_reported(report.get("absent", []))
+        self._read_ahead.note_reported(report["absent"])
+        self._demand.rows.learned_sizes = report["sizes"]
         for name in report["sizes"]:
             self._queue.learned_sizes.pop(name, None)
         self._accept_config(reply)
-        self._guard.judge(reply["observed"] if mode == "live" else None, report["fill_bytes"], time.monotonic())
+        self._guard.hear(reply["judgement"], time.monotonic())
         if self._mode() != mode:
             return 0.0
         return min(settings.report_seconds, self._config.timeout_seconds / REPORTS_PER_TIMEOUT)
 
     def _ask_for_config(self) -> dict[str, Any]:
         """Before any report: an agent that reports and then gives up takes its cache out of the routes."""
-        settings = self._settings
-        described = {name: text for name, text in (("format", settings.format), ("columns", settings.columns)) if text}
         try:
-            reply = self._client.call("GET", self._report_path, query=described, attempts=1)
+            reply = self._client.call("GET", self._report_path, query={"protocol": str(PROTOCOL)}, attempts=1)
         except RefusedError as error:
             # Where all is started at once, the deployment is put a moment after the service is up.
             if is_passing(error) or str(error.problem.get("detail")).startswith(NO_DEPLOYMENT):
                 raise
             raise SetupError(f"the service refuses this agent: {error}") from None
-        if "slice" not in reply["log_ids"] or (described and "layout" not in reply):
+        if reply.get("protocol", 0) < PROTOCOL:
             raise SetupError("the service is of an earlier release than this agent: upgrade it first")
-        if described:
-            self._log_format = replace(self._log_format, layout=Layout(reply["layout"], steers=not settings.shadow))
         return reply
 
     def _accept_config(self, reply: dict[str, Any]) -> None:
@@ -161,6 +157,17 @@ class Agent:
         steers = self._announced in ("live", "lru") and self._mode() != "shadow"
         is_behind = steers and self._plan and self._purges.catch_up(self._plan.extra.get("purged"))
         return 0.0 if is_behind else self._settings.report_seconds
+
+
+def _log_format(settings: Settings) -> LogFormat:
+    cut_length = SERVERS[settings.server].longest_logged_url
+    log_format = LogFormat(settings.format, settings.columns, read_mark(settings.folder), cut_length)
+    if not settings.shadow:
+        log_format.check_fit_to_steer()
+    # A W3C log names its fields at its top, which a follower may never come by.
+    with suppress(OSError), settings.log.open("rb") as file:
+        log_format.parse(line for line in file.read(HEADER_BYTES).splitlines() if line.startswith(b"#"))
+    return log_format
 
 
 def _cut(explanation: str | None) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.entries import LogFormat
-from forecache_client.edge.reading.ids import IdRule
+from forecache_client.traffic.ids import IdRule
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,6 @@ class CacheConfig:
     location: str
     timeout_seconds: float
     ids: IdRule
-    # Whether the service knows the fields of read-ahead, which its first release would refuse.
-    knows_read_ahead: bool = False
     log_format: LogFormat = field(default_factory=LogFormat)
 
     @classmethod
@@ -34,12 +32,5 @@ class CacheConfig:
             raise SetupError(f"--location: must be one that reaches {cache}: {', '.join(reaching) or 'there is none'}")
         counts_objects, ids = reply["unit"] == "objects", IdRule.of(reply["log_ids"])
         return cls(
-            reply["capacity"],
-            counts_objects,
-            reply["shadow"],
-            location,
-            reply["timeout_seconds"],
-            ids,
-            "read_ahead" in reply,
-            log_format,
+            reply["capacity"], counts_objects, reply["shadow"], location, reply["timeout_seconds"], ids, log_format
         )

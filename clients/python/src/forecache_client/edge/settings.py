@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from configparser import ConfigParser
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ import httpx
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.servers import SERVERS
+from forecache_client.traffic.sizes import parse_bytes
 
 PREFIX = "FORECACHE_EDGE_"
 REPEATED = (PREFIX + "FILL_HEADER", PREFIX + "FILL_QUERY")
@@ -139,7 +141,7 @@ def _complete_zones(values: dict[str, Any]) -> None:
     values["agent_url"] = values["agent_url"] or AGENT_URL
     if not values["agent_url"].lower().startswith("http:"):
         raise SetupError("--agent-url: the agent's port of the two-zone setup is plain HTTP")
-    for name in ("cache_key", "format", "columns"):
+    for name in ("cache_key",) if values["shadow"] else ("cache_key", "format", "columns"):
         if values[name]:
             raise SetupError(f"--{name.replace('_', '-')}: needs --attach")
 
@@ -172,10 +174,10 @@ def _between(kind: type[int] | type[float], least: float, most: float) -> Callab
 
 
 def _bytes(text: str) -> float:
-    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", text.lower())
-    if not match or float(match[1]) == 0:
-        raise argparse.ArgumentTypeError(f"must be a size above 0, such as 50MB, not {text!r}")
-    return float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    with suppress(ValueError):
+        if size := parse_bytes(text, needs_unit=False):
+            return size
+    raise argparse.ArgumentTypeError(f"must be a size above 0, such as 50MB, not {text!r}")
 
 
 def _header(text: str) -> tuple[str, str]:

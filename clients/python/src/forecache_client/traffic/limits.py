@@ -1,5 +1,8 @@
 """The limits that the service sets and that its clients and agents keep to."""
 
+# Raised when the commands or the agent need a service of their own release, or the service such an agent.
+PROTOCOL = 1
+
 BODY_BYTES = 32 << 20
 CONTAINERS = 3_000_000
 ID_BYTES = 2048

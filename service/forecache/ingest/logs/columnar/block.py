@@ -12,7 +12,7 @@ from forecache.ingest.logs.columnar.targets import Targets
 from forecache.traffic.errors import BadLineError
 from forecache.traffic.logs.entry import EDGE_AGENT
 from forecache.traffic.logs.values import read_time
-from forecache.traffic.statuses import find_hit
+from forecache.traffic.statuses import SIGNS, find_cache_status
 
 _TIME_LENGTH = len("31/Dec/2026:23:59:00 +0000")
 _SECONDS = len("31/Dec/2026:23:59:")
@@ -52,7 +52,7 @@ class Block:
         self._read_request(opening + 1, closing)
         self._read_numbers(closing + 2, np.where(self.has_agent, referer - 1, ends))
         self._read_time(opening - 2 - _TIME_LENGTH)
-        self.hit = _by_value(self._texts(np.where(self.has_agent, last + 1, ends), ends), find_hit).astype(np.int8)
+        self.hit = _by_value(self._texts(np.where(self.has_agent, last + 1, ends), ends), _hit).astype(np.int8)
         is_own = self.has_agent & (self._data[agent + 1] == ord(EDGE_AGENT[0]))
         is_own &= is_own.any() and EDGE_AGENT.encode() in whole_lines
         self.odd = is_own | ~(self.time > 0) | (ends - starts > limits.LOG_LINE_BYTES)
@@ -95,6 +95,10 @@ def _mask(flags: Any) -> np.ndarray:
 def _by_value(column: Any, read: Callable[[Any], float]) -> np.ndarray:
     encoded = column.dictionary_encode()
     return np.fromiter(map(read, encoded.dictionary.to_pylist()), float)[encoded.indices.to_numpy()]
+
+
+def _hit(fields: str) -> int:
+    return SIGNS.get(find_cache_status(fields), 0)
 
 
 def _time(text: str) -> float:

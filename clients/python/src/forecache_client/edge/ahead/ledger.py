@@ -9,6 +9,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic import limits
 
 # The credit at the start, and the most that can be saved up.
 ALLOWANCE_FETCHES = 100
@@ -20,8 +21,6 @@ REPEAT_SECONDS = 5.0
 # One that failed is left alone this long, unless a viewer is served it.
 FAILED_SECONDS = 3600.0
 MOST_KEPT = 100_000
-# The service's limit.
-MOST_ABSENT = 1000
 
 
 @dataclass
@@ -112,7 +111,7 @@ class Ledger:
         self.counters.bytes += origin_bytes
         self.counters.wasted_bytes += origin_bytes
         self.counters.absent += is_absent
-        if is_absent and len(self.absent) < MOST_ABSENT:
+        if is_absent and len(self.absent) < limits.EDGE_ABSENT:
             self.absent[fetch.name] = None
 
     def expire(self, now: float) -> None:

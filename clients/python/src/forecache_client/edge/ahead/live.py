@@ -11,8 +11,9 @@ from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 from forecache_client.edge.reading.entries import ViewerRequest
-from forecache_client.edge.reading.ids import path_of_url
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.ids import path_of_url
+from forecache_client.traffic.text import text_of
 
 PLAYLISTS = (".m3u8", ".mpd", ".m3u")
 # A folder counts as live for this long after the last sign of it.
@@ -103,7 +104,7 @@ class LiveStreams:
 
 def live_folders(url: bytes, playlist: bytes) -> set[str]:
     """Where a live playlist and its segments are. None for a title on demand, a master playlist, or any other text."""
-    text, bases = playlist.decode("latin-1"), ["http://host" + url.decode("latin-1")]
+    text, bases = text_of(playlist), ["http://host" + text_of(url)]
     if _DASH_LIVE.search(text):
         # The next level may be relative to any before it.
         for base in _DASH_BASE.findall(text)[:MOST_FOLDERS_OF_A_PLAYLIST]:
@@ -119,7 +120,7 @@ def live_folders(url: bytes, playlist: bytes) -> set[str]:
     folders = list(dict.fromkeys(reference.partition("?")[0].rpartition("/")[:2] for reference in references))
     latest = ["".join(folder) for folder in folders[-MOST_FOLDERS_OF_A_PLAYLIST:]]
     urls = {_join(base, folder) for base in bases[:MOST_FOLDERS_OF_A_PLAYLIST] for folder in ("", *latest)}
-    return {_folder_of(path_of_url(urlsplit(url).path.encode("latin-1"))) for url in urls}
+    return {_folder_of(path_of_url(urlsplit(url).path)) for url in urls}
 
 
 def _join(base: str, reference: str) -> str:

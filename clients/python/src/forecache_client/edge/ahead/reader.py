@@ -14,13 +14,14 @@ from forecache_client.edge.ahead.live import PLAYLISTS, LiveStreams, Playlist
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import AbsentError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.queue import Job, RequestQueue
-from forecache_client.edge.reading.entries import SUCCESSES, Entry, ViewerRequest
-from forecache_client.edge.reading.hints import hint_of
-from forecache_client.edge.reading.ids import SLICE, IdRule
+from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.recent import Recent
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import REPEAT_SECONDS
+from forecache_client.traffic.ids import SLICE, IdRule
+from forecache_client.traffic.logs.hints import hinted_id
+from forecache_client.traffic.logs.requests import SUCCESSES
 
 log = logging.getLogger(__name__)
 
@@ -88,8 +89,8 @@ class ReadAhead:
         # The agent's own requests are no demand, so one read-ahead cannot start another.
         if entry.agent or entry.status not in SUCCESSES or not has_whole_id(entry, ids):
             return
-        if entry.url.partition(b"?")[0].decode("latin-1").lower().endswith(PLAYLISTS):
-            name = ids.file_id(entry.host, ids.kept_url(entry.url))
+        if entry.line.target.partition("?")[0].lower().endswith(PLAYLISTS):
+            name = ids.file_id(entry.host, entry.url)
             self._live.see_playlist(
                 Playlist(name, entry.request, entry.size or entry.stored_bytes, entry.time, entry.time)
             )
@@ -104,7 +105,7 @@ class ReadAhead:
         last, size = objects[-1]
         if self._lately_absent.has(last, now):
             self._live.note_live(last, now)
-        hint = hint_of(entry, ids, last)
+        hint = hinted_id(entry.line, ids, ids.split(last).slice is not None)
         followers = plan.followers(last, hint if hint and self._ledger.takes_hint(last, now) else None)
         for name in followers:
             if self._ledger.is_due(name, now) and not _is_past_end(name, last, entry.size, ids):

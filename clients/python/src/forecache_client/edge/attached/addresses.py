@@ -5,7 +5,7 @@ from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.connection import Listener, Request, Server
 from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.reading.entries import ViewerRequest
-from forecache_client.edge.reading.ids import IdRule, host_name
+from forecache_client.traffic.ids import IdRule, host_name
 
 
 class Addresses:

@@ -16,10 +16,11 @@ from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.filling.credentials import Echo, EchoError
 from forecache_client.edge.filling.served import is_being_written, kind_of
 from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
-from forecache_client.edge.reading.entries import ViewerRequest, read_content_range
-from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.recent import Recent
 from forecache_client.edge.steering import LONGEST_PLAYLIST, unpack_playlist
+from forecache_client.traffic.ids import file_of
+from forecache_client.traffic.logs.slices import read_content_range
 
 # How long to wait for a line that the agent can do without.
 LINE_SECONDS = 0.3

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from string import ascii_letters, digits
 
 from forecache_client.edge.errors import SetupError
-from forecache_client.edge.reading.ids import SLICE, IdRule
+from forecache_client.traffic.ids import SLICE, IdRule
+from forecache_client.traffic.text import bytes_of, read_back
 
 # What stands around the path in a key of an unknown form.
 BEFORE_PATH = "(?:[^/]*://|(?![^/]*://))[^/]*"
@@ -58,7 +59,7 @@ class Selector:
         if rule.host:
             ending = "[^/]*" if is_prefix and not parts.path else r"\x2e?(?::[0-9]+)?"
             host = f"(?i:{_literal(parts.host.encode())}){ending}"
-        path = parts.path.encode() or (b"/" if is_prefix else b"")
+        path = bytes_of(read_back(parts.path)) or (b"/" if is_prefix else b"")
         if is_prefix and whole == name:
             return cls(host, path, parts.query is None, None, rule)
         return cls(
@@ -106,7 +107,7 @@ def _variable(name: str, selector: Selector, rest: str) -> str:
         return _query(selector, rest)
     if name.startswith("arg_") and query is not None:
         wanted = name.removeprefix("arg_")
-        if rule.query is True or (rule.query and wanted.encode() in {kept.lower() for kept in rule.query}):
+        if rule.query is True or (rule.query and wanted in {kept.lower() for kept in rule.query}):
             values = (value for key, _, value in (piece.partition("=") for piece in query) if key.lower() == wanted)
             return _literal(next(values, "").encode())
     return _FREE.get(name, ".*")
@@ -119,9 +120,9 @@ def _query(selector: Selector, rest: str) -> str:
         return ".*"
     if isinstance(kept, bool):
         return _literal("&".join(query).encode())
-    absent = kept - {piece.partition("=")[0].encode() for piece in query}
+    absent = kept - {piece.partition("=")[0] for piece in query}
     present = (f"(?=(?:.*&)?{_literal(piece.encode())}(?:&.*)?{rest})" for piece in query)
-    return "".join([*present, *(f"(?!(?:.*&)?{_literal(name)}=)" for name in sorted(absent)), ".*"])
+    return "".join([*present, *(f"(?!(?:.*&)?{_literal(name.encode())}=)" for name in sorted(absent)), ".*"])
 
 
 def _any_spelling(byte: int) -> str:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.filling.served import ServedLately, kind_of
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.ids import file_of
 
 # What has been seen of a site holds this long.
 CHECKED_SECONDS = 600.0

@@ -13,16 +13,17 @@ from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites
-from forecache_client.edge.attached.strays import MOST_IDS, MOST_REPORTED, Strays
+from forecache_client.edge.attached.strays import MOST_IDS, Strays
 from forecache_client.edge.attached.verification import Verifier, selectors_of
 from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import file_of
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
 from forecache_client.edge.workers import IDLE_SECONDS, Workers
+from forecache_client.traffic import limits
+from forecache_client.traffic.ids import file_of
 
 # After a sweep, rest this many times as long as it took.
 SWEEP_REST = 20
@@ -59,7 +60,7 @@ class AttachedPurges:
         """Its part of the agent's report."""
         plan, returning = self._plan, self._strays.returning(time.time())
         banned = [pair for pair in returning if plan and plan.bans(pair[0])]
-        report = {"returning_bans": dict(banned[:MOST_REPORTED]), "purge_failure": self._sweep_failure}
+        report = {"returning_bans": dict(banned[: limits.EDGE_RETURNING_BANS]), "purge_failure": self._sweep_failure}
         return {field: value for field, value in report.items() if value}
 
     def can_remove(self) -> bool:
@@ -77,7 +78,7 @@ class AttachedPurges:
     def remove_reply(self, name: str, line: Entry, errors_only: bool) -> None:
         """Queues the removal of what the agent's own request, whose line this is, has stored."""
         # A plain hit has stored nothing: that copy is a viewer's.
-        if line.cache_status not in ("HIT", "UPDATING", "BYPASS", "PASS", "") or line.is_refreshed:
+        if line.cache_status not in ("HIT", "UPDATING", "BYPASS", "") or line.is_refreshed:
             self._replies.append((name, line, errors_only))
             self._removing.wake()
 

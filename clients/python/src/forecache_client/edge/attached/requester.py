@@ -23,9 +23,11 @@ from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.filling.served import lifetime_of
 from forecache_client.edge.filling.viewers import Viewers
-from forecache_client.edge.reading.entries import MISSES, SUCCESSES, Entry, ViewerRequest
+from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
+from forecache_client.traffic.logs.requests import SUCCESSES
+from forecache_client.traffic.statuses import MISSES
 
 # The longest silence of the origin, and the longest wait for a line that the agent cannot do without.
 PATIENCE_SECONDS = 15.0
@@ -135,7 +137,7 @@ class Requester:
 
     def match_line(self, entry: Entry, now: float) -> SentRequest | None:
         """This agent's request in a line. None for an earlier agent's, or for the line of a request sent twice."""
-        if (asked := self._unlogged.pop(entry.agent, None)) is None:
+        if (asked := self._unlogged.pop(entry.agent or "", None)) is None:
             return None
         is_fetch = entry.is_cached and (not entry.hit or entry.is_refreshed)
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0

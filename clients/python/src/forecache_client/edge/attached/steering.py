@@ -21,16 +21,16 @@ from forecache_client.edge.attached.scheduler import Access
 from forecache_client.edge.attached.toucher import Toucher
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ServerDownError, SetupError
-from forecache_client.edge.filling.backoff import MOST_FAILED
 from forecache_client.edge.filling.connection import Server
 from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import Entry, ViewerRequest
-from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.reading.entries import NEEDED, Entry, ViewerRequest
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
 from forecache_client.edge.workers import Workers
+from forecache_client.traffic import limits
+from forecache_client.traffic.ids import file_of
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class AttachedSteering:
         self._config: CacheConfig | None = None
         self._plan: Plan | None = None
         self._reviewed = self._spot_checked = 0.0
-        self._has_seen_viewer = False
+        self._has_seen_viewer = self._has_warned_of_format = False
         self._touches = queue.add("touch", lambda: self._crew.toucher.claim() if self._crew else None, is_touch=True)
         self._fills = queue.add("fill", lambda: self._crew.filler.claim() if self._crew else None)
 
@@ -165,7 +165,7 @@ class AttachedSteering:
                     "bytes": scheduler.held_bytes,
                     "missing": len(scheduler.missing) + sum(name not in scheduler.missing for name in waiting),
                     "extra": 0,
-                    "failed": {name: failure.reason for name, failure in islice(waiting.items(), MOST_FAILED)},
+                    "failed": {name: failure.reason for name, failure in islice(waiting.items(), limits.EDGE_FAILURES)},
                     "suspended": suspended,
                     "least_reactive": scheduler.least_reactive(),
                     "surplus": scheduler.surplus(),
@@ -183,6 +183,11 @@ class AttachedSteering:
         return Crew(requester, fetcher, toucher, Filler(requester, fetcher))
 
     def _see(self, requester: Requester, entry: Entry, now: float) -> None:
+        if entry.agent is None:
+            if not self._has_warned_of_format and not self._settings.shadow:
+                self._has_warned_of_format = True
+                log.warning("lines are counted, but cannot steer", extra={"format_lacks": NEEDED["own"]})
+            return
         if entry.is_proxied and entry.port:
             self._server.wants_proxy[entry.port] = True
         if entry.agent:

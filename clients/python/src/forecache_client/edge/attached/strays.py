@@ -20,8 +20,6 @@ MOST_IDS = 10_000
 # A banned object is reported from this many returns, each within that long of the last.
 RETURNS_REPORTED = 3
 RETURN_SECONDS = 600.0
-# The service's limit.
-MOST_REPORTED = 20
 
 _Value = TypeVar("_Value")
 

@@ -9,7 +9,7 @@ from forecache_client.edge.attached.sent import SentRequest
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.connection import Request
 from forecache_client.edge.filling.queue import Job
-from forecache_client.edge.reading.entries import SUCCESSES
+from forecache_client.traffic.logs.requests import SUCCESSES
 
 TOUCHES_AT_A_TIME = 64
 # A touch that takes longer is waiting for the origin, and holds up those behind it.

@@ -16,9 +16,10 @@ from forecache_client.edge.attached.sent import SentRequest, refusal
 from forecache_client.edge.errors import ObjectError, UnfinishedError
 from forecache_client.edge.filling.served import is_being_written, kind_of
 from forecache_client.edge.filling.viewers import for_follower
-from forecache_client.edge.reading.entries import SUCCESSES, ViewerRequest
-from forecache_client.edge.reading.ids import file_of
+from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.ids import file_of
+from forecache_client.traffic.logs.requests import SUCCESSES
 
 # A trial's result lasts this long.
 TRIAL_SECONDS = 600.0

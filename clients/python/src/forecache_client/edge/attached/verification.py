@@ -16,10 +16,11 @@ from forecache_client.edge.attached.witnesses import Witness, choose_witnesses
 from forecache_client.edge.errors import ObjectError, PurgeError, ServerDownError
 from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import MISSES, Entry
-from forecache_client.edge.reading.ids import IdRule
+from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.recent import Recent
 from forecache_client.edge.servers.purger import Purger
+from forecache_client.traffic.ids import IdRule
+from forecache_client.traffic.statuses import MISSES
 
 log = logging.getLogger(__name__)
 

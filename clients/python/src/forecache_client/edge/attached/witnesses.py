@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.ids import SLICE, file_of
+from forecache_client.traffic.ids import SLICE, file_of
 
 MOST_KNOWN = 1000
 MOST_NEIGHBOURS = 4

@@ -7,14 +7,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from forecache_client.edge.errors import NotStoredError, TooLargeError
+from forecache_client.traffic import limits
 
 log = logging.getLogger(__name__)
 
 LONGEST_WAIT_SECONDS = 3600.0
 MOST_FAILURES_KEPT = 100_000
-# The service's limits.
-MOST_FAILED = 100
-MOST_SUSPENDED = 10_000
 LONGEST_REASON = 200
 
 
@@ -74,4 +72,4 @@ class Backoff:
             for name, failure in reversed(self.waiting().items())
             if failure.cause is not TooLargeError
         )
-        return dict(islice(listed, MOST_SUSPENDED))
+        return dict(islice(listed, limits.EDGE_SUSPENSIONS))

@@ -2,9 +2,9 @@
 
 from itertools import islice
 
+from forecache_client.traffic import limits
+
 MOST_KEPT = 100_000
-# The service's limit.
-MOST_IN_A_REPORT = 10_000
 
 
 class LearnedSizes(dict[str, int]):
@@ -14,4 +14,4 @@ class LearnedSizes(dict[str, int]):
 
     def oldest(self) -> dict[str, int]:
         """From a copy, since fills go on meanwhile."""
-        return dict(islice(self.copy().items(), MOST_IN_A_REPORT))
+        return dict(islice(self.copy().items(), limits.EDGE_SIZES))

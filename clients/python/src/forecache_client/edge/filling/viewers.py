@@ -9,8 +9,9 @@ from urllib.parse import quote, unquote_to_bytes
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.served import kind_of
 from forecache_client.edge.reading.entries import ViewerRequest
-from forecache_client.edge.reading.ids import PATH_PUNCTUATION, SLICE, UNSAFE_PATH, IdRule, file_of, parameter_name
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.ids import SLICE, IdRule, file_of
+from forecache_client.traffic.text import bytes_of, read_back
 
 MOST_BYTES = 64 << 20
 MOST_HABIT_BYTES = 4 << 20
@@ -18,6 +19,10 @@ MOST_HABIT_BYTES = 4 << 20
 CLIENT_DATA = b"CMCD"
 # Some origins send CORS headers only to a request with an Origin. The two-zone configurations know this one.
 OWN_ORIGIN = "https://forecache.invalid"
+
+# What an origin might read as another path; and what a URL's path holds without escapes.
+UNSAFE_PATH = re.compile(rb"[\x00-\x1f\x7f]|//|[/\\]\.\.?([/\\;]|$)")
+PATH_PUNCTUATION = "/!$&'()*+,;=:@"
 
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 _PRINTABLE = re.compile(rb"[!-~]+")
@@ -72,11 +77,11 @@ def for_follower(name: str, viewer: ViewerRequest, rule: IdRule) -> ViewerReques
     if not is_repeatable(viewer):
         raise ObjectError("the viewer's request is not safe to repeat")
     path, _, query = spell(name, rule)[1].partition(b"?")
-    pieces = [piece for piece in viewer.url.partition(b"?")[2].split(b"&") if parameter_name(piece) != CLIENT_DATA]
+    pieces = [piece for piece in viewer.url.partition(b"?")[2].split(b"&") if piece.partition(b"=")[0] != CLIENT_DATA]
     # The viewer's own spelling and order are kept where they give the same id, since the key may depend on them.
     for own_path in (viewer.url.partition(b"?")[0], path):
         url = own_path + b"?" + b"&".join(pieces) if any(pieces) else own_path
-        if rule.file_id(viewer.host, rule.kept_url(url)) == file_of(name):
+        if rule.file_id(viewer.host, url) == file_of(name):
             return viewer._replace(url=url)
     tokens = [piece for piece in pieces if piece and b"?" not in rule.kept_url(b"?" + piece)]
     return viewer._replace(url=(path + b"?" + b"&".join(filter(None, [query, *tokens]))).removesuffix(b"?"))
@@ -87,7 +92,7 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
     parts = rule.split(name)
     if not parts.path.startswith("/") or (rule.host and not _HOST.fullmatch(parts.host)):
         raise ObjectError(f"the id is not a URL: it must be {'a host and then ' if rule.host else ''}a path")
-    url = quote(parts.path, safe=PATH_PUNCTUATION).encode()
+    url = quote(bytes_of(read_back(parts.path)), safe=PATH_PUNCTUATION).encode()
     if not _is_safe(url):
         raise ObjectError("the id has an empty segment, a dot segment or a control character")
     if "?" in parts.path and not (rule.query or rule.slice):
@@ -95,7 +100,7 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
     if parts.query is not None:
         url += b"?" + parts.query.encode()
     suffix = "" if parts.slice is None else f"{SLICE}{parts.slice}"
-    if not _PRINTABLE.fullmatch(url) or rule.file_id(parts.host, rule.kept_url(url)) + suffix != name:
+    if not _PRINTABLE.fullmatch(url) or rule.file_id(parts.host, url) + suffix != name:
         raise ObjectError("no URL has this id under the deployment's log_ids")
     return parts.host, url
 

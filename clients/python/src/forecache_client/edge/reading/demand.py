@@ -13,9 +13,9 @@ from typing import Any
 from forecache_client import Client, RefusedError
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import SetupError
-from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.entries import Parsed
 from forecache_client.edge.reading.follower import Follower, Position
-from forecache_client.edge.reading.rows import parse_all, rows_of
+from forecache_client.edge.reading.rows import Row, Rows
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +30,6 @@ LINES_AT_ONCE = 50
 BODY_BYTES = 24 << 20
 ROW_BYTES = 500
 
-Row = dict[str, Any]
-
 
 class Demand:
     """A batch is saved with its idempotency key before it is sent, so a restart sends the same one again.
@@ -41,7 +39,7 @@ class Demand:
     """
 
     def __init__(self, client: Client, cache: str, access_log: Path, progress: Path, from_start: bool):
-        self._client, self._cache, self._progress = client, cache, progress
+        self._client, self.rows, self._progress = client, Rows(cache), progress
         self.follower, self._lock = Follower(access_log), threading.Lock()
         self._batch: dict[str, Any] | None = None
         # Lines that a saved file of format 1 may hold. A line may have a token, so none is added.
@@ -68,11 +66,11 @@ class Demand:
     def has_room(self) -> bool:
         return len(self._rows) + len(self._taken or ()) < BATCH_ROWS
 
-    def take(self, parsed: list[Entry | str], config: CacheConfig) -> int:
+    def take(self, parsed: list[Parsed], config: CacheConfig) -> int:
         """Returns how many of the lines it had room for."""
         taken = 0
         while taken < len(parsed) and self.has_room():
-            rows, faults = rows_of(parsed[taken : taken + LINES_AT_ONCE], config, self._cache)
+            rows, faults = self.rows.of(parsed[taken : taken + LINES_AT_ONCE], config)
             self._taken, taken = self._taken or [], taken + LINES_AT_ONCE
             self._taken += rows
             if faults:
@@ -105,8 +103,8 @@ class Demand:
             rows, place, faults, self._rows, self._faults = self._rows, self._place, self._faults, [], Counter()
         for reason, count in faults.items():
             self._drop(count, reason)
-        saved = parse_all((line.encode("latin-1") for line in self._lines), config.log_format)
-        rows += rows_of(saved, config, self._cache)[0]
+        if saved := config.log_format.parse(line.encode("latin-1") for line in self._lines):
+            rows += Rows(self.rows.cache).of(saved, config)[0]
         self._is_saved &= not saved and place is self._batch_place
         self._batch = {"key": uuid.uuid4().hex, "rows": rows} if rows else None
         self._batch_place, self._lines = place, []

@@ -1,23 +1,35 @@
-"""A line of the access log, in any of the formats that deploy/ gives the two servers, or in the operator's own."""
+"""A line of the access log: what the shared parser makes of it, and the fields that only the agent uses."""
 
-import json
-import math
 import os
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from forecache_client.edge.reading.layout import Layout
+from forecache_client.edge.errors import SetupError
+from forecache_client.traffic import limits
+from forecache_client.traffic.errors import InputError
+from forecache_client.traffic.ids import host_and_path
+from forecache_client.traffic.logs import entry as logged
+from forecache_client.traffic.logs.columns import parse_columns
+from forecache_client.traffic.logs.formats.batches import may_be_batch, split_batch
+from forecache_client.traffic.logs.formats.registry import chosen_format
+from forecache_client.traffic.logs.lines import PADDING, too_long
+from forecache_client.traffic.logs.parser import Parser
+from forecache_client.traffic.logs.requests import SUCCESSES
+from forecache_client.traffic.logs.slices import read_content_range
+from forecache_client.traffic.statuses import HITS, MISSES
+from forecache_client.traffic.text import bytes_of, text_of
 
-SUCCESSES = (200, 206, 304)
-# The body came from the cache.
-HITS = ("HIT", "STALE", "UPDATING", "REVALIDATED")
-# The cache was asked, and the body came from the origin. The last two are Varnish's, for what it has found unstorable.
-MISSES = ("MISS", "EXPIRED", "HITMISS", "HITPASS")
 # Only the formats for an attached server have this field.
 AGENT_FIELD = "http_forecache_agent"
-
-_RANGE = re.compile(r"bytes (\d{1,15})-(\d{1,15})/(?:(\d{1,15})|\*)")
+CMCD_FIELD = "http_cmcd_request"
+# By role, what a format needs for steering.
+NEEDED = {
+    "time": "$msec or %t",
+    "status": "$status or %s",
+    "hit": "$upstream_cache_status or %{Varnish:handling}x",
+    "own": "$http_forecache_agent or %{Forecache-Agent}i",
+}
 
 
 class ViewerRequest(NamedTuple):
@@ -34,33 +46,64 @@ class ViewerRequest(NamedTuple):
     port: int | None = None
 
 
-@dataclass(frozen=True)
 class LogFormat:
-    # None for the formats of deploy/.
-    layout: Layout | None = None
-    # What the header Forecache-Agent starts with in the agent's own requests. Any client can send that header.
-    mark: str = ""
-    # A URL of just this length has been cut short by the server.
-    cut_length: int | None = None
+    """Without `--format` and `--columns`, each line's format is found by its content, as the service does."""
+
+    def __init__(
+        self, text: str | None = None, columns: str | None = None, mark: str = "", cut_length: int | None = None
+    ):
+        """`mark` starts the header Forecache-Agent of the agent's own requests, since any client can send one.
+
+        A URL of just `cut_length` has been cut short by the server.
+        """
+        try:
+            self._form = chosen_format(text, parse_columns(columns) if columns else None)
+        except InputError as error:
+            raise SetupError(f"--{error}") from None
+        self._parser, self.mark, self.cut_length = Parser(self._form), mark, cut_length
+
+    def check_fit_to_steer(self) -> None:
+        given = self._form.layout if self._form else None
+        for role, example in NEEDED.items():
+            if given and role not in given.layout.roles:
+                raise SetupError(f"--format: the agent needs {example} in it, unless it runs with --shadow")
+
+    def parse(self, lines: Iterable[bytes]) -> list["Parsed"]:
+        return [self._parse_line(text_of(line).strip(PADDING)) for line in lines]
+
+    def _parse_line(self, text: str) -> "Parsed":
+        if may_be_batch(text):
+            return tuple(entry for part in split_batch(text) for entry in self._parse_record(part))
+        return self._parse_record(text) if text else ()
+
+    def _parse_record(self, text: str) -> "Parsed":
+        try:
+            if len(text) > limits.LOG_LINE_BYTES:
+                raise too_long()
+            line = self._parser.parse(text)
+            return () if line is logged.HEADER else (Entry.of(line, self),)
+        except UnicodeError:
+            return ("a line of the log is not valid Unicode",)
+        except ValueError as error:
+            return (f"a line of the log cannot be read: {error}",)
 
 
 @dataclass(slots=True)
 class Entry:
+    # As the service would read it.
+    line: logged.Entry
     time: float
     # When the request arrived, as far as the line says.
     started: float
     host: str
     url: bytes
-    status: int | None
+    status: int
     is_demand: bool
     # Whether the server has a copy after this request, if it stores the object at all.
     is_cached: bool
     cache_status: str
     # The whole object's, and None unless the line gives it.
     size: int | None
-    # The first and the last byte that were sent, if the line says.
-    span: tuple[int, int] | None
-    is_partial: bool
     # What the origin sent, if the line says; and whether the server fetched behind a hit.
     origin_bytes: int | None
     is_refreshed: bool
@@ -68,10 +111,8 @@ class Entry:
     reached_origin: bool | None
     # Whether the log has only the start of the URL.
     is_cut: bool
-    # The header that marks the agent's own requests to an attached server.
-    agent: str
-    # The header CMCD-Request, if the format has it.
-    cmcd: str
+    # The header that marks the agent's own requests to an attached server. None if the format lacks it.
+    agent: str | None
     # These are None if the format lacks them.
     scheme: str | None
     origin: str | None
@@ -107,7 +148,7 @@ class Entry:
     @property
     def is_edges_own(self) -> bool:
         """Whether the server made the reply itself, with neither its cache nor the origin."""
-        return self.reached_origin is False and self.cache_status in ("", "-", "SYNTH")
+        return self.reached_origin is False and not self.cache_status
 
     @property
     def is_shared(self) -> bool:
@@ -115,102 +156,84 @@ class Entry:
         return not (self.peer or self.varies or self.key.startswith("?"))
 
     @classmethod
-    def parse(cls, line: bytes, log_format: LogFormat | None = None) -> "Entry":
-        """Raises `ValueError`."""
-        try:
-            # A request can hold any bytes, and Latin-1 keeps them as they are.
-            text, log_format = line.decode("latin-1"), log_format or LogFormat()
-            return cls._of(log_format.layout.fields(text) if log_format.layout else json.loads(text), log_format)
-        except KeyError as error:
-            raise ValueError(f"no field {error}") from None
-        except (AttributeError, TypeError, OverflowError, RecursionError) as error:
-            raise ValueError(str(error)) from None
-
-    @classmethod
-    def _of(cls, fields: dict[str, Any], log_format: LogFormat) -> "Entry":
-        time, status = float(fields["msec"]), _number(fields["status"])
-        if not (math.isfinite(time) and time >= 0):
-            raise ValueError("msec is not a time")
-        url, method = fields["request_uri"].encode("latin-1"), fields["request_method"]
-        cache_status, sent = fields["upstream_cache_status"].upper(), _number(fields.get("body_bytes_sent"))
-        size, span = _extent(fields, status, sent)
-        served = status in SUCCESSES and url.startswith(b"/")
-        is_cached = served and (cache_status in HITS or cache_status in MISSES)
-        key, agent = fields.get("key", ""), _text(fields.get(AGENT_FIELD, ""))
-        agent = agent if agent.startswith(log_format.mark) else ""
+    def of(cls, line: logged.Entry, log_format: LogFormat) -> "Entry":
+        """Tells `line` what only the agent knows: which requests are its own, and which no plan can change."""
+        fields, cache_status, status = line.fields or {}, line.cache_status, line.status
+        # Under HTTP/3, a request has no Host header.
+        host, target = _text(fields, "http_host") or line.host, line.target
+        if target[:1] != "/":
+            host, target = host_and_path(target, host)
+        url, key, agent = bytes_of(target), _text(fields, "key") or "", _text(fields, AGENT_FIELD)
+        is_served = status in SUCCESSES and url[:1] == b"/"
+        is_cached = is_served and (cache_status in HITS or cache_status in MISSES)
         upstream = fields.get("upstream_response_length", fields.get("fetch"))
-        if AGENT_FIELD in fields:
-            # A site also serves what never reaches its cache, and no plan can change that.
-            served = is_cached and not agent
-        elif b"?" in url and not key.startswith("/"):
+        stored_bytes = _number(fields, "stored_bytes") or int(line.sent)
+        if agent is not None:
+            agent = agent if agent.startswith(log_format.mark) else ""
+            line.skip = logged.OWN_FILL if agent else "" if is_cached or not is_served else "not through the cache"
+        elif "?" in target and "key" in fields and key[:1] != "/":
             # This reply has a copy of its own, which says nothing of the size of its path's object.
-            size = None
+            line.sent, line.content_length, line.content_range = 0, 0, ""
+        # Entries wait in memory, and a record is several times as large as the rest.
+        line.fields = {CMCD_FIELD: data} if (data := fields.get(CMCD_FIELD)) else None
         return cls(
-            time=time,
-            started=time - float(fields.get("request_time") or 0),
-            # Under HTTP/3, a request has no Host header.
-            host=_text(fields.get("http_host", "")) or fields.get("host", ""),
+            line=line,
+            time=line.time,
+            started=line.time - _seconds(fields.get("request_time")),
+            host=host,
             url=url,
             status=status,
-            is_demand=served and method == "GET",
+            is_demand=is_served and line.method == "GET" and not line.skip,
             is_cached=is_cached,
             cache_status=cache_status,
-            size=size,
-            span=span,
-            is_partial=status == 206,
-            origin_bytes=0 if upstream == "0" else _number(upstream),
+            size=_size(line, "sent_http_content_length" in fields),
+            origin_bytes=int(upstream) if type(upstream) is str and upstream.isdecimal() else None,
             is_refreshed=upstream == "bgfetch" or cache_status == "STALE",
             reached_origin=None if upstream is None else upstream not in ("", "-"),
             is_cut=len(url) == log_format.cut_length,
             agent=agent,
-            cmcd=_text(fields.get("http_cmcd_request", "")),
-            scheme=_optional(fields, "scheme"),
-            origin=_optional(fields, "http_origin"),
-            accept_encoding=_optional(fields, "http_accept_encoding"),
-            port=_number(fields.get("server_port")),
-            is_proxied=bool(_number(fields.get("proxy_protocol_port"))),
-            uri=fields["uri"].encode("latin-1") if "uri" in fields else None,
-            proxy_host=_optional(fields, "proxy_host"),
-            key=key and os.fsdecode(key.encode("latin-1")),
+            scheme=_text(fields, "scheme"),
+            origin=_text(fields, "http_origin"),
+            accept_encoding=_text(fields, "http_accept_encoding"),
+            port=_number(fields, "server_port"),
+            is_proxied=bool(_number(fields, "proxy_protocol_port")),
+            uri=bytes_of(str(fields["uri"])) if fields.get("uri", "-") != "-" else None,
+            proxy_host=_text(fields, "proxy_host"),
+            key=key and os.fsdecode(bytes_of(str(fields["key"]))),
             in_lru=fields.get("zone") == "forecache_lru",
-            stored_bytes=_number(fields.get("stored_bytes")) or sent or 0,
-            peer=str(fields.get("peer", "")),
+            stored_bytes=stored_bytes,
+            peer=_text(fields, "peer") or "",
             varies=fields.get("varies") == 1,
             is_personal=fields.get("personal") not in (None, 0, "", "-"),
-            cache_control=_text(fields.get("sent_http_cache_control", "")),
-            expires=_text(fields.get("sent_http_expires", "")),
-            ended=time + (_number(fields.get("microseconds")) or 0) / 1e6,
+            cache_control=_text(fields, "sent_http_cache_control") or "",
+            expires=_text(fields, "sent_http_expires") or "",
+            ended=line.time + (_number(fields, "microseconds") or 0) / 1e6,
         )
 
 
-def read_content_range(header: str) -> tuple[int, int, int | None] | None:
-    """The first byte, the last, and the file's size."""
-    found = _RANGE.fullmatch(header)
-    return (int(found[1]), int(found[2]), _number(found[3])) if found else None
+# What one line of the file holds: mostly one entry, or else what is wrong with it.
+Parsed = tuple[Entry | str, ...]
 
 
-def _extent(fields: dict[str, Any], status: int | None, sent: int | None) -> tuple[int | None, tuple[int, int] | None]:
-    if status == 200:
-        size = _number(fields.get("sent_http_content_length"))
-        return size, (0, min(sent or 1, size or sent or 1) - 1)
-    if status == 206 and (content_range := read_content_range(fields.get("sent_http_content_range", ""))):
-        first, last, size = content_range
-        return size, (first, max(first, min(last, first + (sent or 1) - 1)))
-    return None, None
+def _size(line: logged.Entry, logs_length: bool) -> int | None:
+    if line.status == 200:
+        return int(line.content_length if logs_length else line.content_length or line.sent) or None
+    stated = read_content_range(line.content_range) if line.status == 206 else None
+    return stated.total if stated else None
 
 
-def _text(value: str) -> str:
-    """varnishncsa writes a dash for what is absent."""
-    return "" if value == "-" else value.strip()
+def _text(fields: dict[str, Any], name: str) -> str | None:
+    """None if the format lacks it. varnishncsa writes a dash for what is absent."""
+    value = fields.get(name)
+    return None if value is None else "" if value == "-" else str(value).strip()
 
 
-def _optional(fields: dict[str, Any], name: str) -> str | None:
-    return _text(fields[name]) if name in fields else None
+def _number(fields: dict[str, Any], name: str) -> int | None:
+    """None for 0 too, which is never a size or a port."""
+    text = str(fields.get(name) or "")
+    return (int(text) or None) if text.isdecimal() and len(text) < 20 else None
 
 
-def _number(value: object) -> int | None:
-    """None for 0 too, which is never a size."""
-    if not value:
-        return None
-    text = str(value)
-    return (int(text) or None) if text.isdecimal() else None
+def _seconds(value: object) -> float:
+    text = str(value or "")
+    return float(text) if text.replace(".", "", 1).isdecimal() and len(text) < 20 else 0.0

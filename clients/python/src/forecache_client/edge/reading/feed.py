@@ -11,7 +11,6 @@ from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.follower import Follower
-from forecache_client.edge.reading.rows import parse_all
 
 # The log is read this often, whatever --interval-seconds says: a follower or a touch that comes late is of no use.
 WATCH_SECONDS = 0.02
@@ -40,9 +39,9 @@ class LogFeed:
         # Both are read before either is parsed, so that they can end at the same line of a busy log.
         new_lines = ahead.read() if ahead else None
         lines = demand.follower.read() if demand and (not ahead or demand.has_room()) else None
-        parsed = parse_all(lines or (), config.log_format)
-        heard = parsed if new_lines is None else parse_all(new_lines, config.log_format)
-        entries = [entry for entry in heard if isinstance(entry, Entry)]
+        parsed = config.log_format.parse(lines or ())
+        heard = parsed if new_lines is None else config.log_format.parse(new_lines)
+        entries = [entry for line in heard for entry in line if isinstance(entry, Entry)]
         for listener in self._listeners:
             listener(entries)
         is_behind = bool(ahead and ahead.is_behind)

@@ -1,15 +1,18 @@
 """The objects that a line of the access log asks for, and the rows of POST /requests that they make."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from typing import Any
 
-from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.cache_config import CacheConfig
-from forecache_client.edge.reading.entries import Entry, LogFormat
-from forecache_client.edge.reading.hints import hint_of
-from forecache_client.edge.reading.ids import SLICE, IdRule
+from forecache_client.edge.reading.entries import Entry, Parsed
+from forecache_client.edge.recent import Recent
+from forecache_client.traffic.ids import IdRule, slice_id
+from forecache_client.traffic.logs.requests import RequestReader
+from forecache_client.traffic.logs.slices import span_of
+from forecache_client.traffic.logs.viewings import Viewings
 
-MOST_SLICES = 65_536
+Row = dict[str, Any]
 
 
 def has_whole_id(entry: Entry, rule: IdRule) -> bool:
@@ -18,61 +21,62 @@ def has_whole_id(entry: Entry, rule: IdRule) -> bool:
 
 def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
     """Each id with its size, if that is known. The line's cache status is that of the first alone."""
-    name = rule.file_id(entry.host, rule.kept_url(entry.url))
-    if not rule.slice or entry.span is None:
-        return [(name, entry.size)]
-    first, last = entry.span
-    # A whole reply with no length was as long as what it sent.
-    total = entry.size or (None if entry.is_partial else last + 1)
-    if total is not None and total <= rule.slice:
-        return [(name, entry.size)]
-    numbers = range(first // rule.slice, last // rule.slice + 1)[:MOST_SLICES]
-    return [(f"{name}{SLICE}{number}", rule.slice_size(number, total)) for number in numbers]
+    name, span = rule.file_id(entry.host, entry.url), span_of(entry.line) if rule.slice else None
+    if span and span.is_sliced(rule.slice):
+        return [(slice_id(name, n), rule.slice_size(n, span.total)) for n in span.slices(entry.line.sent, rule.slice)]
+    return [(name, entry.size)]
 
 
-def parse_all(lines: Iterable[bytes], log_format: LogFormat) -> list[Entry | str]:
-    """For a line that cannot be read, what is wrong with it."""
-    parsed: list[Entry | str] = []
-    for line in lines:
-        try:
-            parsed.append(Entry.parse(line, log_format))
-        except ValueError as error:
-            parsed.append(f"a line is not in the agent's log format: {error}")
-    return parsed
+class Rows:
+    """Counts requests by the service's own rules. It remembers viewings and sizes from one call to the next."""
 
+    def __init__(self, cache: str):
+        self.cache, self._viewings, self._lines_read = cache, Viewings(), 0
+        # Only of objects whose replies state no length: the bytes that one sent must not make them smaller.
+        self._sizes: Recent[float] = Recent()
+        # What fills have found. Another thread may replace it.
+        self.learned_sizes: Mapping[str, int] = {}
 
-def rows_of(parsed: Iterable[Entry | str], config: CacheConfig, cache: str) -> tuple[list[dict[str, Any]], list[str]]:
-    """Also returns what was wrong with each line that is dropped."""
-    rows, faults = [], []
-    for entry in parsed:
-        if isinstance(entry, str):
-            faults.append(entry)
-            continue
-        if not entry.is_demand:
-            continue
-        if config.ids.host and not entry.host:
-            faults.append("a request has no Host, and the deployment's log_ids asks for it")
-            continue
-        if not has_whole_id(entry, config.ids):
-            faults.append(f"Varnish has cut a URL at {len(entry.url)} bytes: raise its vsl_reclen")
-            continue
-        objects = objects_of(entry, config.ids)
-        if len(objects[-1][0].encode()) > ID_BYTES:
-            faults.append(f"a path is past {ID_BYTES} bytes")
-            continue
-        seen = {"hit": entry.hit}
-        for name, size in objects:
-            row = {
-                "object": name,
-                "time": entry.time,
-                "location": config.location,
-                "cache": entry.peer or cache,
-                **seen,
-            }
-            if size:
-                row["size"] = size
+    def of(self, lines: Iterable[Parsed], config: CacheConfig) -> tuple[list[Row], list[str]]:
+        """Also returns what was wrong with each line that is dropped."""
+        entries, faults = _whole_entries(lines, config.ids)
+        learned, self.learned_sizes, first = self.learned_sizes, {}, self._lines_read
+        for name, size in learned.items():
+            self._sizes.note(name, 0, size)
+        self._lines_read += len(entries)
+        reader = RequestReader(
+            config.ids,
+            lambda _, fault: faults.append(f"a line of the log cannot be used: {fault}"),
+            location=0,
+            known_size=lambda name: self._sizes.get(name, 0) or 0.0,
+            viewings=self._viewings,
+        )
+        rows = []
+        for item, _, _, hit, hint, number in reader.rows(enumerate(entries, first), attrgetter("line")):
+            entry, name = entries[number - first], reader.ids[item]
+            row: Row = {"object": name, "location": config.location, "cache": entry.peer or self.cache}
+            if entry.time:
+                row["time"] = entry.time
+            if hit:
+                row["hit"] = hit > 0
+            if hint:
+                row["next"] = hint
+            if reader.size[item]:
+                row["size"] = int(reader.size[item])
+                if not entry.line.content_length or entry.status != 200 or self._sizes.has(name, 0):
+                    self._sizes.note(name, 0, reader.size[item])
             rows.append(row)
-            seen = {}
-        if config.knows_read_ahead and (hint := hint_of(entry, config.ids, objects[-1][0])):
-            rows[-1]["next"] = hint
-    return rows, faults
+        return rows, faults
+
+
+def _whole_entries(lines: Iterable[Parsed], rule: IdRule) -> tuple[list[Entry], list[str]]:
+    entries, faults = [], []
+    for parsed in lines:
+        for entry in parsed:
+            if isinstance(entry, str):
+                faults.append(entry)
+            elif entry.is_demand and not has_whole_id(entry, rule):
+                faults.append(f"Varnish has cut a URL at {len(entry.url)} bytes: raise its vsl_reclen")
+            else:
+                entries.append(entry)
+    return entries, faults

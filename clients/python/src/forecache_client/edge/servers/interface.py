@@ -11,11 +11,12 @@ import httpx
 from forecache_client.edge.errors import NotStoredError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.served import is_being_written
 from forecache_client.edge.purges import Purge
-from forecache_client.edge.reading.entries import HITS, Entry
+from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.servers.purger import Purger
 from forecache_client.edge.zones.keys import usable_key
 from forecache_client.edge.zones.port import Asker, Port, Progress
 from forecache_client.edge.zones.sharing import Sharing
+from forecache_client.traffic.statuses import HITS
 
 # How many of a purge's keys the server is asked about afterwards.
 MOST_VERIFIED = 200

@@ -14,8 +14,8 @@ from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.folder import Folder, Parts
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers.nginx_files import MOST_HEADER_BYTES, Stored, scan, written_since
+from forecache_client.traffic.ids import IdRule
 
 # A file's time may be this far behind the clock: on any file system, and on one that keeps fractions of a second.
 FILE_TIME_SECONDS, TICK_SECONDS = 1.0, 0.05

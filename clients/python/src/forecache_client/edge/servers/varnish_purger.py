@@ -15,7 +15,8 @@ from forecache_client.edge.attached.patterns import KeyLayout, Selector
 from forecache_client.edge.errors import PurgeError
 from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.reading.entries import Entry
-from forecache_client.edge.reading.ids import path_of_url
+from forecache_client.traffic.ids import path_of_url
+from forecache_client.traffic.text import KEEP_BYTES, bytes_of, read_back
 
 # Within what Varnish takes in one header, and what PCRE can compile.
 LONGEST_PATTERN = 7000
@@ -83,14 +84,14 @@ class VarnishPurger:
     def _as_looked_up(self, selector: Selector, line: Entry) -> Selector:
         if (lookup := self._lookup(line)) is None:
             return selector
-        found = replace(selector, path=path_of_url(lookup.url.encode("latin-1")).encode())
+        found = replace(selector, path=bytes_of(read_back(path_of_url(lookup.url))))
         fits = re.match(_URL.pattern(found), lookup.url) and re.fullmatch(found.host or ".*", lookup.host)
         return found if fits else found.loosened()
 
     def _lookup(self, line: Entry) -> _Lookup | None:
         """None if Varnish's memory has it no more."""
         # Others can read a command line, so it gets too little of the request's mark to forge one.
-        query = f'ReqHeader:Forecache-Agent ~ "{re.sub("[^0-9A-Za-z]", ".", line.agent[-4:])}$"'
+        query = f'ReqHeader:Forecache-Agent ~ "{re.sub("[^0-9A-Za-z]", ".", (line.agent or "")[-4:])}$"'
         output = self._run("varnishlog", "-d", "-c", "-i", "ReqURL,ReqHeader,Hit,VCL_call", "-q", query)
         for transaction in reversed(output.split("\n\n")):
             if f": {line.agent}\n" not in transaction + "\n":
@@ -133,7 +134,7 @@ class VarnishPurger:
         command = [program, *self._options, *arguments]
         try:
             done = subprocess.run(
-                command, capture_output=True, encoding="latin-1", timeout=COMMAND_SECONDS, check=False
+                command, capture_output=True, encoding="utf-8", errors=KEEP_BYTES, timeout=COMMAND_SECONDS, check=False
             )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise PurgeError(f"{program} cannot be run: {error}") from None

@@ -9,7 +9,9 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.reading.ids import PATH_PUNCTUATION, UNSAFE_PATH, path_of_url, text_of
+from forecache_client.edge.filling.viewers import PATH_PUNCTUATION, UNSAFE_PATH
+from forecache_client.traffic.ids import path_of_url
+from forecache_client.traffic.text import bytes_of, read_back, text_of, written_out
 
 # A file's name has 255 bytes, and a mark adds five.
 LONGEST_SEGMENT = 250
@@ -17,12 +19,12 @@ MOST_SEGMENTS = 64
 
 
 def id_of_key(key: str) -> str:
-    return path_of_url(os.fsencode(key[1:])) if key.startswith("?") else text_of(os.fsencode(key))
+    return path_of_url(os.fsencode(key[1:])) if key.startswith("?") else written_out(text_of(os.fsencode(key)))
 
 
 def key_of(object_id: str) -> str:
     """Raises unless the id is a path that means the same to the cache, the origin and the file system."""
-    path = object_id.encode(errors="replace")
+    path = bytes_of(read_back(object_id))
     segments = path.split(b"/")[1:]
     if not path.startswith(b"/"):
         raise ObjectError("the id is not a path: it must start with /")

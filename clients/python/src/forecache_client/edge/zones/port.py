@@ -15,6 +15,7 @@ from forecache_client.edge.filling.credentials import Credentials, Echo, EchoErr
 from forecache_client.edge.filling.viewers import OWN_ORIGIN
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.zones.keys import url_of
+from forecache_client.traffic.text import bytes_of
 
 # For what the server answers by itself; for a pause in what comes from the origin; and for a whole fill.
 COMMAND_SECONDS = 5.0
@@ -63,7 +64,7 @@ class Port:
         _, mark, query = request.url.partition(b"#")[0].partition(b"?")
         headers = self.anyone.headers if request.origin is None else {}
         if request.origin:
-            headers = {"Origin": _printable(request.origin.encode("latin-1", "replace"))}
+            headers = {"Origin": _printable(bytes_of(request.origin))}
         return Asker(headers, _printable(mark + query))
 
     def greet(self) -> httpx.Headers:

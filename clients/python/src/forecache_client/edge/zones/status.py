@@ -3,9 +3,10 @@
 from itertools import chain, islice
 from typing import Any
 
-from forecache_client.edge.filling.backoff import LONGEST_REASON, MOST_FAILED
+from forecache_client.edge.filling.backoff import LONGEST_REASON
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.filler import Filler
+from forecache_client.traffic import limits
 
 
 def describe(evictor: Evictor, filler: Filler) -> dict[str, Any]:
@@ -20,7 +21,7 @@ def describe(evictor: Evictor, filler: Filler) -> dict[str, Any]:
     suspended = filler.backoff.suspended()
     # These have left the plan for now, and an operator must still see why.
     left = {name: why["reason"] for name, why in suspended.items() if name not in target.objects}
-    failed = islice(chain(target.refused.items(), failures, left.items()), MOST_FAILED)
+    failed = islice(chain(target.refused.items(), failures, left.items()), limits.EDGE_FAILURES)
     return ({"version": target.plan.version} if target.plan else {}) | {
         "objects": max(0, len(evictor.held) - extra),
         "bytes": evictor.held.bytes,

@@ -12,7 +12,6 @@ from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
-from forecache_client.edge.reading.ids import IdRule
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
@@ -28,6 +27,7 @@ from forecache_client.edge.zones.port import Port
 from forecache_client.edge.zones.purging import Purging
 from forecache_client.edge.zones.status import describe
 from forecache_client.edge.zones.traffic import Fetch, News, Traffic
+from forecache_client.traffic.ids import IdRule
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,8 @@ from email.utils import formatdate
 from typing import NamedTuple
 
 from forecache_client.edge.filling.served import lifetime_of
-from forecache_client.edge.reading.entries import MISSES, Entry
+from forecache_client.edge.reading.entries import Entry
+from forecache_client.traffic.statuses import MISSES
 
 # While the first audit lasts, the oldest requests beyond these are forgotten.
 MOST_WAITING = 200_000

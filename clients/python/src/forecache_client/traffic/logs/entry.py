@@ -4,6 +4,8 @@ from typing import Any
 
 import msgspec
 
+from ..statuses import SIGNS
+
 # The User-Agent of forecache's own fills starts with this.
 EDGE_AGENT = "forecache-edge"
 # Reasons to skip a line that several formats give.
@@ -22,8 +24,8 @@ class Entry(msgspec.Struct, gc=False):
     time: float
     # Bytes sent. The reply may have been broken off, so this is only a floor under the object's size.
     sent: float
-    # 1 for a hit, and −1 for a miss.
-    hit: int = 0
+    # One of `statuses.SIGNS`.
+    cache_status: str = ""
     # Tells one viewer from another, and goes no further.
     client: str = ""
     host: str = ""
@@ -43,6 +45,11 @@ class Entry(msgspec.Struct, gc=False):
     is_named: bool = False
     # All that the line has, by name, if its format names its fields.
     fields: dict[str, Any] | None = None
+
+    @property
+    def hit(self) -> int:
+        """1 for a hit, −1 for a miss, and 0 if the line does not say."""
+        return SIGNS.get(self.cache_status, 0)
 
     def break_off(self) -> None:
         """The reply is known to be incomplete, so its bytes must not pass for the size of the file."""

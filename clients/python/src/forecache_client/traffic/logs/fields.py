@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from ..ids import is_url, reencode
-from ..statuses import read_hit
+from ..statuses import read_cache_status
 from . import urls
 from .entry import EDGE_AGENT, OWN_FILL, Entry
 from .formats.names import LIKELY_NAMES, USUAL_NAMES, plain, plain_names
@@ -75,7 +75,7 @@ class Layout:
             read_status(status or 0) if "status" in self.roles else self._default_status,
             read_time(time) if time else 0,
             read_bytes(sent) if sent else 0,
-            0 if hit is None else read_hit(str(hit)),
+            "" if hit is None else read_cache_status(str(hit)),
             viewer(str(client or ""), str(forwarded or ""), agent),
             str(host) if host else "",
             read_bytes(length) if length else 0,

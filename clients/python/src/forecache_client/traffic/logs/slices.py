@@ -34,6 +34,11 @@ def least_size(entry: Entry, span: Span | None) -> float:
     return min(max(reached, entry.content_length, entry.object_size), limits.LARGEST)
 
 
+def read_content_range(header: str) -> Span | None:
+    found = _CONTENT_RANGE.fullmatch(header)
+    return Span(int(found[1]), int(found[2]), int(found[3]) if found[3] else None) if found else None
+
+
 def span_of(entry: Entry) -> Span | None:
     """None for a 304, and for a 206 whose position is not logged, or cannot be true."""
     if entry.status == 200:
@@ -41,13 +46,12 @@ def span_of(entry: Entry) -> Span | None:
         return Span(0, length - 1, length)
     if entry.status != 206:
         return None
-    if found := _CONTENT_RANGE.fullmatch(entry.content_range):
-        total = int(found[3]) if found[3] else None
-    elif found := _RANGE.fullmatch(entry.range):
-        total = None
+    if stated := read_content_range(entry.content_range):
+        first, last, total = stated
+    elif asked := _RANGE.fullmatch(entry.range):
+        first, last, total = int(asked[1]), int(asked[2] or limits.LARGEST), None
     else:
         return None
-    first, last = int(found[1]), int(found[2] or limits.LARGEST)
     if total is not None:
         last = min(last, total - 1)
     return Span(first, last, total) if first <= last else None

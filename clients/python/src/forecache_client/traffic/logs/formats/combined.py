@@ -3,7 +3,7 @@
 import re
 
 from ...errors import BadLineError
-from ...statuses import find_hit
+from ...statuses import find_cache_status
 from .. import urls
 from ..entry import EDGE_AGENT, OWN_FILL, Entry
 from ..values import read_time
@@ -49,7 +49,7 @@ def read(line: str) -> Entry | None:
         0 if status == "-" else int(status),
         read_time(time),
         0 if sent == "-" else int(sent),
-        find_hit(extras) if extras else 0,
+        find_cache_status(extras) if extras else "",
     )
     if agent is None and extras:
         entry.doubt = _TWO_NUMBERS if _NUMBER_FIRST.match(extras) else ""
@@ -63,7 +63,7 @@ def read(line: str) -> Entry | None:
     client, _, identity = prefix.partition(" ")
     if identity != "- -":
         entry.host, client = _host_and_client(prefix)
-        entry.hit = entry.hit or find_hit(" " + prefix)
+        entry.cache_status = entry.cache_status or find_cache_status(" " + prefix)
         client = " ".join(addresses(_FORWARDED_LIST.sub("", prefix))) or client
     entry.client = _viewer(client, agent, extras) if extras else viewer(client, "", agent)
     if status == "206":

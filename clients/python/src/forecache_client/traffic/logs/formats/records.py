@@ -34,7 +34,7 @@ def _amend_akamai(entry: Entry, record: Record) -> None:
 def _amend_google(entry: Entry, record: Record) -> None:
     # A field that is false is left out.
     if record.get("httpRequest.cacheLookup") and not entry.hit:
-        entry.hit = -1
+        entry.cache_status = "MISS"
 
 
 def _amend_azure(entry: Entry, record: Record) -> None:

@@ -4,16 +4,15 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
 
 from ... import limits
 from ...errors import InputError, quote
-from ..fields import URL_ROLES, RecordFormat
+from ..fields import RecordFormat
 from . import w3c
 from .layouts import TextFormat
-from .names import COLUMNS, USUAL_NAMES, plain
+from .names import COLUMNS, plain
 from .presets import PRESETS
-from .records import JSON, NGINX, RECORD_FORMATS
+from .records import NGINX, RECORD_FORMATS
 
 GIVEN = "the given format"
 # The fields under which a shipper may keep a raw line, or a record.
@@ -89,24 +88,6 @@ def chosen_format(text: str | None, columns: Mapping[str, str] | None = None) ->
             + ", ".join(sorted(NAMED))
         )
     return Form((_compile(text, tuple(roles.items())),), (), takes_standards=False, columns=roles, is_given=True)
-
-
-def describe_for_agent(form: Form) -> dict[str, Any]:
-    """An agent has no compiler. It gets a pattern and its groups' names, or none for JSON, and each role's fields."""
-    if text := form.layout:
-        return {
-            "pattern": text.pattern,
-            "names": text.names,
-            "time_format": text.time_format,
-            "roles": text.layout.names,
-        }
-    if form.is_given and JSON not in form.records and NGINX not in form.records:
-        raise InputError("format: an agent needs the text of its server's format, and not a name")
-    usual = {role: names.split() for role, names in USUAL_NAMES.items()}
-    if not form.columns.keys().isdisjoint(URL_ROLES):
-        usual |= {role: [] for role in URL_ROLES}
-    roles = usual | {role: [name] for role, name in form.columns.items()}
-    return {"pattern": None, "names": [], "time_format": "", "roles": roles}
 
 
 @lru_cache(maxsize=64)
