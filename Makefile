@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run up down wheels demo install servers test compile twin lint format docs benchmark paper lock
+.PHONY: run up down wheels demo install servers test test-image compile twin lint format docs benchmark paper lock
 
 run: $(READY)
 	$(BIN)/forecache serve
@@ -35,8 +35,11 @@ test: export NUMBA_BOUNDSCHECK = 1
 # Without bytecode, each process that a test starts would parse all that it imports again.
 test: export PYTHONDONTWRITEBYTECODE =
 test: install
-	$(BIN)/forecache compile
-	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
+	@$(MAKE) --no-print-directory --jobs 2 compile test-image
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder --ignore tests/deploy/test_image.py
+
+test-image: $(READY)
+	$(BIN)/pytest tests/deploy/test_image.py
 
 compile: $(READY)
 	$(BIN)/forecache compile

@@ -107,7 +107,7 @@ def test_an_operator_gets_from_their_log_to_a_steered_nginx(tmp_path):
         shell(reload)
         running.enter_context(Listening(["bash", "-c", f"exec {agent}"], port, tmp_path / "agent.out", settings))
         eventually(lambda: view("film.mp4") and json.loads(shell(stats))["requests"] and edge(), 60)
-        assert edge()["mode"] == "shadow"
+        assert edge()["standing"] == "shadow"
         assert "ams" in shell(status)
 
         shell(steer + pin)
@@ -115,5 +115,5 @@ def test_an_operator_gets_from_their_log_to_a_steered_nginx(tmp_path):
         assert view("premiere.mp4") == "HIT"
 
         shell(go_back)
-        eventually(lambda: edge()["mode"] == "lru", 60)
+        eventually(lambda: edge()["standing"] == "lru", 60)
         assert view("premiere.mp4") == "HIT"

@@ -205,7 +205,7 @@ def test_an_edge_that_stays_behind_an_lru_stops_steering_and_tries_again(site, o
     site.wait(lambda: play() or site.report()["paused"])
     report = site.report()
     assert report["standing"] == "lru"
-    assert "where an LRU would have hit" in report["paused"]
+    assert "points below an LRU's" in report["paused"]
     site.wait(lambda: agent.events("steering again") and site.report()["standing"] == "live")
 
 

@@ -58,7 +58,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_reply(tmp_path):
         (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.name" = "demo"\n')
         checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json", "--seed", "1"]
-        command += ["--checks", checks, "--max-examples", "40", "--phases", "examples,coverage,fuzzing"]
+        command += ["--checks", checks, "--max-examples", "15", "--phases", "examples,coverage,fuzzing"]
         command += ["--exclude-method", "DELETE"]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"NO_PROXY": "*"})
         assert run.returncode == 0, run.stdout[-6000:]

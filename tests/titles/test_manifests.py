@@ -171,7 +171,7 @@ def test_a_segment_base_is_measured_on_disk_or_at_the_server(read, write, origin
 )
 def test_a_bad_manifest_is_refused_by_name(command, write, monkeypatch, text, message):
     monkeypatch.setattr(limits, "MANIFEST_BYTES", 4000)
-    monkeypatch.setattr(limits, "MANIFEST_FILES", 100)
+    monkeypatch.setattr("forecache.traffic.limits.MANIFEST_FILES", 100)
     manifest = write("m", text)
     status, output = command("d", "film", manifest, "--print", "--ids", "path", "--url", "/m")
     assert (status, message in output, str(manifest.parent) in output) == (2, True, True), output

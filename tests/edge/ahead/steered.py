@@ -1,7 +1,6 @@
 """A real server under the agent's workers, which run in this process with rules written by hand and no service."""
 
 import threading
-import time
 from contextlib import ExitStack, contextmanager
 
 from edge.ordinary import LOG_IDS, OrdinaryNginx, OrdinaryVarnish, TokenOrigin
@@ -39,10 +38,11 @@ class Rig:
         edge.folder.mkdir(exist_ok=True)
         settings, self.workers = read_settings(flags), Workers()
         self.config = CacheConfig(CAPACITY, False, False, "ams", 30, IdRule.of(ids) if self.host else IdRule())
+        self.sent = self.heard = 0
         self.queue = RequestQueue(settings, self.workers)
         self.steering = (AttachedSteering if self.is_attached else ZoneSteering)(settings, self.workers, self.queue)
         self.ahead = ReadAhead("ams", self.queue, self.steering)
-        feed = LogFeed(settings.log, 0, (self.steering.see, self.ahead.see))
+        feed = LogFeed(settings.log, 0, (self.steering.see, self.ahead.see, self._hear))
         feed.config = self.config
         self.workers.add("log", "read", feed.read)
         self.follow()
@@ -56,7 +56,11 @@ class Rig:
         self.steering.follow(mode, self.config, plan)
         self.ahead.follow(mode, self.config, plan)
 
+    def _hear(self, entries):
+        self.heard += sum(not entry.agent for entry in entries)
+
     def get(self, path, **headers):
+        self.sent += 1
         if self.is_attached:
             return self.edge.get(self.host + path, **headers)
         return self.edge.get(path, headers)
@@ -76,8 +80,9 @@ class Rig:
         return {name.removeprefix(self.host): reason for name, reason in report["failed"].items()}
 
     def drain(self):
-        """Lets the agent act on all that was asked."""
-        time.sleep(0.3)
+        """Waits until the agent has heard of all that was asked, and has nothing left to do about it."""
+        eventually(lambda: self.heard >= self.sent, 10)
+        eventually(lambda: not (self.ahead._queue or self.ahead._source.has_work or self.queue.pace._fetching), 10)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import Path, Request, Response
+from fastapi import Path, Query, Request, Response
 
 from forecache import limits
 from forecache.api import schemas
@@ -21,6 +21,7 @@ from forecache.traffic.limits import PROTOCOL
 
 router = deployment_router("edges")
 Cache = Annotated[str, Path(examples=["ams"])]
+Protocol = Annotated[int, Query(examples=[PROTOCOL])]
 
 
 def _briefing(owner: Owner, cache: str) -> dict[str, Any]:
@@ -48,7 +49,7 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
 
 @router.get("/{name}/edges/{cache:path}", response_model=dict[str, Any])
 @on_owner
-async def get_briefing(request: Request, name: Name, cache: Cache, protocol: int = 0) -> Response:
+async def get_briefing(request: Request, name: Name, cache: Cache, protocol: Protocol = 0) -> Response:
     """The settings that an agent needs. Asking is no sign of life, so one that cannot meet them leaves no trace."""
     if protocol < PROTOCOL:
         raise InputError(f"the agent is too old for this service, which needs ?protocol={PROTOCOL}: upgrade it")

@@ -31,6 +31,10 @@ class LogReader(RequestReader):
         super().__init__(network.config.log_ids.rule, on_bad_line, location, sites=sites, **options)
         self.network, self.form = network, form
 
+    def scratch(self) -> "LogReader":
+        """One that reads alike, and leaves no trace in this one."""
+        return LogReader(self.network, lambda *_: None, self.location, form=self.form, needs_time=self.needs_time)
+
     def batches(self, lines: Iterable[tuple[int, Line]], size: int) -> Iterator[Requests]:
         rows = self.rows(lines, Parser(self.form).parse)
         while piece := list(islice(rows, size)):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
 
 from forecache.control.events import Requests
 from forecache.ingest.collection import File
@@ -26,7 +25,7 @@ class LogFiles:
 
     def start(self, file: File) -> float | None:
         """The time of its first request: NaN if that has none, and None if there is no request."""
-        scratch = replace(self._log, on_bad_line=lambda *_: None, viewings=type(self._log.viewings)())
+        scratch = self._log.scratch()
         with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text:
             return next((row[2] for row in scratch.rows(numbered_lines(text), Parser(scratch.form).parse)), None)
 

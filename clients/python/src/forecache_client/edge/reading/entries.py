@@ -171,9 +171,12 @@ class Entry:
         if agent is not None:
             agent = agent if agent.startswith(log_format.mark) else ""
             line.skip = logged.OWN_FILL if agent else "" if is_cached or not is_served else "not through the cache"
-        elif "?" in target and "key" in fields and key[:1] != "/":
-            # This reply has a copy of its own, which says nothing of the size of its path's object.
-            line.sent, line.content_length, line.content_range = 0, 0, ""
+        elif "zone" in fields:
+            # With two zones the agent has a port of its own, so whoever has its name here is a client.
+            line.skip = ""
+            if "?" in target and key[:1] != "/":
+                # This reply has a copy of its own, which says nothing of the size of its path's object.
+                line.sent, line.content_length, line.content_range = 0, 0, ""
         # Entries wait in memory, and a record is several times as large as the rest.
         line.fields = {CMCD_FIELD: data} if (data := fields.get(CMCD_FIELD)) else None
         return cls(
