@@ -8,7 +8,7 @@ import pytest
 from checkout import ROOT, run
 from forecache.cli import main
 from forecache.core.baselines.registry import EVICTION_BASELINES
-from forecache.replay.verdict.units import size
+from forecache.traffic.sizes import format_bytes
 from playback import as_table, shoppers, viewers
 from servers import program
 
@@ -48,7 +48,7 @@ def test_the_page_and_the_table_show_what_read_ahead_did(replay, write, tmp_path
     assert "<th>next-segment</th>" in section
     assert "No LRU reaches the same hit ratio" in (tmp_path / "report.html").read_text()
     assert main(["replay", *arguments, "--policy", "auto", "--policy", "lru"]) == 0
-    assert re.search(rf"Bytes read ahead in vain +{size(ahead['wasted_bytes'])} +-", capsys.readouterr().out)
+    assert re.search(rf"Bytes read ahead in vain +{format_bytes(ahead['wasted_bytes'])} +-", capsys.readouterr().out)
 
 
 def test_hits_are_drawn_against_origin_bytes_where_there_is_a_source(replay, write, tmp_path):

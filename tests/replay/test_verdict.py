@@ -9,7 +9,7 @@ from forecache.core.baselines.registry import EVICTION_BASELINES
 from forecache.replay.player import Player
 from forecache.replay.verdict.judging import conclude
 from forecache.replay.verdict.scores import Score
-from forecache.replay.verdict.units import size
+from forecache.traffic.sizes import format_bytes
 from playback import as_table, shoppers, viewers
 
 AS_THE_SERVICE = ("--slot", "10s", "--fill-seconds", 1)
@@ -48,7 +48,7 @@ def test_the_figures_are_those_of_real_replays_less_their_warm_up(screen, replay
         return (late.hits - early.hits) / (len(SHOP) - skipped), late.origin_bytes - early.origin_bytes
 
     def row(label, figures):
-        return rf"{label} {figures[0]:.1%} (\S+ points )?{size(figures[1])}"
+        return rf"{label} {figures[0]:.1%} (\S+ points )?{format_bytes(figures[1])}"
 
     baselines = {name: warm(name, "hits") for name in EVICTION_BASELINES}
     for_hits, for_bytes = max(baselines, key=lambda k: baselines[k][0]), min(baselines, key=lambda k: baselines[k][1])

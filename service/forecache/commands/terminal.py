@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich.cells import cell_len
-from rich.filesize import decimal
+
+from forecache.traffic.sizes import format_bytes
 
 UNKNOWN = "-"
 
@@ -43,7 +44,7 @@ def number(amount: float | None) -> str:
 
 
 def size(amount: float | None, in_bytes: bool = True) -> str:
-    return decimal(round(amount)) if in_bytes and amount is not None else number(amount)
+    return format_bytes(amount) if in_bytes and amount is not None else number(amount)
 
 
 def counts_bytes(configuration: dict[str, Any]) -> bool:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from forecache.replay.verdict.units import size
+from forecache.traffic.sizes import format_bytes
 
 if TYPE_CHECKING:
     from forecache.replay.verdict.judging import Verdict
@@ -64,7 +64,7 @@ def _figure(found: dict[str, Any], path: str) -> Any:
 def _cell(value: float | None, form: str) -> str:
     if value is None:
         return "-"
-    return size(value) if form == "bytes" else format(value, form)
+    return format_bytes(value) if form == "bytes" else format(value, form)
 
 
 def print_table(results: dict[str, dict[str, Any]], objective: str) -> None:

@@ -7,7 +7,7 @@ from forecache.control.views.verdict import Contest
 from forecache.core.baselines.registry import BASELINES
 from forecache.phrases import count
 from forecache.replay.player import Figures
-from forecache.replay.verdict.units import size
+from forecache.traffic.sizes import format_bytes
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Score:
     @property
     def origin_traffic(self) -> str:
         """Where no size is known, each object counts as 1 byte."""
-        return count(self.origin_fetches, "object") if self.bytes == self.requests else size(self.origin_bytes)
+        return count(self.origin_fetches, "object") if self.bytes == self.requests else format_bytes(self.origin_bytes)
 
     def merit(self, objective: str) -> float:
         """Higher is better."""
