@@ -31,7 +31,7 @@ def render(findings: Findings, disk: float | None, trace_name: str, notes: list[
     finals = {name: series[-1] for name, series in findings.series.items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = lambda value, form=".1%": "–" if value is None else format(value, form)
-    environment.filters["size"] = size
+    environment.filters["size"] = format_bytes
     template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
     scores = {name: Score.of(figures) for name, figures in finals.items()}
     sentence, outcome = _headline(findings, scores)
