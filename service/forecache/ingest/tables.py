@@ -18,6 +18,7 @@ from forecache.ingest.packing import open_bytes
 from forecache.ingest.text import as_text
 
 BATCH_ROWS = 16_384
+BATCH_BYTES = 32 << 20
 BLANK = " \t\xa0\x1a\ufeff"
 # Ends a table that was copied from Markdown. The one that opens it is above the header.
 FENCE = "```"
