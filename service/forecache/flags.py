@@ -50,18 +50,28 @@ def _service_ids(text: str) -> list[str]:
     return ids
 
 
-def _id_parts(text: str) -> dict[str, Any]:
-    """As fields of a deployment's `log_ids`."""
-    parts = [part.strip() for part in text.split(",")]
-    fields: dict[str, Any] = {"host": False, "query": False} if "path" in parts else {}
-    for part in parts:
-        if part.startswith("query="):
-            fields["query"] = part.removeprefix("query=").split("+")
-        elif part in ("host", "query"):
-            fields[part] = True
-        elif part != "path":
-            raise argparse.ArgumentTypeError(f"takes path, host, and query or query=v+w, not {quote(part)}")
-    return fields
+class _IdParts(argparse.Action):
+    """Gathers --ids and --drop as the fields of a deployment's `log_ids`. Each adds to those before it."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, flag: str | None = None) -> None:
+        fields: dict[str, Any] = dict(getattr(namespace, self.dest) or {})
+        if self.option_strings == ["--drop"]:
+            fields["drop"] = [*fields.get("drop", ()), text]
+        for part in () if self.option_strings == ["--drop"] else map(str.strip, text.split(",")):
+            if part == "path":
+                fields = {"host": False, "query": False} | fields
+            elif part in ("host", "query"):
+                fields[part] = True
+            elif not part.startswith("query="):
+                raise argparse.ArgumentError(self, f"takes path, host, and query or query=v+w, not {quote(part)}")
+            elif fields.get("query") is not True:
+                fields["query"] = list(dict.fromkeys([*(fields.get("query") or ()), *part[len("query=") :].split("+")]))
+        setattr(namespace, self.dest, fields)
+
+
+def _drop_flag(parser: _Parser) -> None:
+    help = "take its matches, such as a session, out of each path; may be repeated"
+    parser.add_argument("--drop", dest="ids", action=_IdParts, metavar="REGEX", help=help)
 
 
 def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -115,8 +125,9 @@ def _replay_flags(parser: _Parser) -> None:
     add("--limit", type=_positive, metavar="N", help="stop after N rows; a log's rows are its requests")
     add("--format", metavar="NAME|LAYOUT", help="a format's name, or an nginx, Apache or varnishncsa format string")
     add("--columns", metavar="object=url,size=3", help="the names or positions of a table's or JSON's own fields")
-    add("--ids", type=_id_parts, metavar="host,query", help="what a log's ids keep; query=v+w keeps only v and w")
+    add("--ids", action=_IdParts, metavar="host,query", help="what a log's ids keep; query=v+w keeps only v and w")
     add("--slice", metavar="SIZE", help="make each slice of a log's larger files an object, such as 1MiB")
+    _drop_flag(parser)
     sources = parser.add_mutually_exclusive_group().add_argument
     sources("--predictions", type=Path, metavar="FILE", help="a table of row, object, location, weight, source")
     sources("--follow", type=between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")
@@ -150,8 +161,9 @@ def _title_flags(parser: _Parser) -> None:
     add("title", help="the name that predictions and rules will use")
     add("manifest", help="a file, or an http:// or https:// URL")
     add("--url", help="the URL or path at which viewers ask for the manifest; required with a file")
-    add("--ids", type=_id_parts, metavar="host,query", help="what ids keep, or path; by default the service is asked")
+    add("--ids", action=_IdParts, metavar="host,query", help="what ids keep, or path; by default the service is asked")
     add("--slice", metavar="SIZE", help="the size of the edge's slices, such as 1MiB")
+    _drop_flag(parser)
     add("--print", action="store_true", help="print each body as a JSON line, and post nothing")
     service_flags(parser)
 

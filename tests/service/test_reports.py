@@ -27,7 +27,7 @@ REPORT = {
 def test_a_report_is_shown_and_answered_with_the_settings(service, deployment):
     deployment.put(DOCUMENT)
     reply = deployment.send("edges/c0", REPORT | {"location": "l0"})
-    assert reply["log_ids"] == {"host": False, "query": ["v"], "slice": 1 << 20}
+    assert reply["log_ids"] == {"host": False, "query": ["v"], "slice": 1 << 20, "drop": []}
     assert deployment.post("edges/c0", REPORT | {"location": "l9"}).status_code == 422
     edge = deployment.get("edges")["edges"]["c0"]
     assert (edge["suspended"], edge["suspensions"], edge["paused"]) == (1, REPORT["suspended"], "behind the LRU")

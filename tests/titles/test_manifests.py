@@ -1,19 +1,27 @@
 """`forecache title`. ffmpeg 5.1 wrote the samples, for ten seconds of test pattern in segments of two."""
 
 import json
+import re
 import shutil
 import threading
+from contextlib import suppress
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import islice
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from forecache import limits
 from forecache.cli import main
+from forecache.traffic.manifests import dash, hls
 from servers import Service, free_port
 
 SAMPLES = Path(__file__).parent / "samples"
+NUMBERED = '<SegmentTemplate media="$Number$" duration="2"/>'
+LAST = '<SupplementalProperty schemeIdUri="http://dashif.org/guidelines/last-segment-number" value="{}"/>'
 ENDED = "#EXTM3U\n{}\n#EXT-X-ENDLIST\n"
 
 
@@ -121,10 +129,64 @@ def test_byte_ranges_are_one_file_whose_size_gives_its_slices(read, sample, file
             "\ufeff" + ENDED.format("#EXTINF:2,\r\ncaf%C3%A9.ts?t=1\r\n#EXT-X-GAP\r\n#EXTINF:2,\r\ngap.ts"),
             ["café.ts"],
         ),
+        (mpd(period(LAST.format(2) + NUMBERED)), ["1", "2"]),
+        (mpd(period(NUMBERED.replace('"2"', '"2.5"'))), ["1", "2", "3"]),
+        (mpd(period(NUMBERED).replace("<Period>", '<Period id="intro" start="P1DT2H">')), ["1", "2", "3"]),
+        (
+            mpd(period(timeline('<S d="1" r="1"/><S n="9" d="1" r="1"/>').replace("Time$", "Number$"))),
+            ["1", "2", "9", "10"],
+        ),
+        (mpd(period(timeline('<S d="4" k="2"/>').replace("Time$", "Time$.$SubNumber$"))), ["0.1", "0.2"]),
+        (
+            mpd(period(timeline('<Pattern id="a"><P d="3" r="1"/><P d="2"/></Pattern><S t="10" p="a" pE="1" r="3"/>'))),
+            ["10", "13", "15", "18"],
+        ),
+        (
+            mpd(period(timeline('<Pattern t="1" r="1"><S d="3"/><S d="2"/></Pattern><S d="1"/>'))),
+            ["1", "4", "6", "9", "11"],
+        ),
+        (
+            mpd(period(NUMBERED), 'mediaPresentationDuration="PT6.1S"').replace(
+                "Set>", 'Set mimeType="image/jpeg">', 1
+            ),
+            ["1", "2", "3"],
+        ),
+        (ENDED.format('#EXT-X-DEFINE:NAME="d",VALUE="a,b"\n#EXTINF:2\n{$d}/1.ts'), ["a,b/1.ts"]),
     ],
 )
 def test_addressing(read, write, text, files):
     assert read(write("m", text))[0][0]["files"] == ["/v/m", *(f"/v/{name}" for name in files)]
+
+
+def test_variables_come_from_the_master_and_the_url_and_a_backup_is_passed_over(read, write):
+    write("a", ENDED.format('#EXT-X-DEFINE:IMPORT="d"\n#EXTINF:2,\n{$d}/s_w123456.ts'))
+    variants = "".join(f"#EXT-X-STREAM-INF:BANDWIDTH=1\n{url}\n" for url in ("https://other.example/v/a", "a"))
+    master = write("m", '#EXTM3U\n#EXT-X-DEFINE:QUERYPARAM="d"\n' + variants)
+    (rendition,), _ = read(master, "--url", "/v/m?d=hd", "--drop", r"_w\d+")
+    assert (rendition["files"], rendition["share"]) == (["/v/m", "/v/a", "/v/hd/s.ts"], 1)
+
+
+WORDS = ["-1", "0", "1.5", "9" * 23, "", "x", "$Time$", "$", "PT1S", "../", "//[", "{$d}", "\n", '"', "<", "dynamic"]
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(
+    st.sampled_from(sorted(SAMPLES.rglob("*.m[3p]*"))),
+    st.lists(st.tuples(st.integers(0, 999), st.sampled_from(WORDS)), max_size=4),
+)
+def test_any_changed_manifest_is_read_or_refused(sample, changes):
+    words = re.split(r'([":,\n])', sample.read_text())
+    for at, word in changes:
+        words[2 * at % len(words)] = word
+    text = "".join(words)
+    with suppress(ValueError):
+        if sample.suffix == ".m3u8":
+            pieces = hls.read_playlist("/v/m", text).pieces
+        else:
+            pieces = [
+                piece for track in dash.Presentation("/v/m", text, 1e9).tracks() for piece in islice(track.pieces, 50)
+            ]
+        assert all(piece.seconds >= 0 and len(piece.url) < 9000 for piece in pieces)
 
 
 def test_only_the_first_period_opens_a_title(read, write):
@@ -166,6 +228,11 @@ def test_a_segment_base_is_measured_on_disk_or_at_the_server(read, write, origin
         (mpd(period(timeline('<S d="1" r="999999999999"/>'))), "limit of 100 segments"),
         (mpd(period('<SegmentTemplate media="$Number$" duration="1"/>'), ""), "no end"),
         (mpd(period('<SegmentTemplate media="$Number%0999999d$" duration="1"/>')), "has no value"),
+        (mpd(period(NUMBERED.replace('"2"', '"two"'))), "duration: 'two' is not a number"),
+        (mpd(period(NUMBERED), 'mediaPresentationDuration="6s"'), "MPD@mediaPresentationDuration: '6s'"),
+        (mpd(period(LAST.format(0) + NUMBERED)), "it has no segments"),
+        (mpd("<a>" * 40), "deeper than"),
+        (ENDED.format("#EXTINF:2,\n{$who}.ts"), "line 3: the variable 'who'"),
     ],
     ids=lambda value: value[-24:],
 )

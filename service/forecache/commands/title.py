@@ -15,7 +15,7 @@ from forecache.traffic.manifests.reader import read_manifest
 def declare_title(arguments: argparse.Namespace) -> None:
     with Service(arguments.service, arguments.token_file) as service:
         fields = log_id_flags(arguments.ids, arguments.slice)
-        if arguments.ids is None:
+        if not fields.keys() - {"slice", "drop"}:
             fields = service.call("GET", arguments.deployment).get("log_ids", {}) | fields
         with closing(Source(arguments.manifest, arguments.url)) as source:
             renditions, sizes = read_manifest(source, LogIds.model_validate(fields).rule)

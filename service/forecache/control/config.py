@@ -10,6 +10,7 @@ from forecache.control.validation import Amount, Name, Strict, describe
 from forecache.core.forecasters.registry import FORECASTERS
 from forecache.core.policies.registry import POLICIES, PolicyKind
 from forecache.errors import InputError, quote
+from forecache.traffic.drops import compile_drop
 from forecache.traffic.ids import IdRule
 from forecache.traffic.sizes import parse_bytes
 
@@ -155,6 +156,11 @@ def _slice(value: Any) -> Any:
     return value
 
 
+def _pattern(text: str) -> str:
+    compile_drop(text)
+    return text
+
+
 class LogIds(Strict):
     """What an object's id takes from a logged URL, beside its path."""
 
@@ -168,13 +174,24 @@ class LogIds(Strict):
         json_schema_extra={"type": ["number", "string", "null"]},
     )
 
+    drop: list[Annotated[str, AfterValidator(_pattern)]] = Field(
+        default=[],
+        max_length=limits.DROP_PATTERNS,
+        description="Up to 8 regular expressions of RE2, whose matches are taken out of the path, such as a session.",
+    )
+
     @property
     def slice_bytes(self) -> int | None:
         return None if self.slice is None else round(_quantity(self.slice))
 
     @property
+    def in_bytes(self) -> dict[str, Any]:
+        """As an agent is told it."""
+        return self.model_dump() | {"slice": self.slice_bytes}
+
+    @property
     def rule(self) -> IdRule:
-        return IdRule.of({"host": self.host, "query": self.query, "slice": self.slice_bytes})
+        return IdRule.of(self.in_bytes)
 
 
 class Slot(Strict):

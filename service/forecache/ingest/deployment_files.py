@@ -33,7 +33,7 @@ def read_deployment(path: Path) -> dict[str, Any]:
 
 
 def log_id_flags(ids: dict[str, Any] | None, slice_size: str | None) -> dict[str, Any]:
-    """The fields of `log_ids` that --ids and --slice give."""
+    """The fields of `log_ids` that --ids, --drop and --slice give."""
     given = dict(ids or {})
     if slice_size is not None:
         given["slice"] = int(slice_size) if re.fullmatch(r"[0-9]{1,20}", slice_size) else slice_size
@@ -41,7 +41,7 @@ def log_id_flags(ids: dict[str, Any] | None, slice_size: str | None) -> dict[str
         LogIds.model_validate(given)
     except ValidationError as error:
         problem = describe(error)
-        raise InputError(f"--{problem}" if problem.startswith("slice") else f"--ids: {problem}") from None
+        raise InputError(f"--{problem}" if problem.startswith(("slice", "drop")) else f"--ids: {problem}") from None
     return given
 
 

@@ -54,7 +54,7 @@ class Source:
     def size(self, url: str) -> int:
         if self._is_remote:
             with self._request("HEAD", url) as reply:
-                size = int(reply.headers.get("content-length", 0))
+                size = int(length) if (length := reply.headers.get("content-length", "")).isdecimal() else 0
         else:
             with open_bytes(Path(self._place(url))) as file:
                 size = file.seek(0, io.SEEK_END)
@@ -67,7 +67,7 @@ class Source:
         if url == self.url:
             return self._location
         wanted, own = urlsplit(url), urlsplit(self.url)
-        if (wanted.scheme, wanted.netloc.lower()) != (own.scheme, own.netloc.lower()):
+        if wanted.netloc.lower() != own.netloc.lower():
             raise InputError(
                 f"{self.name(self.url)}: refers to {quote(f'{wanted.scheme}://{wanted.netloc}')}, "
                 "and nothing is read from another server than the manifest's, or than the one in --url"

@@ -15,6 +15,7 @@ from forecache.replay.verdict.comparison import total_room
 from forecache.replay.verdict.judging import GOALS, Verdict, contrast
 from forecache.replay.verdict.scores import Score, best_baseline, total_of
 from forecache.replay.verdict.units import room
+from forecache.traffic.sizes import format_bytes
 
 ORIGIN_SHARE = "origin bytes, of those requested"
 OUTCOMES = {1: ("win", "beats"), 0: ("draw", "is level with"), -1: ("loss", "loses to")}

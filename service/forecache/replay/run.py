@@ -66,7 +66,9 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         layout = Layout(options.format, parse_columns(options.columns) if options.columns else {})
         trace = Trace(parts, name, network, options.limit, located=options.deployment is not None, layout=layout)
         if trace.kind == "table" and (options.ids or options.slice):
-            raise InputError(f"--ids and --slice are for access logs, but {name} is a table, whose ids stay as written")
+            raise InputError(
+                f"--drop, --ids and --slice are for access logs, but {name} is a table, whose ids stay as written"
+            )
         configs, timing_notes = _settle_timing(options, trace, configs)
         # Counting a fractional plan's fills is slow, unless its slots are long.
         countable = all(config.is_whole or config.slot.seconds for config in configs.values())

@@ -92,14 +92,13 @@ class Report(Strict):
 
 def briefing(config: Deployment, cache: str) -> dict[str, Any]:
     """The part of the configuration that an agent needs. An edge's token cannot read the rest."""
-    ids = config.log_ids
     return {
         "placement": "whole" if config.is_whole else "fractional",
         "unit": config.unit,
         "capacity": config.caches[cache].room,
         "shadow": config.caches[cache].shadow,
         "locations": sorted(location for location, reached in config.links.items() if cache in reached),
-        "log_ids": {"host": ids.host, "query": ids.query, "slice": ids.slice_bytes},
+        "log_ids": config.log_ids.in_bytes,
         "read_ahead": config.reads_ahead,
         "timeout_seconds": config.edge_timeout_seconds,
     }

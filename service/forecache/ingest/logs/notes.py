@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from forecache.ingest.logs.sessions import session_pattern
 from forecache.traffic.logs.requests import MOST_URLS, RequestReader
 from forecache.traffic.sizes import format_bytes
 
@@ -20,6 +21,11 @@ def reading_notes(log: RequestReader) -> Iterator[str]:
                 f"another by the {part}, but counted as the same object. If your cache's key has the {part}, "
                 f"give --ids {part}."
             )
+    if found := session_pattern(log.ids, log.size):
+        yield (
+            f"A part of the path looks like a session or a signature: at least {found[1]:,} objects differ "
+            f"from another by it alone. If your cache's key leaves it out, give --drop '{found[0]}'."
+        )
     charged = sum(log.size[log.index_of(name)] * viewings for name, viewings in tally.ranged.items())
     if charged > OVERCHARGED * tally.ranged_bytes:
         yield (

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from . import limits
+from .drops import dropped
 from .errors import BadLineError
 from .text import KEEP_BYTES, bytes_of, text_of, written_out
 
@@ -38,22 +40,30 @@ class IdRule:
     query: bool | frozenset[str] = False
     # In bytes, or 0.
     slice: int = 0
+    # Patterns, whose matches are no part of the path.
+    drop: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, log_ids: Mapping[str, Any]) -> "IdRule":
         query = log_ids["query"]
-        return cls(
-            log_ids["host"], query if isinstance(query, bool) else frozenset(query), int(log_ids.get("slice") or 0)
-        )
+        kept = query if isinstance(query, bool) else frozenset(query)
+        return cls(log_ids["host"], kept, int(log_ids.get("slice") or 0), tuple(log_ids.get("drop", ())))
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        """A named parameter matches in any letter case, as nginx's `$arg_v` does."""
+        return {} if isinstance(self.query, bool) else {name.lower(): name for name in sorted(self.query)}
 
     def file_id(self, host: str, url: str | bytes) -> str:
         """The id without its slice, of any length. `url` starts with its path."""
         path, _, query = (url if isinstance(url, str) else text_of(url)).partition("#")[0].partition("?")
+        if self.drop:
+            path = dropped(path, self.drop)
         name = _decoded(path) if "%" in path or "//" in path or "/." in path else path
         if self.query or self.slice:
             name = _DOUBTFUL.sub(lambda found: reencode(found[0]), name)
             if query and self.query is not True:
-                query = "&".join(sorted(self._kept(query), key=parameter_name))
+                query = "&".join(sorted(map(self._respelled, self._kept(query)), key=parameter_name))
             if query:
                 name = f"{name}?{query}"
         if self.host:
@@ -61,8 +71,10 @@ class IdRule:
         return name if name.isascii() else written_out(name)
 
     def kept_url(self, url: bytes) -> bytes:
-        """A URL as it was spelled, less the parameters that are no part of an id, such as a viewer's token."""
+        """A URL as it was spelled, less what is no part of an id, such as a viewer's token."""
         path, _, query = url.partition(b"#")[0].partition(b"?")
+        if self.drop:
+            path = bytes_of(dropped(text_of(path), self.drop))
         if query and self.query is not True:
             query = bytes_of("&".join(self._kept(text_of(query))))
         return path + b"?" + query if query else path
@@ -86,9 +98,11 @@ class IdRule:
         return IdParts(host, name, query, number)
 
     def _kept(self, query: str) -> list[str]:
-        if isinstance(self.query, bool):
-            return []
-        return [parameter for parameter in query.split("&") if parameter_name(parameter) in self.query]
+        return [parameter for parameter in query.split("&") if parameter_name(parameter).lower() in self._spellings]
+
+    def _respelled(self, parameter: str) -> str:
+        name = parameter_name(parameter)
+        return self._spellings[name.lower()] + parameter[len(name) :]
 
 
 def object_id(target: str, host: str, rule: IdRule) -> str:

@@ -42,6 +42,7 @@ class Targets:
         rows["url"] = rows["name"] = new.to_numpy(zero_copy_only=False)
         too_long = pc.greater(pc.binary_length(new), limits.ID_BYTES)
         others = pc.indices_nonzero(pc.or_(pc.match_substring_regex(new, _NOT_ITS_OWN_ID), too_long)).to_numpy()
+        others = np.arange(len(new)) if self._rule.drop else others
         rows["name"][others] = [self._id_of(url) for url in rows["url"][others].tolist()]
         rows["is_odd"], rows["index"], rows["most_sent"] = rows["name"] == "", -1, -1
 

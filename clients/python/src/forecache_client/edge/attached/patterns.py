@@ -121,8 +121,11 @@ def _query(selector: Selector, rest: str) -> str:
     if isinstance(kept, bool):
         return _literal("&".join(query).encode())
     absent = kept - {piece.partition("=")[0] for piece in query}
-    present = (f"(?=(?:.*&)?{_literal(piece.encode())}(?:&.*)?{rest})" for piece in query)
-    return "".join([*present, *(f"(?!(?:.*&)?{_literal(name.encode())}=)" for name in sorted(absent)), ".*"])
+    pairs = (piece.encode().partition(b"=") for piece in query)
+    present = (
+        f"(?=(?:.*&)?(?i:{_literal(name)}){_literal(sign + value)}(?:&.*)?{rest})" for name, sign, value in pairs
+    )
+    return "".join([*present, *(f"(?!(?:.*&)?(?i:{_literal(name.encode())})=)" for name in sorted(absent)), ".*"])
 
 
 def _any_spelling(byte: int) -> str:

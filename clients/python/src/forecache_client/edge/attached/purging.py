@@ -110,7 +110,7 @@ class AttachedPurges:
         self._has_copies |= entry.is_cached
         if len(name.encode()) > ID_BYTES:
             return
-        if entry.uri and entry.uri != entry.url.partition(b"?")[0] and self._requester:
+        if entry.uri and self._requester and (entry.uri != entry.url.partition(b"?")[0] or self._requester.ids.drop):
             selector = Selector.of(name, False, self._requester.ids)
             self._rewrites.learn(selector, replace(selector, path=entry.uri))
         if self._mode != "shadow":

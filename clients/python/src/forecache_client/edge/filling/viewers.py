@@ -10,8 +10,9 @@ from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.served import kind_of
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.drops import restored
 from forecache_client.traffic.ids import SLICE, IdRule, file_of
-from forecache_client.traffic.text import bytes_of, read_back
+from forecache_client.traffic.text import bytes_of, read_back, text_of
 
 MOST_BYTES = 64 << 20
 MOST_HABIT_BYTES = 4 << 20
@@ -27,6 +28,7 @@ PATH_PUNCTUATION = "/!$&'()*+,;=:@"
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 _PRINTABLE = re.compile(rb"[!-~]+")
 _HEADER = re.compile(r"[ -~]{0,1024}")
+_DOT_SEGMENT = re.compile(rb"[\x00-\x1f\x7f]|[/\\]\.\.?([/\\;]|$)")
 _UNSAFE = re.compile(UNSAFE_PATH.pattern + rb"|%2[fF]")
 
 
@@ -41,7 +43,7 @@ class Viewers:
     def note(self, name: str, viewer: ViewerRequest, was_hit: bool) -> None:
         """Of a request that was served."""
         known, was_stored = self._last.get(file := file_of(name), 0) or (None, False)
-        if (known and not _supersedes(viewer, was_hit, known, was_stored)) or not is_repeatable(viewer):
+        if (known and not _supersedes(viewer, was_hit, known, was_stored)) or not is_repeatable(viewer, self._rule):
             return
         size = len(viewer.url) + len(viewer.host) + len(viewer.origin or "") + len(viewer.accept_encoding or "")
         self._last.note(file, 0, (viewer, was_hit or was_stored), size)
@@ -74,9 +76,13 @@ class Viewers:
 
 def for_follower(name: str, viewer: ViewerRequest, rule: IdRule) -> ViewerRequest:
     """The request that a viewer would make next. Raises `ObjectError`."""
-    if not is_repeatable(viewer):
+    if not is_repeatable(viewer, rule):
         raise ObjectError("the viewer's request is not safe to repeat")
     path, _, query = spell(name, rule)[1].partition(b"?")
+    if rule.drop:
+        path = bytes_of(restored(text_of(path), text_of(viewer.url.partition(b"?")[0]), rule.drop) or "")
+        if rule.file_id(viewer.host, path + b"?" + query) != file_of(name):
+            raise ObjectError("the viewer's request does not show where its session stands in this path")
     pieces = [piece for piece in viewer.url.partition(b"?")[2].split(b"&") if piece.partition(b"=")[0] != CLIENT_DATA]
     # The viewer's own spelling and order are kept where they give the same id, since the key may depend on them.
     for own_path in (viewer.url.partition(b"?")[0], path):
@@ -105,12 +111,14 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
     return parts.host, url
 
 
-def is_repeatable(viewer: ViewerRequest) -> bool:
+def is_repeatable(viewer: ViewerRequest, rule: IdRule) -> bool:
+    """A signature in the path may have escaped slashes."""
     return bool(
         (not viewer.host or _HOST.fullmatch(viewer.host))
         and _PRINTABLE.fullmatch(viewer.url)
         and _HEADER.fullmatch((viewer.origin or "") + (viewer.accept_encoding or ""))
-        and _is_safe(viewer.url.partition(b"?")[0])
+        and _is_safe(rule.kept_url(viewer.url).partition(b"?")[0])
+        and not (rule.drop and _DOT_SEGMENT.search(unquote_to_bytes(unquote_to_bytes(viewer.url.partition(b"?")[0]))))
     )
 
 

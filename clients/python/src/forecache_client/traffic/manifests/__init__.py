@@ -1,1 +1,1 @@
-"""Reads HLS and DASH manifests into the renditions of a title."""
+"""Reads HLS and DASH manifests, which are untrusted: every step costs in proportion to their length, or has a limit."""
