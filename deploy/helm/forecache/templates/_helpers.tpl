@@ -16,3 +16,17 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- define "forecache.secret" -}}
 {{- .Values.secret.existingSecret | default (include "forecache.name" .) -}}
 {{- end }}
+
+{{- /* Helm reads each number of a values file as a float, and would print 1500000000 as 1.5e+09. */}}
+{{- define "forecache.text" -}}
+{{- if kindIs "string" . }}{{ . }}{{ else }}{{ toJson . }}{{ end -}}
+{{- end }}
+
+{{- /* Kubernetes takes only strings as labels and annotations. */}}
+{{- define "forecache.texts" -}}
+{{- $texts := dict }}
+{{- range $name, $value := . }}
+{{- $_ := set $texts $name (include "forecache.text" $value) }}
+{{- end }}
+{{- toYaml $texts -}}
+{{- end }}

@@ -4,7 +4,7 @@ metadata:
   name: {{ include "forecache.name" . }}
   labels: {{- include "forecache.labels" . | nindent 4 }}
 spec:
-  replicas: {{ .Values.replicas }}
+  replicas: {{ int .Values.replicas }}
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   selector:
@@ -15,7 +15,7 @@ spec:
       annotations:
         checksum/secret: {{ toJson .Values.secret | sha256sum | quote }}
         {{- with .Values.podAnnotations }}
-        {{- toYaml . | nindent 8 }}
+        {{- include "forecache.texts" . | nindent 8 }}
         {{- end }}
     spec:
       # A Service named forecache would otherwise set FORECACHE_PORT to a URL.
@@ -30,7 +30,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: forecache
-          image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
+          image: "{{ .Values.image.repository }}:{{ include "forecache.text" (.Values.image.tag | default .Chart.AppVersion) }}"
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           ports:
             - {name: http, containerPort: 8000}
@@ -48,7 +48,7 @@ spec:
               value: http://$(POD_IP):8000
             {{- range $name, $value := .Values.env }}
             - name: {{ $name | quote }}
-              value: {{ $value | quote }}
+              value: {{ include "forecache.text" $value | quote }}
             {{- end }}
           startupProbe:
             httpGet: {path: /healthz, port: http}
@@ -83,7 +83,10 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: {{- include "forecache.selector" . | nindent 14 }}
-      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" }}
+      {{- with .Values.nodeSelector }}
+      nodeSelector: {{- include "forecache.texts" . | nindent 8 }}
+      {{- end }}
+      {{- range $field := list "imagePullSecrets" "tolerations" "affinity" }}
       {{- with index $.Values $field }}
       {{ $field }}: {{- toYaml . | nindent 8 }}
       {{- end }}

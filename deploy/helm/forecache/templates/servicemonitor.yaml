@@ -6,7 +6,7 @@ metadata:
   labels:
     {{- include "forecache.labels" . | nindent 4 }}
     {{- with .Values.serviceMonitor.labels }}
-    {{- toYaml . | nindent 4 }}
+    {{- include "forecache.texts" . | nindent 4 }}
     {{- end }}
 spec:
   # The alerts expect the job to be named forecache, whatever the release is.
