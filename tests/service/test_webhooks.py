@@ -15,6 +15,14 @@ from servers import Redis, Service
 ADMIN = {"Authorization": "Bearer an-admin-secret"}
 PAYLOADS = {
     "Personalize": {"itemList": [{"itemId": "1", "score": 0.02}, {"itemId": "2", "score": 0.01}, {"itemId": "3"}]},
+    "Algolia": {
+        "results": [
+            {
+                "hits": [{"objectID": str(n), "_score": 90 - n, "id": "sku", "score": "A"} for n in (2, 1, 3)],
+                "nbHits": 3,
+            }
+        ]
+    },
     "Gorse": ["1", "2", "3"],
     "Gorse, scored": [{"Id": "2", "Score": 3.1}, {"Id": "1", "Score": 9}, {"Id": "3", "Score": 0}],
     "Recombee": {"recommId": "r", "recomms": [{"id": "1", "values": {}}, {"id": "2"}, {"id": "3"}]},
@@ -46,6 +54,32 @@ def test_a_list_shares_its_weight_by_rank(deployment, payload):
     deployment.put(one_cache())
     assert deployment.send("webhooks/recsys", payload, params={"weight": 11})["rejected"] == 0
     assert predicted(deployment, 1, 2, 3) == pytest.approx([6, 3, 2])
+
+
+def test_each_of_algolias_results_is_a_list(deployment):
+    deployment.put(one_cache())
+    results = [{"hits": [{"objectID": name} for name in names]} for names in ("ab", "", "b")]
+    assert deployment.send("webhooks/recsys", {"results": results}, params={"weight": 3})["accepted"] == 3
+    assert predicted(deployment, "a", "b") == pytest.approx([2, 4])
+
+
+def test_each_line_of_a_batch_is_a_list_and_a_key_replaces_them_all(deployment):
+    def line(items, error=None):
+        return json.dumps({"input": {"userId": "7"}, "output": items and {"recommendedItems": items}, "error": error})
+
+    deployment.put(one_cache())
+    query, lines = {"weight": 3, "key": "nightly"}, [line(["a", "b"]), line(None, "No such user"), line(["b"])]
+    deployment.send("webhooks/recsys", content=line(["old"]), params=query)
+    for body, place in (("\ufeff" + "\r\n".join(lines) + "\r\n\r\n", "line"), (f"[{','.join(lines)}]", "list")):
+        receipt = deployment.send("webhooks/recsys", content=body, params=query)
+        assert receipt["errors"] == [
+            {"row": 3, "message": f"{place} 2: the recommender reports the error 'No such user'"}
+        ]
+        assert predicted(deployment, "old", "a", "b") == pytest.approx([0, 2, 4])
+    for body, status, cause in (("\n".join(lines)[:-5], 400, "line 3 of the body"), (lines[1], 422, "No such user")):
+        reply = deployment.post("webhooks/recsys", content=body, params=query)
+        assert (reply.status_code, cause in reply.text) == (status, True)
+    assert predicted(deployment, "a", "b") == pytest.approx([2, 4])
 
 
 def test_the_query_places_keys_and_prolongs_a_list(deployment):

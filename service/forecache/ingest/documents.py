@@ -48,6 +48,24 @@ def parse_json(data: bytes | str, what: str = "the body") -> Any:
         raise MalformedError(f"{what} is nested too deeply: no field takes more than 6 levels") from None
 
 
+def parse_json_lines(data: bytes) -> dict[int, Any]:
+    """The documents by the number of their line. A body is one document, unless its first line is a whole object."""
+    try:
+        return {1: parse_json(data)}
+    except MalformedError:
+        try:
+            text = data.decode(json.detect_encoding(data))
+            is_lines = isinstance(parse_json(text.lstrip().partition("\n")[0]), dict)
+        except (UnicodeError, MalformedError):
+            is_lines = False
+        if not is_lines:
+            raise
+    if text.count("\n") > limits.ROWS:
+        raise TooLargeError(f"the body has more than the limit of {limits.ROWS} lines")
+    lines = enumerate((line.strip("\ufeff \t\r") for line in text.split("\n")), 1)
+    return {number: parse_json(line.encode(), f"line {number} of the body") for number, line in lines if line}
+
+
 def _cause(error: json.JSONDecodeError) -> str:
     before, rest = error.doc[max(0, error.pos - 200) : error.pos], error.doc[error.pos : error.pos + 20]
     if not rest:

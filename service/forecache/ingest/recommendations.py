@@ -1,9 +1,10 @@
-"""Recommenders' own payloads, read as one ranked list.
+"""Recommenders' own payloads, read as ranked lists.
 
-Scores are no probabilities, so they only order the list. It shares its weight in proportion to 1/rank.
+Scores are no probabilities, so they only order a list. Each list shares the weight in proportion to 1/rank.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,33 +19,58 @@ from forecache.errors import InputError, quote
 # Field names, in lower case and without underscores.
 LISTS = ("itemlist", "personalizedranking", "recomms", "recommendations", "items", "results", "data", "output")
 ID_COLUMNS = ("ids", "itemids", "items", "recommendeditems")
-IDS = ("itemid", "id", "item", "object")
+IDS = ("itemid", "id", "item", "object", "objectid")
 DEEPEST_ENVELOPE = 3
 
 Item = tuple[Any, Any, Any]
 
 
-def check_recommendations(payload: Any, network: Network, source: str, location: str | None, weight: float) -> Checked:
+def check_recommendations(
+    documents: dict[int, Any], network: Network, source: str, location: str | None, weight: float
+) -> Checked:
+    """Each list counts as it would in a call of its own. One that failed is one bad row."""
     check_known("location", location, network.locations)
-    items = _find_items(payload, DEEPEST_ENVELOPE)
+    items: list[Item] = []
+    spans, faults = [], {}
+    for found in _lists(documents, "line", DEEPEST_ENVELOPE):
+        if isinstance(found, str):
+            faults[len(items)] = found
+            items.append((None, None, None))
+        elif found:
+            spans.append(range(len(items), len(items) + len(found)))
+            items += found
     batch = Columns({"object": [name for name, _, _ in items]}, len(items))
-    names, order = batch.ids("object"), _order(items, batch)
-    # An object that is listed twice has its better rank.
-    kept = set({names[row]: row for row in reversed(order)}.values())
-    weights = np.zeros(len(items))
-    weights[[row for row in order if row in kept]] = 1 / np.arange(1, len(kept) + 1)
-    shares = weights * (weight / weights.sum() if kept else 0)
+    batch.faults = faults
+    names, shares = batch.ids("object"), np.zeros(len(items))
+    for span in spans:
+        order = _order(items, span, batch)
+        # An object that is listed twice has its better rank.
+        kept = set({names[row]: row for row in reversed(order)}.values())
+        total = sum(1 / rank for rank in range(1, len(kept) + 1))
+        for rank, row in enumerate(filter(kept.__contains__, order), 1):
+            shares[row] = weight / total / rank
     batch.columns = {"object": names, "weight": shares} | ({"location": [location] * len(items)} if location else {})
     return account(read_predictions(batch, network, source)[0], batch)
 
 
-def _order(items: list[Item], batch: Columns) -> list[int]:
+def _lists(documents: dict[int, Any], place: str, depth: int) -> Iterator[list[Item] | str]:
+    """Each list, or why a document has none."""
+    for number, document in documents.items():
+        try:
+            yield from _find_lists(document, depth)
+        except InputError as error:
+            if len(documents) == 1:
+                raise
+            yield f"{place} {number}: {error}"
+
+
+def _order(items: list[Item], span: range, batch: Columns) -> list[int]:
     """The good rows, best first: by score if all have one, else by rank if all have one, else as listed."""
-    for row, (_, score, rank) in enumerate(items):
-        for field, value in (("score", score), ("rank", rank)):
+    for row in span:
+        for field, value in (("score", items[row][1]), ("rank", items[row][2])):
             if value is not None and not (type(value) is int or (type(value) is float and math.isfinite(value))):
                 batch.reject(row, f"{field}: must be a finite number, not {quote(value)}")
-    rows = [row for row in range(len(items)) if row not in batch.faults]
+    rows = [row for row in span if row not in batch.faults]
     if all(items[row][1] is not None for row in rows):
         return sorted(rows, key=lambda row: -items[row][1])
     if all(items[row][2] is not None for row in rows):
@@ -52,20 +78,39 @@ def _order(items: list[Item], batch: Columns) -> list[int]:
     return rows
 
 
-def _find_items(payload: Any, depth: int) -> list[Item]:
+def _find_lists(payload: Any, depth: int) -> list[list[Item] | str]:
     if isinstance(payload, list):
-        return _side_by_side(*payload) if _is_two_columns(payload) else list(map(_item, payload))
+        if depth and any(map(_is_answer, payload)) and all(type(row) is dict and not _item(row)[0] for row in payload):
+            return list(_lists(dict(enumerate(payload, 1)), "list", depth))
+        return [_side_by_side(*payload) if _is_two_columns(payload) else list(map(_item, payload))]
     fields = _fields(payload) if isinstance(payload, dict) and depth else {}
+    if "input" in fields and fields.get("error"):
+        raise InputError(f"the recommender reports the error {quote(fields['error'])}")
     ids, scores = _first(fields, ID_COLUMNS), fields.get("scores")
     if isinstance(scores, dict):
-        return _side_by_side(list(scores), list(scores.values()))
+        return [_side_by_side(list(scores), list(scores.values()))]
     if isinstance(ids, list):
-        return _find_items(ids, 0) if scores is None else _side_by_side(ids, scores)
+        return _find_lists(ids, 0) if scores is None else [_side_by_side(ids, scores)]
+    if isinstance(hits := fields.get("hits"), list):
+        return [list(map(_hit, hits))]
     if (inner := _first(fields, LISTS)) is not None:
-        return _find_items(inner, depth - 1)
+        return _find_lists(inner, depth - 1)
     raise InputError(
-        "the body must be a list of recommendations, or hold one as itemList, recomms, recommendations, items or ids"
+        "the body must be a list of recommendations, or hold one as itemList, recomms, recommendations, hits, items "
+        "or ids"
     )
+
+
+def _is_answer(entry: Any) -> bool:
+    """Algolia's to one of several requests, or a line of Personalize's batch."""
+    return isinstance(entry, dict) and (isinstance(entry.get("hits"), list) or "input" in entry)
+
+
+def _hit(given: Any) -> Item:
+    """Algolia's hit is the user's own record, whose `id`, `score` and `rank` may mean anything."""
+    if isinstance(given, dict) and "objectID" in given:
+        return given["objectID"], given.get("_score"), None
+    return _item(given)
 
 
 def _is_two_columns(rows: list[Any]) -> bool:

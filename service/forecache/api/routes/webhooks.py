@@ -1,6 +1,6 @@
 """Recommenders' own payloads, and the secrets with which they sign them."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Path, Query, Request, Response
 from pydantic import AfterValidator
@@ -16,6 +16,7 @@ from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
 from forecache.control.validation import check_name, parse
 from forecache.errors import InputError, NotFoundError, quote
+from forecache.ingest.documents import parse_json_lines
 from forecache.ingest.recommendations import check_recommendations
 from forecache.runtime import signatures
 
@@ -32,9 +33,11 @@ async def post_webhook(
     idempotency_key: Key = None,
     location: Annotated[str | None, Query(description="Left out, the list is spread over all locations.")] = None,
     key: Annotated[
-        str | None, Query(min_length=1, max_length=limits.KEY_LENGTH, description="Replaces the list under this key.")
+        str | None, Query(min_length=1, max_length=limits.KEY_LENGTH, description="Replaces all lists under this key.")
     ] = None,
-    weight: Annotated[float, Query(ge=0, le=limits.LARGEST, description="Requests expected in a slot, in all.")] = 1,
+    weight: Annotated[
+        float, Query(ge=0, le=limits.LARGEST, description="Requests expected in a slot, for each list.")
+    ] = 1,
     ttl_slots: Annotated[int, Query(ge=1, le=limits.TTL_SLOTS)] = 1,
 ) -> Response:
     """A ranked list, as the recommender writes it. A valid signature stands in for a token."""
@@ -46,8 +49,8 @@ async def post_webhook(
         # A header cannot hold a line break, so no Idempotency-Key can clash with this.
         idempotency_key = f"{source}\n{message}"
 
-    def check(payload: object, network: Network) -> Checked:
-        checked = check_recommendations(payload, network, source, location, weight)
+    def check(documents: dict[int, Any], network: Network) -> Checked:
+        checked = check_recommendations(documents, network, source, location, weight)
         assert isinstance(checked.event, events.Predictions)
         checked.event.key, checked.event.ttl_slots = key, ttl_slots
         return checked
@@ -57,7 +60,9 @@ async def post_webhook(
         secret = owner.journal.secrets.entries.get(source)
         if secret or tokenless:
             signatures.verify(secret, request.headers, body)
-        command = await command_for(request, body, idempotency_key, check, most=limits.WEBHOOK_BYTES)
+        command = await command_for(
+            request, body, idempotency_key, check, parse=parse_json_lines, most=limits.WEBHOOK_BYTES
+        )
         return json_reply(await owner.submit(command))
     except NotFoundError:
         if tokenless:
