@@ -50,7 +50,7 @@ def test_long_cells_come_in_small_batches_and_up_to_a_limit(monkeypatch, options
     monkeypatch.setattr(binary_tables, "BATCH_BYTES", 100_000)
     content = parquet(["a"] + ["b" * 5000] * 500, **options)
     assert max(rows.nbytes for rows in batches(content)) < 120_000
-    monkeypatch.setattr(limits, "SMALL_ARCHIVE_BYTES", 1 << 20)
+    monkeypatch.setattr(limits, "ARCHIVE_BYTES", 1 << 20)
     with pytest.raises(InputError, match="pass the limit of 1 MiB in all"):
         list(batches(content))
 

@@ -14,7 +14,9 @@ import pytest
 
 from forecache import limits
 from forecache.cli import main
+from forecache.ingest.headers import Wanted
 from forecache.ingest.packing import zstd
+from forecache.ingest.tables import read_table
 from logs.reading import NEW_YEAR, line
 
 LINES = [line(f"/{n * n % 7}", sent=100 + n * n % 7 * 50 + n, minute=n).encode() for n in range(30)]
@@ -29,9 +31,13 @@ def table(header="time,object,size\n", separator=",", rows=ROWS):
     return header + "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
-def tar(files):
+def flipped(data, at):
+    return data[:at] + bytes([data[at] ^ 64]) + data[at:][1:]
+
+
+def tar(files, form=tarfile.PAX_FORMAT):
     packed = io.BytesIO()
-    with tarfile.open(fileobj=packed, mode="w") as archive:
+    with tarfile.open(fileobj=packed, mode="w", format=form) as archive:
         for name, content in files.items():
             member = tarfile.TarInfo(name)
             member.size = len(content)
@@ -89,6 +95,72 @@ def test_what_an_archive_may_hold(refusal, write, monkeypatch):
     assert "limit of 1 MiB" in refusal(write("x", bz2.compress(tar({"log": bytes(2 << 20)}))), "--capacity", 1)
     monkeypatch.setattr(limits, "TRACE_FILES", 2)
     assert "more files than the limit" in refusal(write("x", tar(ROTATED)), "--capacity", 1)
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_a_later_stream_that_is_damaged_is_refused(refusal, write, compress):
+    first, second = compress(LOG), compress(LOG)
+    for rest in (flipped(second, 0), flipped(second, 5 if compress is bz2.compress else 2), second[:3], b"junk"):
+        path = write("packed", first + rest)
+        assert f"{path}: its" in refusal(path, "--capacity", 1)
+    if compress is not gzip.compress:
+        assert "zeros stand" in refusal(write("packed", first + bytes(7) + second), "--capacity", 1)
+
+
+def test_padding_and_long_names_are_no_damage(run, write):
+    whole, packed = run(write("log", LOG)), bz2.compress(tar({"./log": LOG}))
+    for content in (
+        lzma.compress(LOG[:999]) + bytes(70_000) + lzma.compress(LOG[999:]) + bytes(4),
+        packed.ljust(10240, b"\0"),
+        b"\x50\x2a\x4d\x18\x04\0\0\0skip" + zstd.compress(LOG),
+        lzma.compress(zipped({"log": LOG})),
+        tar({"é" * 2000: LOG}) + bytes(1 << 20),
+        tar({"a/" * 2000 + "log": LOG}, tarfile.GNU_FORMAT),
+    ):
+        assert run(write("packed", content)) == whole
+
+
+TAR, ZIP = tar({"a": LINES[0], "b": LINES[1]}), zipped({"a": LINES[0], "b": LINES[1]})
+DAMAGED_ARCHIVES = {
+    "a bad second header": flipped(TAR, 1030),
+    "a cut second header": TAR[:1100],
+    "a cut between members": TAR[:1024],
+    "a second header of zeros": TAR[:1024] + bytes(512) + TAR[1536:],
+    "joined tars": TAR + TAR,
+    "a wrong checksum": flipped(gzip.compress(TAR + bytes(1 << 17)), -6),
+    "no checksum": lzma.compress(TAR + bytes(1 << 17))[:-4],
+    "a huge GNU name": tar({"a": LOG, "b" * 70_000: LOG}, tarfile.GNU_FORMAT),
+    "a huge pax name": tar({"b" * 70_000: LOG}),
+    "a bad zip member": flipped(ZIP, 50),
+    "a bad zip directory": flipped(ZIP, ZIP.index(b"PK\x01\x02") + 32),
+    "joined zips": ZIP + ZIP,
+}
+
+
+@pytest.mark.parametrize("content", DAMAGED_ARCHIVES.values(), ids=DAMAGED_ARCHIVES)
+def test_a_damaged_archive_is_refused(refusal, write, content):
+    path = write("packed", content)
+    assert f"{path}: the archive cannot be unpacked" in refusal(path, "--capacity", 1)
+
+
+def test_damage_is_found_beyond_the_limit_and_in_what_is_left_out(refusal, write):
+    path = write("log", flipped(gzip.compress(LOG * 900), -6))
+    assert f"{path}: its gzip data is damaged" in refusal(path, "--capacity", 1, "--limit", 1, "--ids", "host")
+    for content in (flipped(gzip.compress(LOG), 0), flipped(gzip.compress(b"no log at all\n" * 50_000), -6)):
+        assert "packed/b.gz: " in refusal(write("packed", tar({"a": LOG, "b.gz": content})), "--capacity", 1)
+
+
+def test_an_endless_line_is_refused(refusal, write, monkeypatch):
+    endless, message = b"a" * (1 << 20) + b"a\n", "has a line longer than the limit of 1 MiB"
+    assert message in refusal(write("table", b"object\na\n" + endless), "--capacity", 1)
+    monkeypatch.setattr(limits, "PACKED_LINE_BYTES", 1 << 20)
+    assert message in refusal(write("log", gzip.compress(LOG + endless)), "--capacity", 1)
+
+
+def test_long_rows_come_in_small_batches(monkeypatch):
+    monkeypatch.setattr("forecache.ingest.tables.BATCH_BYTES", 1000)
+    batches = read_table(["object\n", *["a" * 99 + "\n"] * 70], "table", Wanted(["object"], []))
+    assert [batch.columns.length for batch in batches] == [32, 32, 6]
 
 
 def test_rotated_files_are_played_oldest_first(run, write, folder):

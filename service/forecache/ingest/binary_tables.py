@@ -1,5 +1,6 @@
 """Tables that are not text: Parquet, and libCacheSim's oracleGeneral. A row's number stands for its line."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import IO, Any
@@ -11,6 +12,7 @@ from forecache.control.intake.columns import Columns
 from forecache.errors import InputError
 from forecache.ingest.conversion import Converter
 from forecache.ingest.headers import Wanted, plain_names
+from forecache.ingest.packing import most_unpacked
 from forecache.ingest.parquet_pages import pages
 from forecache.ingest.tables import BATCH_BYTES, BATCH_ROWS, Batch
 
@@ -31,15 +33,15 @@ def parquet_batches(file: IO[bytes], name: str, choose: Callable[[list[str]], It
     try:
         table = pyarrow.parquet.ParquetFile(file, **_READING)
         columns, long_cells = list(dict.fromkeys(choose(table.schema_arrow.names))), 0
+        most = most_unpacked(file.seek(0, io.SEEK_END))
         for group in range(table.num_row_groups):
             left = table.metadata.row_group(group).num_rows
             height = min(BATCH_ROWS, 1 + BATCH_BYTES // _row_bytes(file, table.metadata, group, columns))
             for rows in table.iter_batches(height, [group], columns, use_threads=False):
                 # They are no ids, and a dictionary can repeat one without end.
-                if (long_cells := long_cells + _long_cell_bytes(rows)) > limits.SMALL_ARCHIVE_BYTES:
+                if (long_cells := long_cells + _long_cell_bytes(rows)) > most:
                     raise ValueError(
-                        f"its cells of over {limits.ID_BYTES:,} bytes pass the limit of "
-                        f"{limits.SMALL_ARCHIVE_BYTES >> 20} MiB in all"
+                        f"its cells of over {limits.ID_BYTES:,} bytes pass the limit of {most >> 20:,} MiB in all"
                     )
                 left -= len(rows)
                 yield rows

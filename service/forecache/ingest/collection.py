@@ -3,6 +3,7 @@
 import re
 import shutil
 import stat
+import struct
 import tarfile
 import tempfile
 import zipfile
@@ -10,21 +11,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path, PurePosixPath
-from typing import IO
+from pathlib import Path
+from typing import IO, Any
 
 from forecache import limits
 from forecache.errors import InputError
 from forecache.ingest.files import rereadable
-from forecache.ingest.packing import DAMAGE, is_tar, open_bytes, peek, unpacked
+from forecache.ingest.packing import DAMAGE, is_tar, most_unpacked, open_bytes, peek, unpacked
 
 # Excel's and OpenDocument's files are zip archives too.
 _SPREADSHEET_PARTS = {"[Content_Types].xml", "mimetype"}
 _ROTATED = re.compile(r"(.*?)(?:\.(\d{1,3}))?(?:\.(?:gz|bz2|xz|zst))?", re.DOTALL)
+_TAR_EXTENSIONS = (tarfile.GNUTYPE_LONGNAME, tarfile.GNUTYPE_LONGLINK, b"x", b"X", b"g")
 _DIGITS = re.compile(r"[0-9]+")
 
-# A file's name in its archive, its size, and its content.
-Member = tuple[str, int, IO[bytes]]
+# A file's name in its archive, its size, and its content. A folder or a link has no content.
+Member = tuple[str, int, IO[bytes] | None]
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def _in_folder(folder: Path) -> list[File]:
 
 
 def _is_hidden(parts: Sequence[str]) -> bool:
-    return any(part.startswith(".") and part != ".." for part in parts) or "__MACOSX" in parts
+    return any(part.startswith(".") and part not in (".", "..") for part in parts) or "__MACOSX" in parts
 
 
 def _oldest_first(file: File) -> tuple[str, int]:
@@ -80,22 +82,56 @@ def _opened(file: File, stack: ExitStack) -> list[File]:
         members = _tar_members(stream) if is_tar(start) else _zip_members(stream, file.name)
         try:
             return _extract(file, members, Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        except (*DAMAGE, tarfile.TarError, zipfile.BadZipFile, RuntimeError, UnicodeError) as error:
+        except InputError:
+            raise
+        except (*DAMAGE, tarfile.TarError, zipfile.BadZipFile, RuntimeError, ValueError, struct.error) as error:
             raise InputError(f"{file.name}: the archive cannot be unpacked ({error})") from None
 
 
+class _TarHeader(tarfile.TarInfo):
+    """The library takes a bad or missing header for the archive's end, and reads a name of any length."""
+
+    @classmethod
+    def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
+        at = archive.fileobj.tell()
+        try:
+            return super().fromtarfile(archive)
+        except tarfile.HeaderError as error:
+            if type(error).__name__ == "EOFHeaderError":
+                raise
+            raise tarfile.ReadError(f"it is damaged or cut short at byte {at:,}: {error}") from None
+
+    def _proc_member(self, archive: tarfile.TarFile) -> Any:
+        if self.size < 0:
+            raise tarfile.ReadError("a member has a negative size")
+        if self.type in _TAR_EXTENSIONS and self.size > limits.TAR_HEADER_BYTES:
+            raise tarfile.ReadError(f"a name or header is longer than the limit of {limits.TAR_HEADER_BYTES >> 10} KiB")
+        return super()._proc_member(archive)  # type: ignore[misc]
+
+
 def _tar_members(stream: IO[bytes]) -> Iterator[Member]:
-    with tarfile.open(fileobj=stream, mode="r|") as archive:
-        for member in archive:
-            if member.isfile() and (content := archive.extractfile(member)):
-                yield member.name, member.size, content
+    with tarfile.open(fileobj=stream, mode="r|", tarinfo=_TarHeader) as archive:
+        while member := archive.next():
+            yield member.name, member.size, archive.extractfile(member) if member.isfile() else None
+            archive.members.clear()  # type: ignore[attr-defined]
+        # Reading to the end also verifies the checksum of the compression.
+        rest = archive.fileobj.read(limits.TAR_PADDING_BYTES + 1)
+        if rest.strip(b"\0"):
+            raise tarfile.ReadError("data follows its end: a header is damaged, or archives were joined")
+        if len(rest) > limits.TAR_PADDING_BYTES:
+            raise tarfile.ReadError(f"its padding is longer than the limit of {limits.TAR_PADDING_BYTES >> 20} MiB")
 
 
 def _zip_members(stream: IO[bytes], name: str) -> Iterator[Member]:
     with zipfile.ZipFile(stream) as archive:
         if _SPREADSHEET_PARTS.intersection(archive.namelist()):
             raise InputError(f"{name} is a spreadsheet; save it as CSV")
+        if min((member.header_offset for member in archive.infolist()), default=1):
+            raise zipfile.BadZipFile("its directory lacks the first member: it is damaged, or archives were joined")
         for member in archive.infolist():
+            # A damaged length makes the later entries a part of this one.
+            if b"PK\x01\x02" in member.comment:
+                raise zipfile.BadZipFile("its directory is damaged")
             if member.flag_bits & 1:
                 raise InputError(f"{name} is protected by a password; unpack it")
             if not member.is_dir() and not stat.S_ISLNK(member.external_attr >> 16):
@@ -105,15 +141,13 @@ def _zip_members(stream: IO[bytes], name: str) -> Iterator[Member]:
 
 def _extract(archive: File, members: Iterator[Member], folder: Path) -> list[File]:
     """Members are written under their numbers, so that no name can lead out of the folder."""
-    most = min(
-        max(limits.ARCHIVE_RATIO * archive.path.stat().st_size, limits.SMALL_ARCHIVE_BYTES), limits.ARCHIVE_BYTES
-    )
+    most = most_unpacked(archive.path.stat().st_size)
     files, total = [], 0
     for number, (name, size, content) in enumerate(members, 1):
         _check_count(number, archive.name)
-        if (total := total + size) > most:
+        if (total := total + max(size, 0) + len(name)) > most:
             raise InputError(f"{archive.name}: holds more than its limit of {most >> 20:,} MiB; unpack it")
-        if not _is_hidden(PurePosixPath(name).parts):
+        if content and not _is_hidden(name.split("/")):
             shown = name if name.isprintable() else ascii(name)
             files.append(File(folder / str(number), f"{archive.name}/{shown[:200]}", is_named=False))
             with files[-1].path.open("wb") as copy:

@@ -15,7 +15,7 @@ from forecache.ingest.conversion import Converter
 from forecache.ingest.faults import Faults
 from forecache.ingest.headers import Wanted, find_header, number_columns, plain_names
 from forecache.ingest.packing import open_bytes
-from forecache.ingest.text import as_text
+from forecache.ingest.text import as_table_text
 
 BATCH_ROWS = 16_384
 BATCH_BYTES = 32 << 20
@@ -37,7 +37,7 @@ class Batch:
 
 def read_file(path: Path, required: Collection[str], optional: Collection[str], faults: Faults) -> Iterator[Columns]:
     """Each batch's faults are reported once the caller has checked it."""
-    with open_bytes(path) as file, as_text(file, faults.name) as text:
+    with open_bytes(path) as file, as_table_text(file, faults.name) as text:
         for batch in read_table(text, faults.name, Wanted(required, optional)):
             yield batch.columns
             batch.report(faults.add)
@@ -55,7 +55,7 @@ def read_table(lines: Iterable[str], name: str, columns: Wanted, limit: int | No
     wanted = columns.places(header, f"{name}: line {offset}")
     converter, artefacts, key = Converter(separator), Artefacts(), next(iter(wanted))
     left = float("inf") if limit is None else limit
-    while run := list(islice(lines, int(min(BATCH_ROWS, left)))):
+    while run := _take(lines, int(min(BATCH_ROWS, left))):
         # A short file is read sooner than the columnar library is loaded.
         texts = _split_regular(run, separator, len(header), wanted) if len(run) == BATCH_ROWS else None
         if texts and not _may_hold_no_rows(texts[key], header[wanted[key]]):
@@ -69,6 +69,16 @@ def read_table(lines: Iterable[str], name: str, columns: Wanted, limit: int | No
         artefacts.reject(texts, batch.columns)
         offset, left = offset + height, left - batch.columns.length
         yield batch
+
+
+def _take(lines: Iterator[str], count: int) -> list[str]:
+    """So many lines, or fewer if they are long."""
+    run: list[str] = []
+    size = 0
+    while size < BATCH_BYTES and (more := list(islice(lines, min(32, count - len(run))))):
+        run += more
+        size += len("".join(more))
+    return run
 
 
 def _split_regular(run: list[str], separator: str, width: int, wanted: dict[str, int]) -> dict[str, list[str]] | None:

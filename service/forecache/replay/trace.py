@@ -13,6 +13,7 @@ from forecache.errors import InputError
 from forecache.ingest.collection import File
 from forecache.ingest.faults import Faults
 from forecache.ingest.logs.reader import LogReader
+from forecache.ingest.packing import verify
 from forecache.ingest.tables import BATCH_ROWS
 from forecache.replay.reading.batches import Batches, in_batches, join, take
 from forecache.replay.reading.kinds import Layout, choose
@@ -51,6 +52,8 @@ class Trace:
 
     def __post_init__(self) -> None:
         self._kinds, self._left_out = choose(self.files, self.layout, self.name)
+        for file in self._kinds if self.limit else ():
+            verify(file.path, file.name)
         kinds = set(self._kinds.values())
         self.kind = "log" if "log" in kinds else "table" if kinds - {"empty", "unknown"} else kinds.pop()
 

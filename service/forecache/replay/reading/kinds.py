@@ -8,7 +8,7 @@ from forecache.errors import InputError
 from forecache.ingest.binary_tables import ORACLE_GENERAL, PARQUET_MAGIC
 from forecache.ingest.collection import File
 from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT, sniff
-from forecache.ingest.packing import open_bytes, peek, unpacked
+from forecache.ingest.packing import open_bytes, peek, unpacked, verify_left_out
 from forecache.ingest.text import as_log_text
 from forecache.traffic.logs.formats.registry import Form, chosen_format
 from forecache.traffic.logs.parser import PEER_LOG
@@ -50,6 +50,7 @@ def choose(files: list[File], layout: Layout, name: str) -> tuple[dict[File, str
     kinds = {file: layout.kind_of(file) if file.is_named else _kind_of_found(file, layout) for file in files}
     others = [file for file, kind in kinds.items() if kind == "unknown" and not file.is_named]
     for file in others:
+        verify_left_out(file.path, file.name)
         del kinds[file]
     kinds = {file: kind for file, kind in kinds.items() if kind != "empty"}
     if not kinds and others:

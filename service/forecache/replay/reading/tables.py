@@ -16,7 +16,7 @@ from forecache.ingest.headers import Wanted
 from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT
 from forecache.ingest.packing import open_bytes, unpacked
 from forecache.ingest.tables import Batch, read_table
-from forecache.ingest.text import as_text
+from forecache.ingest.text import as_table_text
 from forecache.replay.reading.batches import Batches
 
 OTHER_SIZES = ("object_size", "obj_size", "bytes")
@@ -85,7 +85,7 @@ class TableFiles:
             elif kind == ORACLE_GENERAL:
                 batches = read_oracle_general(stack.enter_context(unpacked(raw, file.name)), file.name, limit)
             else:
-                batches = read_table(stack.enter_context(as_text(raw, file.name)), file.name, self._wanted, limit)
+                batches = read_table(stack.enter_context(as_table_text(raw, file.name)), file.name, self._wanted, limit)
             try:
                 for batch in batches:
                     is_understood = True
