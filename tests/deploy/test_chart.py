@@ -66,12 +66,12 @@ def test_half_a_secret_or_a_store_that_replicas_cannot_share_is_refused(tmp_path
 
 def test_numbers_are_written_out(tmp_path):
     big = 1_500_000_000
-    texts = {"podAnnotations": {"n": big}, "nodeSelector": {"n": big}, "env": {"A": big, "B": 0.00005, "C": "2GB"}}
-    monitor = {"enabled": True, "labels": {"n": big}}
+    texts = {"podAnnotations": {"id": big}, "nodeSelector": {"id": big}, "env": {"A": big, "B": 0.00005, "C": "2GB"}}
+    monitor = {"enabled": True, "labels": {"id": big}}
     found = render(tmp_path, image={"tag": big}, resources={"limits": {"memory": big}}, serviceMonitor=monitor, **texts)
     pod = found["Deployment"]["spec"]["template"]
     (container,) = pod["spec"]["containers"]
     assert [variable["value"] for variable in container["env"][-3:]] == [str(big), "0.00005", "2GB"]
     assert (container["image"], repr(container["resources"]["limits"]["memory"])) == (f"forecache:{big}", str(big))
     labels = found["ServiceMonitor"]["metadata"]["labels"]
-    assert pod["metadata"]["annotations"]["n"] == pod["spec"]["nodeSelector"]["n"] == labels["n"] == str(big)
+    assert pod["metadata"]["annotations"]["id"] == pod["spec"]["nodeSelector"]["id"] == labels["id"] == str(big)
