@@ -8,6 +8,7 @@ import pytest
 
 from forecache.control.config import LogIds
 from forecache.replay import trace
+from forecache.traffic.ids import IdRule
 from forecache.traffic.logs.entry import Entry
 from forecache.traffic.logs.hints import hinted_id
 from logs.reading import NEW_YEAR, record
@@ -34,6 +35,24 @@ def with_cmcd(path, data):
 )
 def test_a_hint_is_a_path_from_the_request_and_becomes_an_id_like_any_other(data, expected):
     assert hinted_id(Entry("", "GET", with_cmcd("/vod/7/a.ts", data), 200, 0, 1), LogIds().rule) == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        ('nor="b.mp4",nrr="2500-2999"', "/b.mp4#slice=2"),
+        ('nrr="3000-"', "/a.mp4#slice=3"),
+        ('br=(3200;v),nor=("b.mp4";r="2500-2999" "c.mp4";r="9000-9999"),v=2', "/b.mp4#slice=2"),
+        ('nor=( "b.mp4";x=1;y="a;r=";r="4000-")', "/b.mp4#slice=4"),
+        ('nor=("b.mp4" "c.mp4";r="9000-9999")', "/b.mp4#slice=0"),
+        ('nor=("";r="3000-3999")', "/a.mp4#slice=3"),
+        ('nor=("100%2525.mp4";r="0-9")', "/100%2525.mp4#slice=0"),
+        ('nor=("b.mp4";r="-500")', ""),
+    ],
+)
+def test_a_hints_range_names_a_slice_in_both_versions(data, expected):
+    entry = Entry("", "GET", with_cmcd("/a.mp4", data), 206, 0, 1)
+    assert hinted_id(entry, IdRule(slice=1000), is_sliced=True) == expected
 
 
 def test_a_replayed_log_reads_ahead_by_its_hints(replay, write, monkeypatch):

@@ -9,11 +9,16 @@ from forecache.control.intake.columns import Columns
 from forecache.errors import quote
 from forecache.ingest.conversion import is_number
 
-TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale", "somme", "suma"}
 # A spreadsheet counts days from 1900. These are 1982 and 2064.
 SERIAL_DAYS = 30_000, 60_000
 DAY_SECONDS = 86_400
 
+# A cell such as Total, Grand total: or Total (6 rows).
+_TOTALS = re.compile(
+    r"""(?:^|[,;\t|])["* ]{0,9}(?:grand |sub)?(?:tota{1,2}l(?:e|es|s)?|sum(?:a|me|ma)?|somme|gesamt(?:summe|ergebnis)?"""
+    r"""|ergebnis|razem|итого|合計|合计|总计)[:"*]{0,9}(?:$|[,;\t| ])""",
+    re.IGNORECASE,
+)
 _SHORTENED = re.compile(r"[1-9]([.,]\d{1,5})?E\+(09|[1-9]\d)")
 _COMPACT_DAY = re.compile(r"(19[7-9]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _AS_DATE = "format the column as 2026-12-31 23:59:00"
@@ -27,7 +32,7 @@ class Artefacts:
         self._sums: dict[str, float] = defaultdict(float)
         self._time_fault: str | None = None
 
-    def reject(self, texts: dict[str, list[str]], batch: Columns) -> None:
+    def reject(self, texts: dict[str, list[str]], batch: Columns, lines: list[str]) -> None:
         if not batch.length:
             return
         for column, values in texts.items():
@@ -39,16 +44,22 @@ class Artefacts:
             if self._time_fault:
                 batch.reject_where(batch.good(), lambda row: f"time: {quote(texts['time'][row])} {self._time_fault}")
         self._rows += batch.length
-        self._reject_total(texts, batch)
+        self._reject_total(texts, batch, lines)
 
-    def _reject_total(self, texts: dict[str, list[str]], batch: Columns) -> None:
-        """An object may be called Total. It is a row of totals only if it is last, and the numbers add up."""
-        labelled = self._rows > 2 and any(values[-1].rstrip(":").casefold() in TOTALS for values in texts.values())
+    def _reject_total(self, texts: dict[str, list[str]], batch: Columns, lines: list[str]) -> None:
+        """An object may be called Total. A last row with that label, in any column, is one of totals if a number in it
+        is the sum of its column, or if it has no numbers and no other row has the label.
+        """
+        last = next((line for line in reversed(lines) if any(map(str.isalnum, line))), "").strip()
+        label = _TOTALS.search(last) if self._rows > 2 else None
+        adds_up = []
         for column in filter(is_number, texts):
             numbers = np.array(batch.columns[column], float)
             self._sums[column] += numbers.sum(where=np.abs(numbers) < 1e30)
-            if labelled and 0 < numbers[-1] < 1e30 and abs(self._sums[column] / numbers[-1] - 2) < 1e-3:
-                batch.reject(batch.length - 1, "is a row of totals; remove it")
+            if 0 < numbers[-1] < 1e30:
+                adds_up.append(abs(self._sums[column] / numbers[-1] - 2) < 1e-3)
+        if label and (any(adds_up) or (not adds_up and sum(label[0] in line for line in lines) == 1)):
+            batch.faults[batch.length - 1] = "is a row of totals; remove it"
 
 
 def _reject_damaged(column: str, values: list[str], batch: Columns) -> None:

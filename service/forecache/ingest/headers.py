@@ -26,6 +26,8 @@ class Wanted:
     # Names that stand in for `size`, and the one that did.
     other_sizes: Sequence[str] = ()
     other_size: str | None = None
+    # The latest header's names that were not wanted.
+    ignored: Collection[str] = ()
 
     @property
     def by_position(self) -> bool:
@@ -52,12 +54,14 @@ class Wanted:
         for name in names.values():
             if header.count(name) > 1:
                 raise InputError(f"{where}: the column {name} appears twice")
+        self.ignored = {*header} - {*names.values()}
         return {column: header.index(name) for column, name in names.items()}
 
     def without_blanks(self, texts: dict[str, list[str]]) -> dict[str, list[str]]:
         """A column that was made for another purpose has 0 or a dash where it knows no size."""
-        if self.other_size or "size" in self.given:
-            texts["size"] = ["" if text in ("0", "-") else text for text in texts["size"]]
+        for column in texts:
+            if column.partition(".")[0] == "size" and (self.other_size or column in self.given):
+                texts[column] = ["" if text in ("0", "-") else text for text in texts[column]]
         return texts
 
     def _own(self, column: str) -> str:
@@ -74,7 +78,7 @@ def find_header(lines: Iterator[str], name: str, wanted: Wanted) -> tuple[list[s
     first, nearest, needed = "", (0, 0, ""), wanted.needed
     for number, line in enumerate(islice(lines, HEADER_WITHIN_LINES), 1):
         first = first or line.strip()
-        for separator, cells in _splits(line, with_spaces=bool(wanted.given)):
+        for separator, cells in splits(line, with_spaces=bool(wanted.given)):
             header = plain_names(cells)
             if not (missing := wanted.missing(header)):
                 return header, separator if len(header) > 1 else NO_SEPARATOR, number
@@ -95,15 +99,15 @@ def number_columns(first_row: str, where: str, wanted: Wanted) -> tuple[list[str
     """For a file with no header: its columns' positions as their names, and the separator."""
     if lacking := [column for column in wanted.required if column not in wanted.given]:
         raise InputError(f"columns: must also give the position of {', '.join(lacking)}, as the file has no header")
-    splits = _splits(first_row.strip(" \r\n"), with_spaces=True)
-    separator, cells = next((split for split in splits if len(split[1]) > 1), (NO_SEPARATOR, [first_row]))
+    ways = splits(first_row.strip(" \r\n"), with_spaces=True)
+    separator, cells = next((split for split in ways if len(split[1]) > 1), (NO_SEPARATOR, [first_row]))
     header = [str(position) for position in range(1, len(cells) + 1)]
     if missing := wanted.missing(header):
         raise InputError(f"{where}: has no column {missing[0]}; its columns count from 1 to {len(header)}")
     return header, separator
 
 
-def _splits(line: str, with_spaces: bool) -> Iterator[tuple[str, list[str]]]:
+def splits(line: str, with_spaces: bool) -> Iterator[tuple[str, list[str]]]:
     for separator in [*sorted(SEPARATORS, key=line.count, reverse=True), *" " * with_spaces]:
         try:
             yield separator, next(csv.reader([line], delimiter=separator, skipinitialspace=True))

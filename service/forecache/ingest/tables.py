@@ -66,7 +66,7 @@ def read_table(lines: Iterable[str], name: str, columns: Wanted, limit: int | No
             if height > len(rows):
                 _reject_multiline(texts, batch.columns)
         batch.columns.columns = converter.convert(columns.without_blanks(texts), batch.columns)
-        artefacts.reject(texts, batch.columns)
+        artefacts.reject(texts, batch.columns, run)
         offset, left = offset + height, left - batch.columns.length
         yield batch
 

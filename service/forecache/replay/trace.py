@@ -68,7 +68,8 @@ class Trace:
         location = 0 if len(self.network.locations) == 1 else None
         needs_time = bool(self.network.config.slot.seconds)
         log = self.log = LogReader(self.network, faults.add, location, needs_time=needs_time, form=self.layout.form)
-        for batch in in_batches(self._merged(LogFiles(log, self.limit), faults, progress), LOG_BATCH_ROWS, self.limit):
+        files = LogFiles(log, self.limit, self.layout.exports)
+        for batch in in_batches(self._merged(files, faults, progress), LOG_BATCH_ROWS, self.limit):
             disorder.count(batch.time)
             yield log.finish(batch), np.arange(log.tally.requests - len(batch.objects), log.tally.requests) + 1
 

@@ -36,13 +36,16 @@ class LogReader(RequestReader):
         return LogReader(self.network, lambda *_: None, self.location, form=self.form, needs_time=self.needs_time)
 
     def batches(self, lines: Iterable[tuple[int, Line]], size: int) -> Iterator[Requests]:
-        rows = self.rows(lines, Parser(self.form).parse)
-        while piece := list(islice(rows, size)):
-            batch = self.finish(self.as_requests(piece))
+        for piece in self.in_pieces(self.rows(lines, Parser(self.form).parse), lambda: size):
+            batch = self.finish(piece)
             batch.objects = list(batch.objects)
             yield batch
 
-    def as_requests(self, rows: list[Row]) -> Requests:
+    def in_pieces(self, rows: Iterator[Row], room: Callable[[], int]) -> Iterator[Requests]:
+        while piece := list(islice(rows, room())):
+            yield self._as_requests(piece)
+
+    def _as_requests(self, rows: list[Row]) -> Requests:
         objects, locations, times, hits, hints, _ = zip(*rows, strict=True)
         return Requests(
             Numbered(self.ids, np.array(objects)),

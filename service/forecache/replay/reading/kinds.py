@@ -7,9 +7,11 @@ from functools import cached_property
 from forecache.errors import InputError
 from forecache.ingest.binary_tables import ORACLE_GENERAL, PARQUET_MAGIC
 from forecache.ingest.collection import File
+from forecache.ingest.logs.exports import Export, find_export
 from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT, sniff
 from forecache.ingest.packing import open_bytes, peek, unpacked, verify_left_out
 from forecache.ingest.text import as_log_text
+from forecache.traffic.logs.formats.names import COLUMNS
 from forecache.traffic.logs.formats.registry import Form, chosen_format
 from forecache.traffic.logs.parser import PEER_LOG
 
@@ -22,6 +24,8 @@ class Layout:
 
     format: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
+    # The files that `kind_of` has found to be logs in the form of a table.
+    exports: dict[File, Export] = field(default_factory=dict, init=False)
 
     @cached_property
     def form(self) -> Form | None:
@@ -34,8 +38,13 @@ class Layout:
         ):
             return ORACLE_GENERAL
         with open_bytes(file.path) as raw, unpacked(raw, file.name) as stream:
-            if peek(stream).startswith(PARQUET_MAGIC):
-                return "parquet"
+            is_parquet = peek(stream).startswith(PARQUET_MAGIC)
+        if self.columns.keys() <= COLUMNS.keys() and (known := self.form or Form()).records:
+            if export := find_export(file, is_parquet, known):
+                self.exports[file] = export
+                return "log"
+        if is_parquet:
+            return "parquet"
         # A table may have columns that no log has, so only a log's are checked here.
         form = self.form if self.format else Form() if self.columns else None
         with open_bytes(file.path) as raw, as_log_text(raw, file.name) as text:

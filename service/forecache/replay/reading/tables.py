@@ -18,6 +18,7 @@ from forecache.ingest.packing import open_bytes, unpacked
 from forecache.ingest.tables import Batch, read_table
 from forecache.ingest.text import as_table_text
 from forecache.replay.reading.batches import Batches
+from forecache.traffic.logs.formats.names import USUAL_NAMES, plain, plain_names
 
 OTHER_SIZES = ("object_size", "obj_size", "bytes")
 
@@ -66,6 +67,8 @@ class TableFiles:
             rows_read += batch.columns.length
 
     def notes(self, name: str) -> Iterator[str]:
+        if statuses := [column for column in self._wanted.ignored if plain(column) in plain_names(USUAL_NAMES["status"])]:
+            yield f"The column {min(statuses)} is not used, so a row counts as a request even if it failed."
         if self._wanted.other_size:
             yield f"Sizes are taken from the column {self._wanted.other_size}."
         elif self._in_bytes and self._first and "size" not in self._first[1] and not self._network.config.default_size:

@@ -75,9 +75,7 @@ class FileReading:
         return len(start) == LEAST_CHARACTERS and 2 * start.count(" - - [") > start.count("\n") > 2 * start.count("{")
 
     def _by_lines(self, lines: Iterable[tuple[int, Line]]) -> Iterator[Requests]:
-        rows = self._log.rows(lines, self._parser.parse)
-        while piece := list(islice(rows, self._room())):
-            yield self._log.as_requests(piece)
+        return self._log.in_pieces(self._log.rows(lines, self._parser.parse), self._room)
 
     def _by_columns(self, block: "Block", done: int) -> Iterator[Requests]:
         ranged, start = self._log.tally.ranged, 0

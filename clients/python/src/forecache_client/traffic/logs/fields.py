@@ -6,10 +6,11 @@ from operator import itemgetter
 from typing import Any
 
 from ..ids import is_url, reencode
-from ..statuses import read_cache_status
+from ..statuses import read_cache_status, unknown_status
 from . import urls
 from .entry import EDGE_AGENT, OWN_FILL, Entry
 from .formats.names import LIKELY_NAMES, USUAL_NAMES, plain, plain_names
+from .tiers import find_marks
 from .values import read_bytes, read_status, read_time
 from .viewings import viewer
 
@@ -34,6 +35,8 @@ class RecordFormat:
     default_status: int = 0
     # Mends what is peculiar to the format.
     amend: Callable[[Entry, Record], None] | None = None
+    # The other fields that `amend` reads, each by its first name, however the record spells it.
+    extras: tuple[str, ...] = ()
     # To a shipper's parser, `host` is the client or the shipper's machine, and never the site.
     host_is_site: bool = True
 
@@ -50,6 +53,10 @@ class Layout:
         self.roles = {role for role, present in self.names.items() if present}
         self._pick = itemgetter(*(present[0] if present else _ABSENT for present in self.names.values()))
         self._fallbacks = [(present[0], other) for present in self.names.values() for other in present[1:]]
+        self._marks, extras = find_marks(keys), _find_extras(form, keys)
+        self._aliases = [(name, key) for name, key in extras.items() if name != key]
+        # Besides those of the roles, the fields that `read` looks at.
+        self.other_keys = [*extras.values(), *(key for key, *_ in self._marks)]
         self._has_date, self._takes_any_id = "date" in keys, "target" in columns
         self._may_hide_method = self.roles.isdisjoint(("method", "request"))
         self._default_status = form.default_status or (200 if columns and "status" not in columns else 0)
@@ -92,8 +99,15 @@ class Layout:
             entry.content_length = entry.object_size
         if self._takes_any_id and entry.target and not is_url(entry.target):
             entry.is_named = True
+        for key, is_marked, reason in self._marks:
+            if is_marked(record[key]):
+                entry.skip = reason
         if self.form.amend:
+            for name, key in self._aliases:
+                record[name] = record[key]
             self.form.amend(entry, record)
+        if hit is not None and not (entry.cache_status or entry.doubt):
+            entry.doubt = unknown_status(str(hit))
         return entry
 
     def _request(self, record: Record, *values: Any) -> tuple[str, str]:
@@ -114,6 +128,10 @@ class Layout:
         elif query and "?" not in target:
             target += "?" + str(query).removeprefix("?")
         return str(method or "").strip().upper(), target
+
+
+def _find_extras(form: RecordFormat, keys: Collection[str]) -> dict[str, str]:
+    return {names.split()[0]: key for names in form.extras for key in keys if plain(key) in plain_names(names)}
 
 
 def _find_names(form: RecordFormat, keys: Collection[str], columns: Mapping[str, str]) -> dict[str, list[str]]:

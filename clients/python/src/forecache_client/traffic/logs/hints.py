@@ -1,4 +1,4 @@
-"""The object that a player names as its next, with `nor` and `nrr` of Common Media Client Data (CTA-5004)."""
+"""The object that a player names as its next, with `nor` of Common Media Client Data (CTA-5004), and its range."""
 
 import re
 from urllib.parse import unquote, urljoin
@@ -10,8 +10,10 @@ from .entry import Entry
 LONGEST_DATA = 8192
 
 _ARGUMENT = re.compile(r"[?&]CMCD=([^&#]*)")
+_TEXT = r'(?:[^"\\]|\\.)*+'
+_PARAMETER = re.compile(rf'; *+([\w*.-]++)(?:="({_TEXT})"|=[^ ;,)"]*+)?')
 # A key and its string, or the first string of its list. Any other string is matched too, so that none is looked into.
-_STRING = re.compile(r'(?:(?:^|,) *(\w+)=(\(?))?"((?:[^"\\]|\\.)*)"')
+_STRING = re.compile(rf'(?:(?:^|,) *+(\w++)=(\([ +]*+)?)?"({_TEXT})"((?:{_PARAMETER.pattern})*)')
 _RANGE = re.compile(r"([0-9]{1,15})-[0-9]*")
 # A scheme or a host; or what a URL parser would drop or an origin might read as a slash.
 _NOT_A_PATH = re.compile(r"^[^/?#]*:|^//|^ |[\x00-\x1f\x7f\\]")
@@ -29,12 +31,12 @@ def hinted_id(entry: Entry, rule: IdRule, is_sliced: bool = False) -> str:
         data = unquote(argument[1], errors=KEEP_BYTES)
     if len(data) > LONGEST_DATA:
         return ""
-    # The first version escapes a path once more. The second has a list of them, as they are.
-    strings = {
-        key: text if listed else unquote(text, errors=KEEP_BYTES) for key, listed, text in _STRING.findall(data.strip())
-    }
-    path, span = strings.get("nor", ""), _RANGE.fullmatch(strings.get("nrr", ""))
+    path, asked = _next_request(data.strip())
+    span = _RANGE.fullmatch(asked)
     if not (path or (span and is_sliced)) or _NOT_A_PATH.search(path) or entry.is_named:
+        return ""
+    # Only the file's size would tell in which slice a range such as -500 starts.
+    if is_sliced and asked and not span:
         return ""
     host, url = host_and_path(entry.target, entry.host)
     try:
@@ -43,3 +45,10 @@ def hinted_id(entry: Entry, rule: IdRule, is_sliced: bool = False) -> str:
         return check_id(slice_id(name, int(span[1]) // rule.slice if span else 0)) if is_sliced else name
     except ValueError:
         return ""
+
+
+def _next_request(data: str) -> tuple[str, str]:
+    """The first version escapes the path once more, and has the range in `nrr`. The second has a list, with `;r=`."""
+    strings = {key: (listed, text, parameters) for key, listed, text, parameters, *_ in _STRING.findall(data)}
+    (listed, path, parameters), (_, span, _) = (strings.get(key, ("", "", "")) for key in ("nor", "nrr"))
+    return path if listed else unquote(path, errors=KEEP_BYTES), dict(_PARAMETER.findall(parameters)).get("r", span)

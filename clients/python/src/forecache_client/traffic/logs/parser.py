@@ -40,6 +40,8 @@ _PREFIX = re.compile(
     rf"|{_STAMP}\s"
 )
 _OUTER_TIMES = ("timestamp", "time", "date", "@timestamp", "__REALTIME_TIMESTAMP")
+# Each cache adds its own, so the last is the nearest to the client.
+_CACHE_HEADERS = ("Cache-Status", "X-Cache")
 _decode = msgspec.json.Decoder().decode
 
 
@@ -133,11 +135,12 @@ class Parser:
 
 
 def _flatten(record: Record, prefix: str = "", depth: int = 1) -> Record:
-    """A nested field is named as in `request.headers.Range`. Of a header's values, the first is kept."""
+    """A nested field is named as in `request.headers.Range`. One of a header's values is kept."""
     flat = {}
     for name, value in record.items():
         if type(value) is not dict:
-            flat[prefix + name] = value[0] if prefix and type(value) is list and value else value
+            is_header = prefix and type(value) is list and value
+            flat[prefix + name] = value[-1 if name in _CACHE_HEADERS else 0] if is_header else value
         elif depth < DEEPEST_FIELD and len(name) <= LONGEST_FIELD_NAME:
             flat |= _flatten(value, f"{prefix}{name}.", depth + 1)
     return flat

@@ -16,6 +16,7 @@ from .slices import Span, least_size, span_of
 from .viewings import Viewings
 
 MOST_URLS = 200_000
+MOST_DOUBTS = 10
 SUCCESSES = (200, 206, 304)
 _METHOD = re.compile(r"[A-Z_-]+")
 _NO_CLIENT = "a range but no client, so viewers may have been taken for one. Name its field with --columns client=NAME"
@@ -115,7 +116,7 @@ class RequestReader:
                 if entry is HEADER:
                     continue
                 tally.formats.add(entry.format)
-                if entry.doubt:
+                if entry.doubt and (entry.doubt in tally.doubts or len(tally.doubts) < MOST_DOUBTS):
                     tally.doubts[entry.doubt] += 1
                 if entry.method != "GET" or entry.status not in SUCCESSES or entry.skip:
                     tally.skipped[entry.skip or _why_no_request(entry)] += 1

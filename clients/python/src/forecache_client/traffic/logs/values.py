@@ -66,7 +66,8 @@ def read_status(value: Any) -> int:
     last = str(value).rpartition(",")[2].strip()
     if last in ("", "-", "0", "-1"):
         return 0
-    if len(last) == 3 and last.isdecimal():
+    # A column of numbers with gaps is saved as decimals.
+    if len(last := last.removesuffix(".0")) == 3 and last.isdecimal():
         return int(last)
     raise BadLineError("status: must be three digits")
 

@@ -33,7 +33,7 @@ USUAL_NAMES = {
     "site": "location server_datacenter datacenter pop",
     "range": "http_range range cs(range)",
     # The size of the whole object, or at least a floor under it.
-    "object_size": "object_size",
+    "object_size": "object_size obj_size",
     # The header by which an attached agent marks its own requests.
     "own": "http_forecache_agent",
 }
@@ -52,7 +52,7 @@ COLUMNS = {
     **{role: role for role in ("agent", "range", "content_length", "content_range")},
 }
 
-_PUNCTUATION = str.maketrans("", "", "-_.@ ")
+_PUNCTUATION = str.maketrans("", "", "-_.@: ")
 
 
 def plain(name: str) -> str:

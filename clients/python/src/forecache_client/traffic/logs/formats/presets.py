@@ -1,5 +1,9 @@
 """The text formats that are found by content, written as nginx would write them. `$_` is a field of no interest."""
 
+from urllib.parse import unquote
+
+from ...ids import host_and_path
+from ...statuses import haproxy_status
 from ..entry import Entry
 from ..fields import Record, RecordFormat
 from ..viewings import addresses
@@ -10,11 +14,21 @@ from .records import CLOUDFRONT
 def _amend_s3(entry: Entry, record: Record) -> None:
     if entry.method == "GET" and not record["operation"].endswith(".GET.OBJECT"):
         entry.skip = "for no object"
+    # A URL in the path style has the bucket before the key, which may itself start with the bucket's name.
+    bucket, url = f"/{entry.host}/", host_and_path(entry.target, "")[1]
+    is_path_style = url.startswith(bucket) and _depth(url.partition("?")[0]) > 1 + _depth(record["object_key"])
+    entry.target = url[len(bucket) - 1 :] if is_path_style else url
+
+
+def _depth(path: str) -> int:
+    """The log may encode a key twice."""
+    return unquote(unquote(path)).count("/")
 
 
 def _amend_haproxy(entry: Entry, record: Record) -> None:
     # Which headers were captured is not known. An address among them is likely to be X-Forwarded-For.
     entry.client += "".join(addresses(record["captures"])[:1])
+    entry.cache_status = haproxy_status(record["route"].rpartition("/")[2])
 
 
 def _cloudfront_real_time(server: str) -> TextFormat:
@@ -53,7 +67,7 @@ PRESETS = (
     ),
     TextFormat(
         RecordFormat("HAProxy", amend=_amend_haproxy),
-        '$remote_addr:$_ [$time_local] $_ $_ $_/$_ $status $bytes_sent $captures"$request"',
+        '$remote_addr:$_ [$time_local] $_ $route $_/$_ $status $bytes_sent $captures"$request"',
         {"bytes_sent": r"\+?\d++"},
     ),
     TextFormat(RecordFormat("Bunny"), _BUNNY, {"cache_status": "[A-Z_-]++"}),
@@ -61,8 +75,8 @@ PRESETS = (
     TextFormat(RecordFormat("ELB"), _BALANCER),
     TextFormat(
         RecordFormat("S3", amend=_amend_s3),
-        '$_ $host [$time_local] $remote_addr $_ $_ $operation $_ "$request" $status $_ $body_bytes_sent $object_size '
-        '$_ $_ "$_" "$http_user_agent"',
+        '$_ $host [$time_local] $remote_addr $_ $_ $operation $object_key "$request" $status $_ $body_bytes_sent '
+        '$object_size $_ $_ "$_" "$http_user_agent"',
     ),
     _cloudfront_real_time(server=""),
     _cloudfront_real_time(server="_"),

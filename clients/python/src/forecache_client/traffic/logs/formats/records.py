@@ -6,18 +6,17 @@ from ...ids import is_url
 from .. import urls
 from ..entry import BETWEEN_CACHES, Entry
 from ..fields import Layout, Record, RecordFormat
+from ..tiers import is_false, is_true
 from .names import plain, plain_names
-
-
-def _amend_cloudflare(entry: Entry, record: Record) -> None:
-    if record.get("ClientRequestSource", "eyeball") != "eyeball" or record.get("WorkerSubrequest") is True:
-        entry.skip = "Cloudflare's own subrequests"
 
 
 def _amend_cloudfront(entry: Entry, record: Record) -> None:
     # The log encodes the URL's own percent signs again.
     entry.target = entry.target.replace("%25", "%")
     entry.site = entry.site[:3]
+    # The viewer's Host header is `cs-host` in a real-time log. In a standard one, that is the distribution's name.
+    if entry.host.endswith(".cloudfront.net") and (other := record.get("x-host-header")) not in (None, "", "-"):
+        entry.host = str(other)
     if record.get("x-edge-result-type") == "Error":
         entry.break_off()
     if entry.status == 206:
@@ -29,23 +28,19 @@ def _amend_akamai(entry: Entry, record: Record) -> None:
         entry.target = "/" + entry.target
     if entry.range[:1].isdecimal():
         entry.range = "bytes=" + entry.range
+    if entry.cache_status == "MISS" and is_false(record.get("cacheable")):
+        entry.cache_status = "HITMISS"
 
 
 def _amend_google(entry: Entry, record: Record) -> None:
+    # Only here: in the log of a cache behind Cloud CDN, these requests are the demand.
+    if str(record.get("httpRequest.userAgent")).startswith("Cloud-CDN-Google"):
+        entry.skip = BETWEEN_CACHES
     # A field that is false is left out.
-    if record.get("httpRequest.cacheLookup") and not entry.hit:
+    if not entry.hit and is_true(record.get("httpRequest.cacheLookup")):
         entry.cache_status = "MISS"
-
-
-def _amend_azure(entry: Entry, record: Record) -> None:
-    if record.get("properties.isReceivedFromClient", record.get("isReceivedFromClient")) in (False, "false"):
-        entry.skip = BETWEEN_CACHES
-
-
-def _amend_fastly(entry: Entry, record: Record) -> None:
-    # A shield logs the edge's miss a second time.
-    if record.get("fastly_is_edge") in (False, "false"):
-        entry.skip = BETWEEN_CACHES
+    elif entry.hit > 0 and is_true(record.get("httpRequest.cacheValidatedWithOriginServer")):
+        entry.cache_status = "REVALIDATED"
 
 
 def _amend_nginx(entry: Entry, record: Record) -> None:
@@ -74,39 +69,38 @@ CLOUDFLARE = RecordFormat(
         "site": "EdgeColoCode",
     },
     default_status=200,
-    amend=_amend_cloudflare,
 )
 CLOUDFRONT = RecordFormat(
     "CloudFront",
     marks="cs-uri-stem",
     names={
-        "time": "timestamp(ms)",
+        "time": "timestamp(ms) timestamp_ms",
         "content_length": "sc-content-len",
         # The first says what the cache did even if the client then broke off.
         "hit": "x-edge-response-result-type x-edge-result-type",
-        # The viewer's Host header is the first in a real-time log, and the second in a standard one.
         "host": "cs-host x-host-header",
         "site": "x-edge-location",
     },
     amend=_amend_cloudfront,
+    extras=("x-edge-result-type", "x-host-header", "sc-range-start", "sc-range-end"),
 )
 AKAMAI = RecordFormat(
     "Akamai",
-    marks="reqTimeSec cliIP",
+    marks="reqTimeSec cliIP isMidgress",
     names={
         "query": "queryStr",
         "time": "reqTimeSec",
         "sent": "bytes totalBytes",
         "content_length": "rspContentLen",
-        "object_size": "objSize",
         "client": "cliIP",
         "host": "reqHost",
     },
     amend=_amend_akamai,
+    extras=("cacheable",),
 )
 GOOGLE = RecordFormat(
     "Google Cloud CDN",
-    marks="httpRequest.requestUrl",
+    marks="httpRequest.requestUrl cacheLookup cacheFillBytes",
     names={
         "target": "httpRequest.requestUrl",
         "method": "httpRequest.requestMethod",
@@ -117,23 +111,23 @@ GOOGLE = RecordFormat(
         "agent": "httpRequest.userAgent",
     },
     amend=_amend_google,
+    extras=tuple(f"httpRequest.{name} {name}" for name in ("userAgent", "cacheLookup", "cacheValidatedWithOriginServer")),
 )
 AZURE = RecordFormat(
     "Azure Front Door",
-    marks="properties.trackingReference properties.requestUri trackingReference requestUri_s",
+    marks="properties.trackingReference properties.requestUri trackingReference requestUri_s isReceivedFromClient",
     # Log Analytics adds a letter for each column's type.
     names={
         "target": "properties.requestUri requestUri_s",
         "method": "properties.httpMethod httpMethod_s",
         "status": "properties.httpStatusCode httpStatusCode_s httpStatusCode_d",
-        "time": "TimeGenerated",
-        "sent": "properties.responseBytes responseBytes_s",
+        "time": "TimeGenerated TimeGenerated[UTC]",
+        "sent": "properties.responseBytes responseBytes_s responseBytes_d",
         "hit": "properties.cacheStatus cacheStatus_s",
         "client": "properties.clientIp clientIp_s",
         "agent": "properties.userAgent userAgent_s",
         "site": "properties.pop pop_s",
     },
-    amend=_amend_azure,
 )
 CADDY = RecordFormat(
     "Caddy",
@@ -160,14 +154,14 @@ TRAEFIK = RecordFormat(
         "range": "request_Range",
     },
 )
-ENVOY = RecordFormat("Envoy", marks="response_flags downstream_remote_address")
+ENVOY = RecordFormat("Envoy", marks="response_flags downstream_remote_address x-envoy-origin-path", names={"target": "x-envoy-origin-path x-envoy-original-path"})
 FASTLY = RecordFormat(
-    "Fastly", marks="response_state fastly_is_edge", names={"hit": "response_state"}, amend=_amend_fastly
+    "Fastly", marks="response_state fastly_is_edge", names={"hit": "response_state"}
 )
 # What the parsers of these two make of a Common or Combined line.
 FLUENT_BIT = RecordFormat("Fluent Bit", marks="code", amend=_unescape_target, host_is_site=False)
 VECTOR = RecordFormat("Vector", marks="path client", amend=_unescape_target, host_is_site=False)
-NGINX = RecordFormat("nginx JSON", marks="request request_uri uri", amend=_amend_nginx)
+NGINX = RecordFormat("nginx JSON", marks="request request_uri uri", amend=_amend_nginx, extras=("request_completion",))
 JSON = RecordFormat("JSON")
 W3C = RecordFormat("W3C")
 
