@@ -41,7 +41,7 @@ def as_csv(table):
 
 
 @pytest.mark.parametrize("saved", [as_csv, as_parquet])
-@pytest.mark.parametrize("name", ["akamai", "azure", "cloudflare", "cloudfront", "google", "nginx"])
+@pytest.mark.parametrize("name", ["akamai", "azure", "cloudfront", "fastly", "google", "nginx"])
 def test_an_export_gives_the_figures_of_its_json(played, name, saved):
     records = [json.loads(text) for text in SAMPLES[f"{name}.jsonl"].read_text().splitlines()]
     table = pa.Table.from_struct_array(pa.array(records))

@@ -14,7 +14,7 @@ CODES = {
     "STALE": "REFRESH_FAIL_OLD REF_FAIL_HIT REFRESH_FAIL_HIT STALE_HIT CF_REFRESH_FAIL_OLD",
     "REVALIDATED": "REFRESH_UNMODIFIED REFRESH_HIT REFRESH_IGNORED CF_REFRESH_UNMODIFIED_ABORTED EXPIRED_HIT",
     "MISS": "MISS IMS_MISS SWAPFAIL SWAPFAIL_MISS WEBFETCH_MISS CF_MISS MISS_TIMEDOUT_ABORTED MISS_X_REDIRECT",
-    "EXPIRED": "REFRESH_MODIFIED REFRESH_MISS EXPIRED_MISS REFRESH REFRESH_ABORTED REFRESH_FAIL_ERR CF_REFRESH_MODIFIED",
+    "EXPIRED": "REFRESH_MODIFIED REFRESH_MISS EXPIRED_MISS REFRESH REFRESH_ABORTED REFRESH_FAIL_ERR CF_REFRESH",
     "BYPASS": "CLIENT_REFRESH CLIENT_REFRESH_MISS TUNNEL",
     "": "DENIED DENIED_REPLY REDIRECT",
 }
@@ -59,7 +59,7 @@ def test_the_last_of_several_headers_is_the_nearest_cache():
 
 @pytest.mark.parametrize(("server", "status"), [("<CACHE>", "HIT"), ("s1", "MISS"), ("<STATS>", "")])
 def test_haproxy_names_its_cache_as_the_server(server, status):
-    http = f'203.0.113.7:4000 [01/Jan/2027:00:00:00.250] web~ pool/{server} 0/0/0/0/0 200 9 - - LR-- 2/2/0/0/0 0/0 "GET /a"'
+    http = f'::1:4000 [01/Jan/2027:00:00:00.250] web~ pool/{server} 0/0/0/0/0 200 9 - - LR-- 2/2/0/0/0 0/0 "GET /a"'
     clf = f'{line().strip()} 4000 250 "web~" "pool" "{server}" 0 0 0 0 0 LR-- 2 2 0 0 0 0 0 "" ""'
     assert (status_of(http), status_of(clf)) == (status, status)
 
@@ -91,7 +91,11 @@ AZURE = {"requestUri_s": "https://cdn.example/a", "httpStatusCode_s": "200"}
         (lambda mark: AZURE | {"isReceivedFromClient_b": mark}, True, False),
         (lambda mark: AZURE | {"isReceivedFromClient_b": mark}, "", "False"),
         (lambda mark: google(userAgent=mark), "curl/8", "Cloud-CDN-Google (GFE/2.0)"),
-        (lambda mark: {"http_request": {"request_url": "/a", "status": 200, "user_agent": mark}}, "", "Cloud-CDN-Google"),
+        (
+            lambda mark: {"http_request": {"request_url": "/a", "status": 200, "user_agent": mark}},
+            "",
+            "Cloud-CDN-Google",
+        ),
         (lambda mark: {"url": "/a", "status": 200, "fastly_is_edge": mark}, "1", "0"),
     ],
 )

@@ -13,10 +13,11 @@ from forecache.ingest.conversion import is_number
 SERIAL_DAYS = 30_000, 60_000
 DAY_SECONDS = 86_400
 
+_TOTAL = "totals?|totaal|totale|sum|suma|summa|summe|somme|gesamt(?:summe|ergebnis)?|ergebnis|итого|合計|合计|总计"
 # A cell such as Total, Grand total: or Total (6 rows).
 _TOTALS = re.compile(
-    r"""(?:^|[,;\t|])["* ]{0,9}(?:grand |sub)?(?:tota{1,2}l(?:e|es|s)?|sum(?:a|me|ma)?|somme|gesamt(?:summe|ergebnis)?"""
-    r"""|ergebnis|razem|итого|合計|合计|总计)[:"*]{0,9}(?:$|[,;\t| ])""",
+    rf'(?:^|[,;\t|])["* ]{{0,9}}(?:grand |sub)?(?:{_TOTAL})(?: g[eé]n[eé]ral| result| \(.{{0,30}}\))?[:"* ]{{0,9}}'
+    r"(?:$|[,;\t|]|(?<= )[\d .]++$)",
     re.IGNORECASE,
 )
 _SHORTENED = re.compile(r"[1-9]([.,]\d{1,5})?E\+(09|[1-9]\d)")

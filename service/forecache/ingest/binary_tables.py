@@ -32,12 +32,13 @@ def parquet_batches(file: IO[bytes], name: str, choose: Callable[[list[str]], It
 
     try:
         table = pyarrow.parquet.ParquetFile(file, **_READING)
-        columns, long_cells = list(dict.fromkeys(choose(table.schema_arrow.names))), 0
+        columns, long_cells = list(dict.fromkeys(choose(_names(table.schema_arrow)))), 0
         most = most_unpacked(file.seek(0, io.SEEK_END))
         for group in range(table.num_row_groups):
             left = table.metadata.row_group(group).num_rows
             height = min(BATCH_ROWS, 1 + BATCH_BYTES // _row_bytes(file, table.metadata, group, columns))
             for rows in table.iter_batches(height, [group], columns, use_threads=False):
+                rows = _flat(rows)
                 # They are no ids, and a dictionary can repeat one without end.
                 if (long_cells := long_cells + _long_cell_bytes(rows)) > most:
                     raise ValueError(
@@ -51,6 +52,32 @@ def parquet_batches(file: IO[bytes], name: str, choose: Callable[[list[str]], It
         raise
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise _unreadable(name, error) from None
+
+
+def parquet_columns(file: IO[bytes], name: str) -> list[str]:
+    import pyarrow.parquet
+
+    try:
+        return _names(pyarrow.parquet.read_schema(file))
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise _unreadable(name, error) from None
+
+
+def _names(fields: Any) -> list[str]:
+    """A nested column is named as in `httpRequest.status`."""
+    return [name for field in fields for name in (_names(field.flatten()) if _is_struct(field) else [field.name])]
+
+
+def _flat(rows: Any) -> Any:
+    import pyarrow
+
+    while any(map(_is_struct, rows.schema)):
+        (rows,) = pyarrow.table(rows).flatten().to_batches()
+    return rows
+
+
+def _is_struct(field: Any) -> bool:
+    return str(field.type).startswith("struct<")
 
 
 def _unreadable(name: str, error: Exception) -> InputError:

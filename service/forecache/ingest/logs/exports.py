@@ -62,9 +62,11 @@ class Export:
         name, wanted = self._file.name, Wanted(list(self._keys), given=self._keys)
         with ExitStack() as stack:
             raw = stack.enter_context(open_bytes(self._file.path))
-            read = read_parquet if self._is_parquet else read_table
-            source = stack.enter_context((unpacked if self._is_parquet else as_text)(raw, name))
-            for batch in read(source, name, wanted, limit):
+            if self._is_parquet:
+                batches = read_parquet(stack.enter_context(unpacked(raw, name)), name, wanted, limit)
+            else:
+                batches = read_table(stack.enter_context(as_text(raw, name)), name, wanted, limit)
+            for batch in batches:
                 progress(raw.tell())
                 cells = {column: _listed(values) for column, values in batch.columns.columns.items()}
                 if "time" in cells:

@@ -67,7 +67,9 @@ class TableFiles:
             rows_read += batch.columns.length
 
     def notes(self, name: str) -> Iterator[str]:
-        if statuses := [column for column in self._wanted.ignored if plain(column) in plain_names(USUAL_NAMES["status"])]:
+        if statuses := [
+            column for column in self._wanted.ignored if plain(column) in plain_names(USUAL_NAMES["status"])
+        ]:
             yield f"The column {min(statuses)} is not used, so a row counts as a request even if it failed."
         if self._wanted.other_size:
             yield f"Sizes are taken from the column {self._wanted.other_size}."

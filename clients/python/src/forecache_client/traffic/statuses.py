@@ -25,9 +25,7 @@ _WORDS = {
     "HIT": "hit|originshieldhit|cache hit:?|(?:[a-z]++_){1,3}hit",
 }
 # Squid adds whether requests were collapsed, how a transfer ended, and where it went.
-_AROUND = (
-    r"(?:tcp_(?:cf_)?)?(?:{})(?:-[a-z]++|_aborted|_timedout|_ignored|(?:_x)?_redirect)*+(?-i::[A-Z_]++|/\d++)?"
-)
+_AROUND = r"(?:tcp_(?:cf_)?)?(?:{})(?:-[a-z]++|_aborted|_timedout|_ignored|(?:_x)?_redirect)*+(?-i::[A-Z_]++|/\d++)?"
 _ANY_WORD = _AROUND.replace("{}", "|".join(_WORDS.values()))
 _NAMED_WORD = _AROUND.replace("{}", "|".join(f"(?P<{status}>{words})" for status, words in _WORDS.items()))
 _CACHE_STATUS = re.compile(rf'"?{_NAMED_WORD}(?:"? .*)?', re.IGNORECASE)

@@ -4,7 +4,6 @@ import io
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import islice
 from typing import IO, TYPE_CHECKING
 
 import numpy as np

@@ -111,7 +111,9 @@ GOOGLE = RecordFormat(
         "agent": "httpRequest.userAgent",
     },
     amend=_amend_google,
-    extras=tuple(f"httpRequest.{name} {name}" for name in ("userAgent", "cacheLookup", "cacheValidatedWithOriginServer")),
+    extras=tuple(
+        f"httpRequest.{name} {name}" for name in ("userAgent", "cacheLookup", "cacheValidatedWithOriginServer")
+    ),
 )
 AZURE = RecordFormat(
     "Azure Front Door",
@@ -154,10 +156,12 @@ TRAEFIK = RecordFormat(
         "range": "request_Range",
     },
 )
-ENVOY = RecordFormat("Envoy", marks="response_flags downstream_remote_address x-envoy-origin-path", names={"target": "x-envoy-origin-path x-envoy-original-path"})
-FASTLY = RecordFormat(
-    "Fastly", marks="response_state fastly_is_edge", names={"hit": "response_state"}
+ENVOY = RecordFormat(
+    "Envoy",
+    marks="response_flags downstream_remote_address x-envoy-origin-path",
+    names={"target": "x-envoy-origin-path x-envoy-original-path"},
 )
+FASTLY = RecordFormat("Fastly", marks="response_state fastly_is_edge", names={"hit": "response_state"})
 # What the parsers of these two make of a Common or Combined line.
 FLUENT_BIT = RecordFormat("Fluent Bit", marks="code", amend=_unescape_target, host_is_site=False)
 VECTOR = RecordFormat("Vector", marks="path client", amend=_unescape_target, host_is_site=False)
