@@ -107,3 +107,8 @@ def test_a_bad_row_is_named_without_its_cell(played):
 )
 def test_a_last_row_of_totals_is_no_request(refusal, write, text):
     assert "line 4: is a row of totals" in refusal(write("t.csv", text), "--capacity", 1)
+
+
+def test_a_spreadsheets_days_are_refused_with_the_cause(refusal, write):
+    text = "time,url,status\n46400.375,/a,200\n46400.3750578704,/a,200\n"
+    assert "time: the cell is a spreadsheet's count of days" in refusal(write("t.csv", text), "--capacity", 1)

@@ -35,7 +35,7 @@ _TELLING_NAMES = {
 }
 _NO_HEADER = re.compile(r"[\s\ufeff]*+(?:[{\[]|#fields:)", re.IGNORECASE)
 _HTTP_STATUS = re.compile(r"[1-5]\d\d(?:\.0)?")
-_QUOTED = re.compile(r"""(?<=: )['"].*['"…]""")
+_QUOTED = re.compile(r"""(?<=: )(['"])(?>\\.|.)*?(?:\1|…(?= ))""")
 
 
 class Export:
