@@ -20,7 +20,7 @@ class Origin(ThreadingHTTPServer):
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.port = self.server_address[1]
-        self.sizes, self.headers, self.statuses = {}, {}, {}
+        self.sizes, self.headers, self.statuses, self.texts = {}, {}, {}, {}
         # Paths that are sent in chunks, and that break off.
         self.chunked, self.broken = set(), set()
         # Methods and paths that wait for their event, with REST for the second half of a body; and paths that get CORS
@@ -52,7 +52,7 @@ class _OriginHandler(BaseHTTPRequestHandler):
         origin.asked.append((self.command, path, dict(self.headers)))
         if self.command == "GET":
             origin.fetches[path] += 1
-        body = body_of(path, origin.sizes.get(path, 1000))
+        body = origin.texts.get(path) or body_of(path, origin.sizes.get(path, 1000))
         status = origin.statuses.get(path, 200)
         headers = ({"Cache-Control": "max-age=3600"} if status == 200 else {}) | origin.headers.get(path, {})
         headers = {name: value for name, value in headers.items() if value is not None}

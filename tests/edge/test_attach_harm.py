@@ -10,7 +10,6 @@ from edge import ordinary
 from edge.ahead.steered import running
 from edge.ordinary import PAGE, SECRET, OrdinaryNginx, OrdinaryVarnish
 from edge.rig import exchange
-from forecache_client.edge.ahead.live import live_folders
 from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.filling.served import ServedLately, lifetime_of
 from servers import eventually
@@ -90,10 +89,10 @@ def test_an_edge_that_checks_access_itself_is_read_ahead_with_the_credentials():
         assert without_token(rig, "/members/seg_2.ts", **{"X-Secret": SECRET}).cache == "HIT"
 
 
-def test_nothing_is_read_ahead_in_a_live_stream_until_its_title_is_on_demand(rig):
+def test_arithmetic_stays_out_of_a_live_streams_folders(rig):
     rig.follow()
     rig.origin.texts[rig.host + "/stream/index.m3u8"] = LIVE
-    rig.origin.texts[rig.host + "/ended/index.m3u8"] = LIVE.replace(b"../elsewhere/", b"") + b"#EXT-X-ENDLIST\n"
+    rig.origin.texts[rig.host + "/ended/index.m3u8"] = b"#EXTM3U\n#EXTINF:2,\nintro.ts\n#EXT-X-ENDLIST\n"
     for path in ("/stream/index.m3u8", "/elsewhere/seg_1.ts", "/stream/seg_1.ts", "/ended/index.m3u8"):
         rig.get(path)
     rig.get("/ended/seg_1.ts")
@@ -166,21 +165,6 @@ def test_a_predicted_object_is_asked_for_in_the_variant_that_viewers_use_but_wit
         assert rig.settle() == {}
         _, query, headers = next(each for each in rig.origin.asked if each[0] == "a.example/next.js")
         assert (query, headers["Origin"], headers["Accept-Encoding"]) == ("", PAGE, "br")
-
-
-@pytest.mark.parametrize(
-    ("text", "folders"),
-    [
-        (LIVE, {"/a/b/", "/a/elsewhere/"}),
-        (LIVE.replace(b"../", b"https://b.example/").replace(b"\n", b"\r\n"), {"/a/b/", "/elsewhere/"}),
-        (LIVE + b"#EXT-X-ENDLIST", set()),
-        (b"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow/index.m3u8", set()),
-        (b'<MPD type="dynamic"><BaseURL>/c/</BaseURL><SegmentTemplate media="$Number$.m4s"/>', {"/a/b/", "/c/"}),
-        (b'<MPD type="static"><SegmentTemplate media="$Number$.m4s"/>', set()),
-    ],
-)
-def test_a_live_playlist_names_its_folders(text, folders):
-    assert live_folders(b"/a/b/index?token=1", text) == folders
 
 
 @pytest.mark.parametrize("encoding", ["", "gzip"])

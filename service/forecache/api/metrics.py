@@ -177,6 +177,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "read_ahead_hits": "Requests that found a follower that the agent had fetched.",
             "read_ahead_wasted_bytes": "Bytes of the agent's followers that nobody asked for.",
             "read_ahead_absent": "Followers that did not exist.",
+            "read_ahead_manifests": "Editions of manifests that the agent has read.",
         },
         {
             "up": "0 if the agent has fallen silent.",

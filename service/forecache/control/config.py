@@ -297,6 +297,12 @@ class Deployment(Strict):
     def _can_read_ahead(self) -> bool:
         return self.policy.kind.forecasts and self.is_whole and self.slot.seconds is not None
 
+    @property
+    def fill_limits(self) -> dict[str, Any]:
+        """As an edge that reads ahead is told them."""
+        cap = None if self.fills.per_slot is None else self.fills.cap
+        return {"slot_seconds": self.slot.seconds, "bytes_per_slot": cap, "windows": self.fills.windows}
+
     def reactive_share(self, cache: str) -> float | str:
         given = self.caches[cache].reactive
         if given is not None:

@@ -82,7 +82,17 @@ class Rig:
     def drain(self):
         """Waits until the agent has heard of all that was asked, and has nothing left to do about it."""
         eventually(lambda: self.heard >= self.sent, 10)
-        eventually(lambda: not (self.ahead._queue or self.ahead._source.has_work or self.queue.pace._fetching), 10)
+        eventually(
+            lambda: (
+                not (
+                    self.ahead._queue
+                    or self.ahead._source.has_work
+                    or self.ahead._following._held
+                    or self.queue.pace._fetching
+                )
+            ),
+            10,
+        )
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from edge.ahead.steered import running
+from edge.ahead.test_by_manifest import hls
 from edge.ordinary import LOG_IDS, SLICE, VCL, OrdinaryNginx, OrdinaryVarnish
 from edge.rig import Nginx, Varnish
 from forecache_client.edge.reading.entries import LogFormat
@@ -139,3 +140,14 @@ def test_a_varnish_that_ignores_cookies_has_the_error_banned(monkeypatch):
         rig.wait("absent", 1)
         rig.origin.statuses.clear()
         eventually(lambda: rig.get("/live/seg_2.ts").status == 200, 10)
+
+
+def test_a_playlist_is_followed_with_each_viewers_token_and_no_error_at_the_origin(rig):
+    names, asked = [f"{word}.m4s" for word in ("one", "two", "three", "four", "five", "six")], len(rig.origin.asked)
+    rig.origin.texts[f"{rig.host}/listed/index.m3u8"] = hls(names).encode()
+    statuses = []
+    for name in ("index.m3u8", *names):
+        statuses.append(rig.get(f"/listed/{name}").cache)
+        rig.drain()
+    assert statuses[-2:] == ["HIT", "HIT"]
+    assert len(rig.origin.asked) - asked == 7

@@ -66,6 +66,7 @@ class Report(Strict):
     read_ahead_hits: Amount | None = None
     read_ahead_wasted_bytes: Total | None = None
     read_ahead_absent: Amount | None = None
+    read_ahead_manifests: Amount | None = None
     absent: list[Id] = Field(
         default_factory=list, max_length=limits.EDGE_ABSENT, description="Followers just found not to exist."
     )
@@ -100,5 +101,6 @@ def briefing(config: Deployment, cache: str) -> dict[str, Any]:
         "locations": sorted(location for location, reached in config.links.items() if cache in reached),
         "log_ids": config.log_ids.in_bytes,
         "read_ahead": config.reads_ahead,
+        "fills": config.fill_limits | {"max_origin": config.fills.max_origin},
         "timeout_seconds": config.edge_timeout_seconds,
     }

@@ -32,11 +32,7 @@ def published_rules(state: State, rules: list[Rule], config: Deployment) -> dict
         ],
         "openings": openings,
         "hints": any(rule.kind == HINT and ahead[0] for rule, ahead in listed),
-        "limits": {
-            "slot_seconds": config.slot.seconds,
-            "bytes_per_slot": None if config.fills.per_slot is None else config.fills.cap,
-            "windows": config.fills.windows,
-        },
+        "limits": config.fill_limits,
     }
 
 

@@ -1,12 +1,16 @@
 """The deployment's configuration, as far as it concerns this cache."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from forecache_client import ReadAheadRules
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.traffic.ids import IdRule
+
+LEAST_CHANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,10 @@ class CacheConfig:
     timeout_seconds: float
     ids: IdRule
     log_format: LogFormat = field(default_factory=LogFormat)
+    # The limits on reading ahead by manifests, which needs no rule of the plan's. None if that is off.
+    read_ahead: ReadAheadRules | None = None
+    # A follower that is less likely would take the origin's bytes past `fills.max_origin`.
+    least_chance: float = LEAST_CHANCE
 
     @classmethod
     def of(cls, reply: Mapping[str, Any], cache: str, location: str | None, log_format: LogFormat) -> "CacheConfig":
@@ -31,6 +39,9 @@ class CacheConfig:
         if location not in reaching:
             raise SetupError(f"--location: must be one that reaches {cache}: {', '.join(reaching) or 'there is none'}")
         counts_objects, ids = reply["unit"] == "objects", IdRule.of(reply["log_ids"])
-        return cls(
-            reply["capacity"], counts_objects, reply["shadow"], location, reply["timeout_seconds"], ids, log_format
-        )
+        fills, rules = reply["fills"], None
+        if reply["read_ahead"]:
+            rules = ReadAheadRules.read({"sequences": (), "openings": {}, "hints": False, "limits": fills})
+        least_chance = max(LEAST_CHANCE, 1 / (fills["max_origin"] or math.inf))
+        capacity, shadow, timeout = reply["capacity"], reply["shadow"], reply["timeout_seconds"]
+        return cls(capacity, counts_objects, shadow, location, timeout, ids, log_format, rules, least_chance)

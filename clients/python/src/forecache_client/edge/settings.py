@@ -48,7 +48,7 @@ class Settings:
     fill_query: Sequence[str] = field(repr=False)
     fill_rate: float
     fills_per_second: float
-    fill_workers: int
+    fill_workers: int | None
     touches_per_second: float
     interval_seconds: float
     report_seconds: float
@@ -105,7 +105,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     )
     flag("fill-rate", _bytes, "50MB", "bytes a second that fills may take from the origin")
     flag("fills-per-second", _between(float, 0.001, 100_000), "100", "fills a second from the origin")
-    flag("fill-workers", _between(int, 1, 64), "4", "fills at a time")
+    flag("fill-workers", _between(int, 1, 64), None, "fills at a time (default: 4, or 32 to read ahead)")
     flag("touches-per-second", _between(float, 1, 100_000), "2000", "with --attach, the most touches a second")
     flag("interval-seconds", _between(float, 0.001, 60), "0.5", "how often to read the log and the plan")
     flag("report-seconds", _between(float, 0.001, 3600), "5", "how often to report, at the least")

@@ -1,7 +1,7 @@
 """What the agent needs of a way to make a server hold the plan."""
 
 import zlib
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from forecache_client import Plan
 from forecache_client.edge.cache_config import CacheConfig
@@ -11,6 +11,29 @@ from forecache_client.edge.reading.entries import Entry, ViewerRequest
 # In shadow mode nothing is changed. In `lru` mode the server is left to itself, but for bans and purges.
 Mode = Literal["live", "shadow", "lru"]
 LONGEST_PLAYLIST = 4 << 20
+
+
+class Follower(NamedTuple):
+    name: str
+    # The id that it follows, and the request for that.
+    after: str
+    viewer: ViewerRequest
+    # Where its manifest says that this viewer will ask for it. Without that, its URL is made from its id.
+    url: bytes | None = None
+    # Whether a manifest says that it exists, and whether it is sure not to be still being written.
+    is_listed: bool = False
+    is_whole: bool = False
+
+
+class Fetched(NamedTuple):
+    # 0 if the server had it.
+    origin_bytes: int
+    file_size: int
+
+
+class Manifest(NamedTuple):
+    body: bytes
+    was_cached: bool
 
 
 class Steering(Protocol):
@@ -37,15 +60,14 @@ class Steering(Protocol):
     def has(self, name: str) -> bool:
         """Whether there is no point in reading an object ahead, as far as can be told without a request."""
 
-    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
-        """Fills the reactive share with a follower of `after`, as a job of the queue. Leaves no error stored.
+    def fetch_ahead(self, follower: Follower) -> Fetched:
+        """Fills the reactive share as its viewer would, as a job of the queue. Leaves no error stored.
 
-        It asks as `viewer` asked for `after`. Returns the origin's bytes, which are 0 if the server had it. Raises
-        `ObjectError` and `ServerDownError`.
+        Raises `ObjectError` and `ServerDownError`.
         """
 
-    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
-        """The text of a playlist that `viewer` has just been served, asked for as that viewer did, or None."""
+    def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
+        """One that `viewer` has just been served, asked for as that viewer did."""
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report. It must not wait for a fill or a purge."""

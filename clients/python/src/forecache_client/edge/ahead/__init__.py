@@ -1,1 +1,10 @@
-"""Read-ahead, for both kinds of steering: `reader` applies the plan's rules to the log, within the `ledger`'s bound."""
+"""Read-ahead, for both kinds of steering. Only `reader` does I/O or reads the clock.
+
+reader     listens to the log, and gives the queue its jobs
+titles     the manifests that viewers were served, when each is read, and where a request stands in them
+listing    one manifest, as chains of ids
+following  what follows a request, by its manifest or else by the plan's rules, and how far ahead
+trust      how often each kind of follower is asked for
+tokens     the URL at which a viewer would ask for a listed follower
+ledger     what has been fetched, and the bound on waste
+"""

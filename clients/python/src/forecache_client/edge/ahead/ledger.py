@@ -30,6 +30,8 @@ class Counters:
     hits: int = 0
     wasted_bytes: int = 0
     absent: int = 0
+    # How often one was parsed.
+    manifests: int = 0
 
 
 @dataclass(slots=True)

@@ -1,26 +1,30 @@
 """Listens to the log for viewers' requests, and has the steering fetch what follows each. It never asks the service."""
 
 import logging
+import re
 import threading
 import time
 from collections import deque
 from dataclasses import asdict
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
+
+import xxhash
 
 from forecache_client import Plan, ReadAheadRules
+from forecache_client.edge.ahead.following import MOST_SLICES, Following, Wanted
 from forecache_client.edge.ahead.ledger import Fetch, Ledger
-from forecache_client.edge.ahead.live import PLAYLISTS, LiveStreams, Playlist
+from forecache_client.edge.ahead.listing import Listing, read_listing
+from forecache_client.edge.ahead.titles import Title
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import AbsentError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.queue import Job, RequestQueue
-from forecache_client.edge.reading.entries import Entry, ViewerRequest
+from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.recent import Recent
-from forecache_client.edge.steering import Mode, Steering
+from forecache_client.edge.steering import Fetched, Manifest, Mode, Steering
 from forecache_client.edge.workers import REPEAT_SECONDS
-from forecache_client.traffic.ids import SLICE, IdRule
-from forecache_client.traffic.logs.hints import hinted_id
+from forecache_client.traffic.ids import SLICE, file_of, slice_id
 from forecache_client.traffic.logs.requests import SUCCESSES
 
 log = logging.getLogger(__name__)
@@ -28,38 +32,31 @@ log = logging.getLogger(__name__)
 # By then the viewer has moved on.
 LATE_SECONDS = 10.0
 MOST_QUEUED = 1000
-# A follower waits this long for the playlists that came before it to be read.
-PLAYLIST_SECONDS = 1.0
 # A follower that was absent and is served within this time belongs to a stream that grows.
 GROWTH_SECONDS = 60.0
-
-
-class Wanted(NamedTuple):
-    name: str
-    # The request that it follows: its id, its size and its time.
-    after: str
-    size: int
-    time: float
-    viewer: ViewerRequest
+# Manifests take at most this share of a core, beyond a first second.
+PARSING_SHARE = 0.25
 
 
 class ReadAhead:
     def __init__(self, cache: str, queue: RequestQueue, steering: Steering):
         self._cache, self._pace, self._steering = cache, queue.pace, steering
-        self._config: CacheConfig | None = None
-        self._live, self._lately_absent = LiveStreams(), Recent[None](GROWTH_SECONDS)
-        # None while nothing may be read ahead.
-        self._following: tuple[CacheConfig, Plan, ReadAheadRules] | None = None
+        self._following: Following | None = None
+        self._lately_absent = Recent[None](GROWTH_SECONDS)
         self._lock, self._ledger = threading.Lock(), Ledger()
         self._queue: deque[Wanted] = deque(maxlen=MOST_QUEUED)
         # The slot by the clock, and what had been filled when it began.
         self._slot, self._filled_before = 0.0, (0, 0)
+        self._parsing_paid_at = 0.0
         self._warned = Recent[None](REPEAT_SECONDS)
-        self._source = queue.add("read-ahead", self._claim_job)
+        self._source = queue.add("read-ahead", self._claim_job, places=queue.pace.places_ahead)
 
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
-        is_on = mode == "live" and plan.caches[self._cache].reactive > 0
-        self._config, self._following = config, (config, plan, plan.read_ahead) if plan.read_ahead and is_on else None
+        with self._lock:
+            if self._following is None or self._following.config.ids != config.ids:
+                self._following = Following(config, self._ledger, self._queue)
+            is_on = mode == "live" and plan.caches[self._cache].reactive > 0 and (plan.read_ahead or config.read_ahead)
+            self._following.config, self._following.plan = config, plan if is_on else None
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report."""
@@ -73,94 +70,132 @@ class ReadAhead:
                 self._ledger.absent.pop(name, None)
 
     def see(self, entries: list[Entry]) -> None:
-        """Live streams must be known by the time that a rule is, so it listens even while it may not act."""
-        assert self._config is not None
-        following, now = self._following, time.time()
+        """Live streams must be known by the time that it may act, so it listens even while it may not."""
+        now = time.time()
         with self._lock:
+            following = self._following
+            assert following is not None
             self._ledger.expire(now)
-            if following:
-                self._advance_slot(following[2], now)
+            if rules := self._rules():
+                self._advance_slot(rules, now)
+            following.release(now)
             for entry in entries:
-                self._see(entry, self._config.ids, now)
-            if following and (self._queue or self._live.has_unread()):
+                # The agent's own requests are no demand, so one read-ahead cannot start another.
+                if not entry.agent and entry.status in SUCCESSES and has_whole_id(entry, following.config.ids):
+                    self._see(entry, following, now)
+            if rules and (self._queue or following.titles.has_unread()):
                 self._source.wake()
 
-    def _see(self, entry: Entry, ids: IdRule, now: float) -> None:
-        # The agent's own requests are no demand, so one read-ahead cannot start another.
-        if entry.agent or entry.status not in SUCCESSES or not has_whole_id(entry, ids):
-            return
-        if entry.line.target.partition("?")[0].lower().endswith(PLAYLISTS):
-            name = ids.file_id(entry.host, entry.url)
-            self._live.see_playlist(
-                Playlist(name, entry.request, entry.size or entry.stored_bytes, entry.time, entry.time)
-            )
-        is_served = entry.is_demand and entry.is_cached and entry.is_shared
-        if self._following and is_served and now - entry.time <= LATE_SECONDS:
-            self._queue_followers(entry, ids, self._following[1], now)
+    def _rules(self) -> ReadAheadRules | None:
+        """None while nothing may be read ahead."""
+        following = self._following
+        return (following.plan.read_ahead or following.config.read_ahead) if following and following.plan else None
 
-    def _queue_followers(self, entry: Entry, ids: IdRule, plan: Plan, now: float) -> None:
-        objects = objects_of(entry, ids)
-        for number, (name, size) in enumerate(objects):
-            self._ledger.see(name, size or entry.origin_bytes or 0, number == 0 and not entry.hit, now)
-        last, size = objects[-1]
-        if self._lately_absent.has(last, now):
-            self._live.note_live(last, now)
-        hint = hinted_id(entry.line, ids, ids.split(last).slice is not None)
-        followers = plan.followers(last, hint if hint and self._ledger.takes_hint(last, now) else None)
-        for name in followers:
-            if self._ledger.is_due(name, now) and not _is_past_end(name, last, entry.size, ids):
-                self._queue.append(Wanted(name, last, size or 0, entry.time, entry.request))
+    def _see(self, entry: Entry, following: Following, now: float) -> None:
+        is_news = entry.is_demand and entry.is_shared and now - entry.time <= LATE_SECONDS
+        if is_news and entry.is_cached and following.plan:
+            for number, (name, size) in enumerate(objects_of(entry, following.config.ids)):
+                self._ledger.see(
+                    self._account(name), size or entry.origin_bytes or 0, number == 0 and not entry.hit, now
+                )
+            if self._lately_absent.has(self._account(name), now):
+                following.titles.note_live(name, now)
+        following.see(entry, is_news, now)
+
+    def _account(self, name: str) -> str:
+        """Only its size tells whether a file has slices, so the ledger takes a small one for its first slice."""
+        return slice_id(name, 0) if self._following and self._following.config.ids.slice and SLICE not in name else name
 
     def _claim_job(self) -> Job | None:
         with self._lock:
-            if claimed := self._claim():
-                return partial(self._fetch, *claimed)
-            playlist = self._following and self._live.take_unread(time.time())
-            return partial(self._read_playlist, playlist) if playlist else None
+            if (following := self._following) is None or following.plan is None:
+                return None
+            if claimed := self._claim(following.config, following.plan):
+                return partial(self._fetch, following, *claimed)
+            may_parse = self._parsing_paid_at <= time.monotonic() + 1 / PARSING_SHARE
+            title = following.titles.take_unread(time.time()) if may_parse else None
+            return partial(self._read, following, title) if title else None
 
-    def _read_playlist(self, playlist: Playlist) -> None:
-        text = None
+    def _read(self, following: Following, title: Title) -> None:
+        asked, now, listing, may_be_live = title.asked, time.time(), None, True
+        is_only_later = bool(title.body) and not title.is_due(now)
+        title.may_have_changed &= is_only_later
         try:
-            text = self._steering.read_playlist(playlist.name, playlist.viewer)
+            got = (
+                Manifest(title.body, title.was_cached)
+                if is_only_later
+                else self._steering.read_manifest(title.name, asked.viewer)
+            )
+            if got:
+                listing = self._parse(following, title, got)
+                may_be_live = bool(listing and listing.is_live)
+        except ValueError as error:
+            # The message quotes the manifest, which may hold a viewer's token.
+            self._warn("a manifest cannot be read", title.name, re.sub("['\"].*", "…", str(error))[:200])
         finally:
             with self._lock:
-                self._live.note_text(playlist, text, time.time())
+                # One that is unchanged keeps its URLs, and so the request that they were read with.
+                is_same = title.read and listing is title.listing
+                title.read = asked._replace(
+                    time=now, viewer=title.read.viewer if title.read and is_same else asked.viewer
+                )
+                following.titles.note_read(title, listing, may_be_live, now)
+                following.release(time.time())
+                following.follow_live_edge(title, time.time())
             self._source.wake()
 
-    def _fetch(self, fetch: Fetch, wanted: Wanted) -> None:
-        origin_bytes, failure = 0, None
+    def _parse(self, following: Following, title: Title, got: Manifest) -> Listing | None:
+        digest, title.was_cached = xxhash.xxh3_64_intdigest(got.body), got.was_cached
+        if digest == title.digest and title.listing and not title.listing.goes_by_clock:
+            return title.listing
+        began, imported = time.thread_time(), following.titles.imported_by(title.name) or {}
         try:
-            origin_bytes = self._steering.fetch_ahead(fetch.name, wanted.after, wanted.viewer)
+            listing = read_listing(title.asked.viewer, got.body, following.config.ids, imported, time.time())
+        finally:
+            self._parsing_paid_at = (
+                max(self._parsing_paid_at, time.monotonic()) + (time.thread_time() - began) / PARSING_SHARE
+            )
+        self._ledger.counters.manifests += 1
+        title.digest, title.body = digest, got.body if listing and listing.goes_by_clock else b""
+        return listing
+
+    def _fetch(self, following: Following, fetch: Fetch, wanted: Wanted) -> None:
+        fetched, failure = Fetched(0, 0), None
+        try:
+            fetched = self._steering.fetch_ahead(wanted.follower)
         except ObjectError as error:
             failure = error
         finally:
             with self._lock:
                 if failure:
-                    self._fail(fetch, failure)
+                    self._fail(following, fetch, failure)
                 else:
-                    self._ledger.end(fetch, origin_bytes)
+                    self._ledger.end(fetch, fetched.origin_bytes)
+                    self._want_other_slices(wanted, fetched.file_size, following.config.ids.slice)
+                if fetched.origin_bytes:
+                    following.note_fill(time.time() - wanted.time)
 
-    def _claim(self) -> tuple[Fetch, Wanted] | None:
+    def _want_other_slices(self, first: Wanted, file_size: int, slice_bytes: int) -> None:
+        if first.is_whole_file:
+            for number in reversed(range(1, min(-(-file_size // slice_bytes), MOST_SLICES))):
+                follower = first.follower._replace(name=slice_id(file_of(first.follower.name), number))
+                self._queue.appendleft(first._replace(follower=follower, is_whole_file=False))
+            self._source.wake()
+
+    def _claim(self, config: CacheConfig, plan: Plan) -> tuple[Fetch, Wanted] | None:
         """Checks each follower again, since the plan, the mode and the cache may have changed while it waited."""
-        now = time.time()
-        while self._queue:
-            name, _, size, asked_at, _ = wanted = self._queue[0]
-            is_urgent = now - asked_at > PLAYLIST_SECONDS
-            awaits_playlist = self._live.awaits_playlist(asked_at, name, is_urgent)
-            if awaits_playlist and not is_urgent:
-                return None
-            self._queue.popleft()
-            if awaits_playlist or self._live.is_live(name, now):
+        now, rules = time.time(), self._rules()
+        while self._queue and rules:
+            wanted = self._queue.popleft()
+            name, account = wanted.follower.name, self._account(wanted.follower.name)
+            if now - wanted.time > LATE_SECONDS or plan.bans(name) or not self._ledger.is_due(account, now):
                 continue
-            if (following := self._following) is None or now - asked_at > LATE_SECONDS:
+            names = {name, file_of(name)} if wanted.follower.url else {name}
+            if any(plan.holds(one, self._cache) or self._steering.has(one) for one in names):
                 continue
-            config, plan, rules = following
-            if plan.bans(name) or plan.holds(name, self._cache) or not self._ledger.is_due(name, now):
-                continue
-            if not rules.is_open(now) or not self._fits_slot(size, config, rules) or self._steering.has(name):
-                continue
-            if fetch := self._ledger.begin(name, size, now):
-                return fetch, wanted
+            if rules.is_open(now) and self._fits_slot(wanted.size, config, rules):
+                if fetch := self._ledger.begin(account, wanted.size, now):
+                    return fetch, wanted
         return None
 
     def _advance_slot(self, rules: ReadAheadRules, now: float) -> None:
@@ -175,20 +210,17 @@ class ReadAhead:
         coming = [size, *(fetch.size for fetch in self._ledger.under_way.values())]
         return (fills + len(coming) if config.counts_objects else filled_bytes + sum(coming)) <= rules.bytes_per_slot
 
-    def _fail(self, fetch: Fetch, error: ObjectError) -> None:
+    def _fail(self, following: Following, fetch: Fetch, error: ObjectError) -> None:
         now, is_absent = time.time(), isinstance(error, AbsentError)
         self._ledger.fail(fetch, error.size, is_absent, now)
         if is_absent:
             self._lately_absent.note(fetch.name, now)
         elif isinstance(error, UnfinishedError):
-            self._live.note_live(fetch.name, now)
-        elif not self._warned.has(cause := type(error).__name__, now):
-            self._warned.note(cause, now)
-            log.warning("a read-ahead failed", extra={"object": fetch.name, "reason": str(error)})
+            following.titles.note_live(fetch.name, now)
+        else:
+            self._warn("a read-ahead failed", fetch.name, str(error), type(error).__name__)
 
-
-def _is_past_end(name: str, after: str, file_size: int | None, ids: IdRule) -> bool:
-    number = ids.split(name).slice
-    if number is None or file_size is None or name.rpartition(SLICE)[0] != after.rpartition(SLICE)[0]:
-        return False
-    return number * ids.slice >= file_size
+    def _warn(self, message: str, name: str, reason: str, cause: str = "") -> None:
+        if not self._warned.has(message + cause, now := time.time()):
+            self._warned.note(message + cause, now)
+            log.warning(message, extra={"object": name, "reason": reason})

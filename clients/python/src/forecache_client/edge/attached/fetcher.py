@@ -10,15 +10,15 @@ from dataclasses import dataclass, field, replace
 
 from forecache_client.edge.attached.requester import MOST_CHECKS, PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal, why_not_stored
-from forecache_client.edge.attached.trials import CORS, Trials
-from forecache_client.edge.errors import DeniedError, ObjectError, UnfinishedError
+from forecache_client.edge.attached.trials import CORS, TRIAL_SECONDS, Trials
+from forecache_client.edge.errors import AbsentError, DeniedError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.filling.credentials import Echo, EchoError
 from forecache_client.edge.filling.served import is_being_written, kind_of
 from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.recent import Recent
-from forecache_client.edge.steering import LONGEST_PLAYLIST, unpack_playlist
+from forecache_client.edge.steering import LONGEST_PLAYLIST, Fetched, Follower, Manifest, unpack_playlist
 from forecache_client.traffic.ids import file_of
 from forecache_client.traffic.logs.slices import read_content_range
 
@@ -43,6 +43,11 @@ class Download:
     body: bytearray = field(default_factory=bytearray)
     echo: Echo | None = None
 
+    @property
+    def file_size(self) -> int | None:
+        stated = read_content_range(self.reply.header("content-range"))
+        return stated.total if stated else self.received
+
 
 class Fetcher:
     """Each method raises `ObjectError` and `ServerDownError`."""
@@ -51,6 +56,8 @@ class Fetcher:
         self._requester, self._trials = requester, Trials(requester)
         # The kinds whose replies vary by Origin.
         self._varying: Recent[None] = Recent()
+        # The kinds of which a manifest has listed one that was not there.
+        self._lists_too_soon: Recent[None] = Recent(TRIAL_SECONDS)
 
     def fetch_planned(self, name: str) -> None:
         requester = self._requester
@@ -59,49 +66,59 @@ class Fetcher:
             is_known = viewer or name in requester.scheduler.recency.copies
             fill = SentRequest("fill", name, has_viewer=bool(viewer))
             viewer = viewer or requester.viewers.anonymous(name)
-        self._fetch(fill, viewer, not is_known, lambda: name in requester.scheduler.missing)
+        self._fetch(fill, viewer, not is_known, not is_known, lambda: name in requester.scheduler.missing)
 
-    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
-        """Returns the origin's bytes."""
-        with self._requester.lock:
-            if not self._requester.viewers.of(after):
-                self._requester.viewers.note(after, viewer, False)
-        fill, viewer = SentRequest("fill", name, has_viewer=True), for_follower(name, viewer, self._requester.ids)
-        is_known = file_of(name) == file_of(after) or self._requester.viewers.of(name)
-        return self._fetch(fill, viewer, not is_known, lambda: True)
+    def fetch_ahead(self, follower: Follower) -> Fetched:
+        (name, after, viewer, url, is_listed, is_whole), requester = follower, self._requester
+        with requester.lock:
+            if not requester.viewers.of(after):
+                requester.viewers.note(after, viewer, False)
+            is_known = file_of(name) == file_of(after) or bool(requester.viewers.of(name))
+            may_be_absent = not (is_known or (is_listed and not self._lists_too_soon.has(kind_of(name), time.time())))
+        viewer = for_follower(name, viewer._replace(url=url or viewer.url), requester.ids)
+        try:
+            return self._fetch(
+                SentRequest("fill", name, has_viewer=True), viewer, may_be_absent, not (is_known or is_whole)
+            )
+        except AbsentError:
+            if is_listed:
+                with requester.lock:
+                    self._lists_too_soon.note(kind_of(name), time.time())
+            raise
 
-    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+    def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         requester = self._requester
         with suppress(ObjectError):
             viewer = for_follower(name, viewer, requester.ids)
             for asking in (viewer, viewer._replace(accept_encoding="identity")):
                 got = self._get(SentRequest("playlist", name, has_viewer=True), asking)
                 if (text := unpack_playlist(bytes(got.body), got.reply.header("content-encoding"))) is not None:
-                    return text
+                    line = requester.wait_for_line(got.asked, LINE_SECONDS)
+                    return Manifest(text, bool(line and line.hit))
         return None
 
     def _fetch(
         self,
         fill: SentRequest,
         viewer: ViewerRequest,
-        is_guess: bool,
-        is_due: Callable[[], bool],
-    ) -> int:
-        """A guess is an object that nobody has been served, which may not exist or not be whole."""
+        may_be_absent: bool,
+        may_be_unfinished: bool,
+        is_due: Callable[[], bool] = lambda: True,
+    ) -> Fetched:
         requester, probe = self._requester, replace(fill, kind="probe")
         self._trials.check_variant(fill.name, viewer)
-        probes = is_guess and self._trials.check_errors_harmless(fill, viewer)
+        probes = may_be_absent and self._trials.check_errors_harmless(fill, viewer)
         if not is_due():
-            return 0
+            return Fetched(0, 0)
         requester.pace.progress()
         if probes:
-            self._trials.check_exists(probe, viewer)
+            self._trials.check_exists(probe, viewer, may_be_unfinished)
         is_blind = viewer.origin is None and not (fill.has_viewer or requester.viewers.example_for(fill.name))
         got = (self._get_for_anyone if is_blind else self._get)(fill, viewer)
-        if is_guess and is_being_written(got.reply.header):
+        if may_be_unfinished and is_being_written(got.reply.header):
             requester.take_back(got.asked)
             raise UnfinishedError(got.received)
-        return self._check_stored(got) + probe.origin_bytes
+        return Fetched(self._check_stored(got) + probe.origin_bytes, got.file_size or 0)
 
     def _get_for_anyone(self, fill: SentRequest, viewer: ViewerRequest) -> Download:
         """Before any viewer has come, the copy must suit a browser too. --fill-header overrules the agent's Origin."""
@@ -211,7 +228,11 @@ class Fetcher:
 
     def _check_stored(self, got: Download) -> int:
         """Returns the origin's bytes. Under nginx's proxy_cache_min_uses, it is one of the checks that stores it."""
-        requester, scheduler, name = self._requester, self._requester.scheduler, got.asked.name
+        requester, scheduler = self._requester, self._requester.scheduler
+        if got.asked.has_viewer and 0 < (got.file_size or 0) <= requester.ids.slice:
+            # Nobody knew that it is too small to have slices.
+            got.asked.name = file_of(got.asked.name)
+        name = got.asked.name
         size, sent = self._size(got), [got.asked]
         with requester.lock:
             copy = scheduler.move(name, size, time.time())
@@ -233,8 +254,7 @@ class Fetcher:
 
     def _size(self, got: Download) -> int:
         """The service is told."""
-        ids, name = self._requester.ids, got.asked.name
-        total = (read_content_range(got.reply.header("content-range")) or (0, 0, got.received))[2]
+        ids, name, total = self._requester.ids, got.asked.name, got.file_size
         number = ids.split(name).slice
         size = (total or 0) if number is None else ids.slice_size(number, total)
         self._requester.learned_sizes.note(name, size)

@@ -27,7 +27,7 @@ from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import NEEDED, Entry, ViewerRequest
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.settings import Settings
-from forecache_client.edge.steering import Mode
+from forecache_client.edge.steering import Fetched, Follower, Manifest, Mode
 from forecache_client.edge.workers import Workers
 from forecache_client.traffic import limits
 from forecache_client.traffic.ids import file_of
@@ -140,13 +140,13 @@ class AttachedSteering:
         copy = requester.scheduler.recency.copies.get(name)
         return bool(copy and not copy.generation.is_due) or not requester.backoff.allows(name, time.monotonic())
 
-    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
+    def fetch_ahead(self, follower: Follower) -> Fetched:
         assert self._crew is not None
-        return self._crew.fetcher.fetch_ahead(name, after, viewer)
+        return self._crew.fetcher.fetch_ahead(follower)
 
-    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+    def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         assert self._crew is not None
-        return self._crew.fetcher.read_playlist(name, viewer)
+        return self._crew.fetcher.read_manifest(name, viewer)
 
     def describe(self) -> dict[str, Any]:
         requester, plan = self._crew.requester if self._crew else None, self._plan

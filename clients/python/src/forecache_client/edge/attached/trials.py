@@ -68,12 +68,12 @@ class Trials:
         self._check("errors", fill.name, lambda: self._find_stored_error(probe, viewer))
         return bool(self._pass_headers)
 
-    def check_exists(self, probe: SentRequest, viewer: ViewerRequest) -> None:
+    def check_exists(self, probe: SentRequest, viewer: ViewerRequest, may_be_unfinished: bool) -> None:
         """Asks past the cache, so that an error is not stored even for a moment."""
         reply = self._requester.ask(probe, viewer, headers=self._pass_headers)
         if reply.status not in (*SUCCESSES, *NO_ANSWERS):
             raise refusal(reply)
-        if is_being_written(reply.header):
+        if may_be_unfinished and is_being_written(reply.header):
             raise UnfinishedError(0)
 
     def _check(self, trial: str, name: str, find_harm: Callable[[], str]) -> None:

@@ -12,6 +12,9 @@ from collections.abc import Callable
 from forecache_client.edge.filling.rate_limit import RateLimit
 from forecache_client.edge.settings import Settings
 
+FILL_WORKERS = 4
+# A read-ahead takes the place of a viewer's own miss, which nothing would have held back.
+READ_AHEAD_WORKERS = 32
 STALL_SECONDS = 3.0
 # Each fetch that has no place still keeps a thread and a connection.
 MOST_STALLED = 32
@@ -27,7 +30,8 @@ class Pace:
     """A request is known by its thread."""
 
     def __init__(self, settings: Settings, place_freed: Callable[[], None]):
-        self._places, self._place_freed = settings.fill_workers, place_freed
+        self.places, self._place_freed = settings.fill_workers or FILL_WORKERS, place_freed
+        self.places_ahead = settings.fill_workers or READ_AHEAD_WORKERS
         self._fetches = RateLimit(settings.fills_per_second, BURST_SECONDS)
         self._bandwidth = RateLimit(settings.fill_rate, BURST_SECONDS)
         # Late touches count toward the rate of fills, but a large fill must not hold up the touches.
@@ -38,13 +42,13 @@ class Pace:
         self._taking = threading.Lock()
         self.fills = self.fill_bytes = 0
 
-    def take_place(self, is_touch: bool) -> bool:
+    def take_place(self, is_touch: bool, places: int) -> bool:
         """False if there is none, or if a rate is in debt. Follow with `end`."""
         limits = (self._touches, self._late_bandwidth) if is_touch else (self._fetches, self._bandwidth)
         if any(limit.reserve(0, time.monotonic()) for limit in limits):
             return False
         if not is_touch:
-            return len(self._fetching) < self._places + MOST_STALLED and self._take_fetch_place()
+            return len(self._fetching) < places + MOST_STALLED and self._take_fetch_place(places)
         if has_place := len(self._touching) < TOUCHERS:
             self._touching.add(threading.get_ident())
         return has_place
@@ -53,7 +57,7 @@ class Pace:
         """Lets another fetch have the place for at least that long."""
         self.leave_place()
         time.sleep(seconds)
-        while not self._take_fetch_place():
+        while not self._take_fetch_place(self.places):
             time.sleep(RECHECK_SECONDS)
 
     def progress(self) -> None:
@@ -92,9 +96,9 @@ class Pace:
             self._late_bandwidth.reserve(origin_bytes, time.monotonic())
         self.fill_bytes += origin_bytes
 
-    def _take_fetch_place(self) -> bool:
+    def _take_fetch_place(self, places: int) -> bool:
         with self._taking:
             now = time.monotonic()
-            if has_place := sum(now - last < STALL_SECONDS for last in list(self._fetching.values())) < self._places:
+            if has_place := sum(now - last < STALL_SECONDS for last in list(self._fetching.values())) < places:
                 self._fetching[threading.get_ident()] = now
             return has_place

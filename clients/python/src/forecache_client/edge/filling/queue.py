@@ -30,6 +30,8 @@ class Source:
     # Once it has given None, it is asked again only after `wake`.
     claim: Callable[[], Job | None]
     is_touch: bool
+    # It starts a fetch only while fewer than these are under way.
+    places: int
     wake_queue: Callable[[], None]
     has_work: bool = False
     retry_at: float = 0.0
@@ -51,8 +53,8 @@ class RequestQueue:
         self._asker = self.add("ask", lambda: self._questions.popleft() if self._questions else None, is_touch=True)
         self._count_idle(0)
 
-    def add(self, name: str, claim: Callable[[], Job | None], is_touch: bool = False) -> Source:
-        self._sources.append(source := Source(name, claim, is_touch, self._woken.set))
+    def add(self, name: str, claim: Callable[[], Job | None], is_touch: bool = False, places: int = 0) -> Source:
+        self._sources.append(source := Source(name, claim, is_touch, places or self.pace.places, self._woken.set))
         return source
 
     def ask(self, question: Callable[[], Result]) -> Result:
@@ -94,7 +96,7 @@ class RequestQueue:
         return None
 
     def _claim(self, source: Source) -> Job | None:
-        if not self.pace.take_place(source.is_touch):
+        if not self.pace.take_place(source.is_touch, source.places):
             return None
         claimed: list[Job | None] = [None]
         source.has_work = False

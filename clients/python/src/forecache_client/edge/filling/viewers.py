@@ -79,7 +79,7 @@ def for_follower(name: str, viewer: ViewerRequest, rule: IdRule) -> ViewerReques
     if not is_repeatable(viewer, rule):
         raise ObjectError("the viewer's request is not safe to repeat")
     path, _, query = spell(name, rule)[1].partition(b"?")
-    if rule.drop:
+    if rule.drop and rule.file_id(viewer.host, viewer.url) != file_of(name):
         path = bytes_of(restored(text_of(path), text_of(viewer.url.partition(b"?")[0]), rule.drop) or "")
         if rule.file_id(viewer.host, path + b"?" + query) != file_of(name):
             raise ObjectError("the viewer's request does not show where its session stands in this path")

@@ -1,7 +1,7 @@
 """A line of the access log: what the shared parser makes of it, and the fields that only the agent uses."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -134,6 +134,9 @@ class Entry:
     expires: str
     # Varnish dates a line by its request's start, and gives the time that it took.
     ended: float
+    content_type: str
+    # What its manifest lists next, for each of its objects. Read-ahead gives them, and the service is told.
+    followers: Sequence[str] = ()
 
     @property
     def hit(self) -> bool:
@@ -211,6 +214,7 @@ class Entry:
             cache_control=_text(fields, "sent_http_cache_control") or "",
             expires=_text(fields, "sent_http_expires") or "",
             ended=line.time + (_number(fields, "microseconds") or 0) / 1e6,
+            content_type=_text(fields, "sent_http_content_type") or "",
         )
 
 

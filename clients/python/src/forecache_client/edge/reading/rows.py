@@ -59,6 +59,8 @@ class Rows:
                 row["time"] = entry.time
             if hit:
                 row["hit"] = hit > 0
+            if entry.followers:
+                hint, entry.followers = entry.followers[0], entry.followers[1:]
             if hint:
                 row["next"] = hint
             if reader.size[item]:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import httpx
 
-from forecache_client.edge.errors import NotStoredError, ObjectError, UnfinishedError
+from forecache_client.edge.errors import NotStoredError, ObjectError
 from forecache_client.edge.filling.served import is_being_written
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry
@@ -49,6 +49,7 @@ class Fill(NamedTuple):
     size: int
     origin_bytes: int
     sharing: Sharing
+    may_be_unfinished: bool = False
 
 
 class ZoneServer(Protocol):
@@ -95,9 +96,8 @@ def origin_bytes(headers: httpx.Headers, size: int) -> int:
 
 
 def read_ahead(headers: httpx.Headers, size: int) -> Fill:
-    if origin_bytes(headers, size) and is_being_written(headers.get):
-        raise UnfinishedError(size)
-    return Fill(size, origin_bytes(headers, size), "plain")
+    fetched = origin_bytes(headers, size)
+    return Fill(size, fetched, "plain", may_be_unfinished=bool(fetched) and is_being_written(headers.get))
 
 
 def keys_to_verify(purge: Purge, known: Collection[str]) -> list[str]:

@@ -9,7 +9,7 @@ from forecache_client.edge.errors import AbsentError, ObjectError, TooLargeError
 from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.servers.interface import Fill, origin_bytes
-from forecache_client.edge.steering import LONGEST_PLAYLIST
+from forecache_client.edge.steering import LONGEST_PLAYLIST, Fetched, Follower, Manifest
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.keys import id_of_key, key_of
 from forecache_client.edge.zones.port import Asker, Reply
@@ -71,21 +71,24 @@ class Filler:
                 evictor.stale_fills.discard(key)
                 self._claimed.discard(key)
 
-    def fill_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
-        """Into the LRU, as that viewer. Returns the origin's bytes."""
-        evictor, port = self._evictor, self._evictor.server.port
+    def fill_ahead(self, follower: Follower) -> Fetched:
+        """Into the LRU, as its viewer."""
+        evictor, port, name = self._evictor, self._evictor.server.port, follower.name
+        viewer = follower.viewer._replace(url=follower.url or follower.viewer.url)
         asker, plain = port.viewer(viewer), key_of(name)
-        key, before = port.stored_as(plain, asker), port.stored_as(key_of(after), asker)
+        key, before = port.stored_as(plain, asker), port.stored_as(key_of(follower.after), asker)
         # A follower is about as large as what it follows.
         reserved = self._wait_for_bytes(evictor.lru.get(before) or evictor.held.get(before) or 0)
         with evictor.lock:
             if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
                 self._charge(0, reserved)
-                return 0
+                return Fetched(0, 0)
             evictor.reading_ahead.add(key)
             most = evictor.largest_in_lru()
         try:
             fill = evictor.server.fill_lru(plain, key, most, asker, self._pace.progress)
+            if fill.may_be_unfinished and not follower.is_whole:
+                raise UnfinishedError(fill.size)
             with evictor.lock:
                 self._charge(fill.origin_bytes, reserved)
                 self._finish_ahead(key, name, fill)
@@ -100,9 +103,9 @@ class Filler:
                 evictor.reading_ahead.discard(key)
                 if key not in self._claimed:
                     evictor.stale_fills.discard(key)
-        return fill.origin_bytes
+        return Fetched(fill.origin_bytes, fill.size)
 
-    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
+    def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         """From the LRU, or else from the origin without storing it."""
         port, text = self._evictor.server.port, bytearray()
         try:
@@ -114,7 +117,7 @@ class Filler:
         with self._evictor.lock:
             self._charge(origin_bytes(headers, size))
         # Both servers send it unpacked, unless the origin packs it unasked.
-        return None if "content-encoding" in headers else bytes(text)
+        return None if "content-encoding" in headers else Manifest(bytes(text), not origin_bytes(headers, size))
 
     def _finish_ahead(self, key: str, name: str, fill: Fill) -> None:
         evictor = self._evictor

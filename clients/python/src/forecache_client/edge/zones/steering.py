@@ -14,7 +14,7 @@ from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
-from forecache_client.edge.steering import Mode
+from forecache_client.edge.steering import Fetched, Follower, Manifest, Mode
 from forecache_client.edge.workers import IDLE_SECONDS, Workers
 from forecache_client.edge.zones.audit import CORE_SHARE, Audit
 from forecache_client.edge.zones.evictor import Evictor
@@ -61,7 +61,7 @@ class ZoneSteering:
 
     def check(self, config: CacheConfig) -> None:
         if config.ids != IdRule():
-            raise SetupError("the deployment's ids hold a host, a query or a slice, which only --attach can follow")
+            raise SetupError("the deployment's ids are not the path alone, which only --attach can follow")
 
     def ping(self) -> None:
         if (started := self._server.ping()) != self._server_started:
@@ -97,11 +97,11 @@ class ZoneSteering:
         key = usable_key(name)
         return key is None or key in self._evictor.lru or key in self._evictor.held
 
-    def fetch_ahead(self, name: str, after: str, viewer: ViewerRequest) -> int:
-        return self._filler.fill_ahead(name, after, viewer) if self._audited else 0
+    def fetch_ahead(self, follower: Follower) -> Fetched:
+        return self._filler.fill_ahead(follower) if self._audited else Fetched(0, 0)
 
-    def read_playlist(self, name: str, viewer: ViewerRequest) -> bytes | None:
-        return self._filler.read_playlist(name, viewer)
+    def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
+        return self._filler.read_manifest(name, viewer)
 
     def describe(self) -> dict[str, Any]:
         return describe(self._evictor, self._filler)

@@ -22,7 +22,7 @@ TILES = ("http://dashif.org/thumbnail_tile", "http://dashif.org/guidelines/thumb
 # Of a live stream, only the segments of these last seconds are listed.
 LIVE_WINDOW = 300
 # An encoder is given this long to deliver a segment that only the clock announces.
-ENCODER_SECONDS = 1
+ENCODER_SECONDS = 3
 
 _IDENTIFIER = re.compile(r"\$([^$]*)\$")
 _FORMAT = re.compile(r"(\w+)(?:%0?(\d{0,2})([diuxXo]))?", re.ASCII)

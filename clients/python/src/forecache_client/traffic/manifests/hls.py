@@ -27,6 +27,7 @@ class Playlist:
     pieces: list[Piece] = field(default_factory=list)
     variables: dict[str, str] = field(default_factory=dict)
     has_ended: bool = False
+    has_only_key_frames: bool = False
 
 
 def read_playlist(url: str, text: str, imported: Mapping[str, str] | None = None) -> Playlist:
@@ -72,6 +73,7 @@ class _Reader:
             self._is_gap |= tag == "#EXT-X-GAP"
             self._is_variant |= tag == "#EXT-X-STREAM-INF"
             self.playlist.has_ended |= tag == "#EXT-X-ENDLIST"
+            self.playlist.has_only_key_frames |= tag == "#EXT-X-I-FRAMES-ONLY"
 
     def _take_url(self, url: str) -> None:
         if self._is_variant:
