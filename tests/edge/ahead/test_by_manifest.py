@@ -34,7 +34,7 @@ class Edge:
         self.fill_seconds, self.file_size, self.is_cached = fill_seconds, file_size, True
         clock = SimpleNamespace(time=lambda: self.now, monotonic=lambda: self.now, thread_time=time.thread_time)
         monkeypatch.setattr(reader, "time", clock)
-        self.pace = SimpleNamespace(fills=0, fill_bytes=0, places_ahead=1)
+        self.pace = SimpleNamespace(fills=0, fill_bytes=0, places_ahead=1, refund_fetch=lambda: None)
         rules = ReadAheadRules.read(COUNTING | {"limits": LIMITS})
         self.config = CacheConfig(1 << 30, False, False, "ams", 30, ids or IdRule(), read_ahead=rules)
         self.ahead = reader.ReadAhead("ams", self, self)

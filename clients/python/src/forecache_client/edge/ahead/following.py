@@ -44,6 +44,8 @@ class Wanted(NamedTuple):
     time: float
     # Whether it stands for all the slices of its file, of which it is the first.
     is_whole_file: bool = False
+    # Whether it is one of the others. Together they count as one fill.
+    is_sequel: bool = False
 
 
 class Following:

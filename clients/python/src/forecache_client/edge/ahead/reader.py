@@ -161,6 +161,8 @@ class ReadAhead:
 
     def _fetch(self, following: Following, fetch: Fetch, wanted: Wanted) -> None:
         fetched, failure = Fetched(0, 0), None
+        if wanted.is_sequel:
+            self._pace.refund_fetch()
         try:
             fetched = self._steering.fetch_ahead(wanted.follower)
         except ObjectError as error:
@@ -179,7 +181,7 @@ class ReadAhead:
         if first.is_whole_file:
             for number in reversed(range(1, min(-(-file_size // slice_bytes), MOST_SLICES))):
                 follower = first.follower._replace(name=slice_id(file_of(first.follower.name), number))
-                self._queue.appendleft(first._replace(follower=follower, is_whole_file=False))
+                self._queue.appendleft(first._replace(follower=follower, is_whole_file=False, is_sequel=True))
             self._source.wake()
 
     def _claim(self, config: CacheConfig, plan: Plan) -> tuple[Fetch, Wanted] | None:

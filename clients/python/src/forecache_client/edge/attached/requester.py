@@ -146,7 +146,7 @@ class Requester:
         self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
         self.pace.settle(asked.origin_bytes, asked.size if asked.wants_body else 0, asked.kind == "touch")
         if asked.wants_body and not is_fetch:
-            self.pace.note_hit()
+            self.pace.refund_fetch()
         if is_fetch:
             self.permissions.served.note_fetch(asked.name, now)
         if entry.cache_status == "EXPIRED" and not entry.is_cached:

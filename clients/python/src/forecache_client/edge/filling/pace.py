@@ -81,8 +81,8 @@ class Pace:
     def note_touches(self, count: int) -> None:
         self._touches.reserve(count, time.monotonic())
 
-    def note_hit(self) -> None:
-        """What was taken for a fetch never reached the origin."""
+    def refund_fetch(self) -> None:
+        """What was taken for a fetch never reached the origin, or was a part of another."""
         self._fetches.settle(-1)
 
     def reserve(self, size: int) -> float:
