@@ -36,12 +36,23 @@ FOLLOWED = 0.7
 def run_demo(url: str, name: str, lines: int) -> None:
     video = name[: limits.NAME_LENGTH - len("-video")] + "-video"
     with Service(url) as service:
-        _play_video(service, video, lines)
+        played = _play_video(service, video, lines)
         print()
         _recommend(service, name, lines)
     print(f"\nThe status page at {service.url}/ shows both deployments. The figures are also at")
     for path in (f"v1/deployments/{video}/stats", f"v1/deployments/{name}/stats", "metrics"):
         print(f"  {service.url}/{path}")
+    _print_gain(played)
+
+
+def _print_gain(played: np.ndarray) -> None:
+    requests, hits, lru_hits, _, origin, lru_origin = played
+    if requests and lru_origin:
+        print(
+            f"\nIn the simulated video's second half, forecache served {hits / requests:.0%} of requests from cache "
+            f"and an LRU {lru_hits / requests:.0%}.\n{requests - hits:,.0f} requests waited for the origin instead of "
+            f"{requests - lru_hits:,.0f}, for {origin / lru_origin:.2f} times the LRU's origin bytes."
+        )
 
 
 def _make_anew(service: Service, name: str, deployment: dict[str, Any]) -> None:
@@ -50,14 +61,14 @@ def _make_anew(service: Service, name: str, deployment: dict[str, Any]) -> None:
     service.call("PUT", name, deployment)
 
 
-def _play_video(service: Service, name: str, lines: int) -> None:
-    """Read-ahead goes by the clock, so the viewers play in real time, only faster."""
+def _play_video(service: Service, name: str, lines: int) -> np.ndarray:
+    """Read-ahead goes by the clock, so the viewers play in real time, only faster. Returns the second half's totals."""
     _make_anew(service, name, VIDEO_DEPLOYMENT)
     print(f"Simulated viewers of {VIDEO_TITLES} HLS titles at one cache, at {SPEED} times their speed.")
     print("forecache is told nothing about the titles. It learns which segment follows which, and reads it ahead.\n")
     print("              hit ratio      origin bytes a byte")
     print("requests  forecache    LRU    forecache    LRU")
-    before = np.zeros(6)
+    totals = [np.zeros(6)]
     for part in range(0, lines, LINES_OF_AN_AUDIENCE):
         seconds = min(lines - part, LINES_OF_AN_AUDIENCE) * LINE_SECONDS
         # With a tenth to spare, so that the requests last to the end.
@@ -72,7 +83,8 @@ def _play_video(service: Service, name: str, lines: int) -> None:
                 rows.append(request._asdict() | {"time": began + (request.time - START) / SPEED})
             service.call("POST", f"{name}/requests", {"requests": rows})
             if second % LINE_SECONDS == 0:
-                before = _print_video_line(service.call("GET", f"{name}/stats"), before)
+                totals.append(_print_video_line(service.call("GET", f"{name}/stats"), totals[-1]))
+    return totals[-1] - totals[lines // 2]
 
 
 def _print_video_line(stats: dict[str, Any], before: np.ndarray) -> np.ndarray:

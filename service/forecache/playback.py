@@ -22,8 +22,18 @@ def slug(title: int) -> str:
     return "".join(letters.choices("abcdefghijklmnopqrstuvwxyz", k=letters.randint(5, 9)))
 
 
+def digest(*parts: int) -> str:
+    return f"{random.Random(str(parts)).getrandbits(48):012x}"
+
+
+def cut_at(title: int, n: int, seconds: float) -> int:
+    """When a segment starts, in a title that is cut at uneven key frames."""
+    return round((n + random.Random(str((title, n))).random() / 2) * seconds * 90_000)
+
+
 # For each scheme: a title's playlist, and the id of a segment, which counts from 0.
-SCHEMES: dict[str, tuple[Callable[[int], str] | None, Callable[[int, int, int, float], str]]] = {
+Scheme = tuple[Callable[[int], str] | None, Callable[[int, int, int, float], str]]
+SCHEMES: dict[str, Scheme] = {
     "hls": (
         lambda title: f"/vod/{title}/master.m3u8",
         lambda title, quality, n, seconds: f"/vod/{title}/{HEIGHTS[quality]}p/seg_{n + 1:05}.ts",
@@ -49,6 +59,23 @@ SCHEMES: dict[str, tuple[Callable[[int], str] | None, Callable[[int, int, int, f
         lambda title, quality, n, seconds: f"/films/{slug(title)}-{HEIGHTS[quality]}.mp4#slice={n}",
     ),
 }
+# No arithmetic gives these segments' followers.
+UNNUMBERED: dict[str, Scheme] = {
+    "hashed": (
+        lambda title: f"/vod/{title}/master.m3u8",
+        lambda title, quality, n, seconds: f"/vod/{title}/{HEIGHTS[quality]}p/{digest(title, quality, n)}.ts",
+    ),
+    "uneven-time": (
+        lambda title: f"/dash/{title}/manifest.mpd",
+        lambda title, quality, n, seconds: f"/dash/{title}/video{quality}/t{cut_at(title, n, seconds)}.m4s",
+    ),
+    "spans": (
+        lambda title: f"/tv/{title}/index.m3u8",
+        lambda title, quality, n, seconds: (
+            f"/tv/{title}/{quality}/{cut_at(title, n, seconds)}_{cut_at(title, n + 1, seconds)}.ts"
+        ),
+    ),
+}
 
 
 def viewers(
@@ -62,7 +89,7 @@ def viewers(
     seed: int = 0,
 ) -> list[Request]:
     """Requests in time order. Titles are of about `length` seconds, and `rate` views start each second."""
-    draw, (playlist, segment) = random.Random(seed), SCHEMES[scheme]
+    draw, (playlist, segment) = random.Random(seed), (SCHEMES | UNNUMBERED)[scheme]
     chosen = draw.choices(range(1, titles + 1), [rank**-0.9 for rank in range(1, titles + 1)], k=views)
     requests, arrival = [], START
     for title in chosen:

@@ -91,11 +91,13 @@ def test_sound_and_picture_may_count_time_in_different_steps():
         assert site.ask(f"/new/{track}/{7 * step}.m4s") == {f"/new/{track}/{8 * step}.m4s"}
 
 
-def test_the_model_fetches_exactly_what_the_client_makes_of_the_published_rules():
+def test_the_model_fetches_exactly_what_the_client_makes_of_the_published_rules(monkeypatch):
     traffic = [viewers(scheme, views=40, titles=500, qualities=1, seed=seed) for seed, scheme in enumerate(SCHEMES)]
     requests = sorted(request for part in traffic for request in part)
     site, draw = Site(requests, fill_seconds=5), random.Random(0)
     site.post("controls", {"ban": [{"prefix": "/vod/1"}]})
+    # Damaged names would earn their folders new rules, which only the next slot's plan has.
+    monkeypatch.setattr(discovery, "MOST_DOUBT", 10_000)
     plan, known, with_followers = site.edge_plan(), set(site.controller.names), 0
     pieces = ["0", "9", "099", "7" * 17, "9" * 18, "/", "_", "-", ".", "é", "٣", "{name}", "#", "x" * 1990, "new", ""]
     for _ in range(1500):

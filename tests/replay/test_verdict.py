@@ -58,6 +58,7 @@ def test_the_figures_are_those_of_real_replays_less_their_warm_up(screen, replay
         ours, theirs = row("forecache", warm("auto", objective)), row(f"{best}, best baseline", baselines[best])
         assert re.search(rf"For the {goal} {ours} \S+ {theirs}", text)
     assert "read-ahead" not in text
+    assert "manifests" not in text
 
 
 def test_read_ahead_is_shown_apart_and_the_deployment_can_be_put(screen, write, deployment):
@@ -65,6 +66,7 @@ def test_read_ahead_is_shown_apart_and_the_deployment_can_be_put(screen, write, 
     text = screen(log, "--capacity", "200MB", "--ids", "query=v")
     ahead, plain = re.search(r"forecache with read-ahead ([\d.]+)%.*? forecache ([\d.]+)%", text).groups()
     assert float(ahead) > float(plain) + 20
+    assert "An edge reads that in the manifests, so it will do better" in text
     printed = text[text.index("{") :]
     assert deployment.http.put(deployment.path, content=printed).status_code == 201
     assert json.loads(printed) == {

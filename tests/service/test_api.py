@@ -221,3 +221,4 @@ def test_the_demo_shows_the_hit_ratio_rise(service, deployment, capsys):
     assert (hits > lru_hits + 0.2, origin < 1.5 * lru_origin) == (True, True), video
     ratios = [float(line.split()[1]) for line in recommended.splitlines() if "#" in line]
     assert ratios[-1] > ratios[0] + 0.15
+    assert "requests waited for the origin instead of" in recommended.splitlines()[-1]

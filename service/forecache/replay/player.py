@@ -28,6 +28,7 @@ class Player:
         time = 0.0 if first.requests.time is None else first.requests.time[0]
         baseline = self.policy if self.policy in BASELINES else None
         self.controller = Controller(self.config, time=time, publishes=self._publishes, baseline=baseline)
+        self.controller.following.learn_successions()
         for event in declared:
             self.controller.admit(event)
             self.controller.apply(event)

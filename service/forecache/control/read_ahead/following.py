@@ -10,13 +10,17 @@ from forecache.control import events, layout
 from forecache.control.names import Names
 from forecache.control.read_ahead.attaching import FOLLOWER, attach
 from forecache.control.read_ahead.discovery import Discovery
-from forecache.control.read_ahead.rules import HINTS, Rules
+from forecache.control.read_ahead.rules import HINTS, Rule, Rules
+from forecache.control.read_ahead.successions import Successions, is_segment
+from forecache.core.read_ahead.interface import HINT
 from forecache.core.state import State
+from forecache.traffic.ids import SLICE
 from forecache.traffic.sequences import PLAYLISTS
 
 PLAYLIST = -1
 # The openings of so many playlists are kept at hand.
 KEPT_OPENINGS = 10_000
+SEGMENT, SLICE_OF_SEGMENT = 1, 2
 
 # Followers, and the row of the request that each belongs to.
 Found = tuple[np.ndarray, np.ndarray]
@@ -27,21 +31,32 @@ class Following:
         self.rules, self.discovery = rules or Rules(), discovery or Discovery()
         # By a playlist's index: the rules and the objects of its opening.
         self._openings: dict[int, list[tuple[int, int]]] = {}
+        # By index, what each id looks like. Only a replay asks.
+        self._looks = np.zeros(0, np.uint8)
+        self.has_seen_video = False
+
+    def learn_successions(self) -> None:
+        """For a replay. No edge fetches by them, so the service must not count on them."""
+        self.discovery.successions = Successions()
 
     def follow_forgetting(self) -> None:
         self._openings.clear()
+        self._looks = self._looks[:0]
 
     def follow(self, state: State, names: Names, event: events.Requests, rows: np.ndarray) -> None:
         objects = state.catalogue.pairs["object"][rows["index"]]
-        found, start = self._hinted(state, names, event), 0
+        hinted, found, start = self._hinted(state, names, event), [], 0
         for row, item in _first_requests(state, objects):
             rule = self.discovery.observe(names.ids[item], self.rules)
-            if rule and (place := self.rules.place_for_another(self.discovery.seen)):
+            if rule and (place := self.rules.place_for(rule, self.discovery.seen)):
                 found += self._learned(state, names, objects, start, row)
                 start = row
                 self.rules.add(rule, place, self.discovery.seen)
                 self._openings.clear()
         found += self._learned(state, names, objects, start, len(objects))
+        found += self._seen_before(state, names, event, objects, found)
+        if hinted:
+            found = [*hinted, *_unless_overruled(found, *hinted[0], len(objects))]
         state.read_ahead.discovery_bytes = self.discovery.memory()
         if found:
             owners, followers = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -56,6 +71,44 @@ class Following:
         row = np.flatnonzero(np.fromiter(map(bool, event.next), bool, len(event.next)))
         hinted = layout.find_objects(state, names, list(filter(None, event.next)))
         return [(row, self._followers(hinted, np.full(len(row), HINTS)))]
+
+    def _seen_before(
+        self, state: State, names: Names, event: events.Requests, objects: np.ndarray, learned: list[Found]
+    ) -> list[Found]:
+        """The followers by succession. Those of a slice also take the place of the next slice among the `learned`."""
+        successions = self.discovery.successions
+        if successions is None or event.time is None or not len(rows := self._unnumbered(state, names, objects)):
+            return []
+        found, replaced = [], np.zeros(len(objects), bool)
+        for row, item, time in zip(rows.tolist(), objects[rows].tolist(), event.time[rows].tolist(), strict=True):
+            extension, followers = successions.follow(names.ids[item], time)
+            if followers is not None and extension in successions.extensions and (rule := self._succession(extension)):
+                found += [(row, names[follower], rule.row) for follower in followers]
+                replaced[row] = self._looks[item] == SLICE_OF_SEGMENT
+        layout.find_objects(state, names, [])
+        learned[:] = [(row[~replaced[row]], followers[~replaced[row]]) for row, followers in learned]
+        owners, following, by_rule = np.array(found, int).reshape(-1, 3).T
+        return [(owners, self._followers(following, by_rule))] if found else []
+
+    def _unnumbered(self, state: State, names: Names, objects: np.ndarray) -> np.ndarray:
+        """The rows that ask for segments, but for those that simply count by 1."""
+        fresh = names.ids[len(self._looks) :]
+        looks = (is_segment(name) and (SLICE_OF_SEGMENT if SLICE in name else SEGMENT) for name in fresh)
+        self._looks = np.append(self._looks, np.fromiter(looks, np.uint8, len(fresh)))
+        rows = np.flatnonzero(self._looks[objects])
+        self.has_seen_video |= bool(len(rows) or self.discovery.playlists)
+        is_plain = np.array([False, *(rule.is_plain for rule in self.rules.rows)])
+        is_numbered = is_plain[state.read_ahead.links["rule"][objects[rows]]]
+        return rows[~is_numbered | (self._looks[objects[rows]] == SLICE_OF_SEGMENT)]
+
+    def _succession(self, extension: str) -> Rule | None:
+        seen = self.discovery.seen
+        if rule := self.rules.successions.get(extension):
+            rule.used = seen
+        elif place := self.rules.place_for(fresh := Rule(HINT, extension), seen):
+            self.rules.add(rule := fresh, place, seen)
+            self._openings.clear()
+        return rule
 
     def _learned(self, state: State, names: Names, objects: np.ndarray, start: int, end: int) -> list[Found]:
         if len(self.rules.rows) == HINTS + 1:
@@ -122,6 +175,15 @@ class Following:
         followers["serial"], followers["kind"] = self.rules.serials[rule], self.rules.kinds[rule]
         followers["media"] = self.rules.media[rule]
         return followers
+
+
+def _unless_overruled(learned: list[Found], rows: np.ndarray, hints: np.ndarray, count: int) -> list[Found]:
+    """A row that names its next object keeps its other followers only if they start with it: they tell the depth."""
+    named, agrees = np.full(count, -1), np.ones(count, bool)
+    named[rows], agrees[rows] = hints["object"], False
+    for row, followers in learned:
+        agrees[row[(followers["object"] == named[row]) & (followers["distance"] == 1)]] = True
+    return [(row[agrees[row]], followers[agrees[row]]) for row, followers in learned]
 
 
 def _first_requests(state: State, objects: np.ndarray) -> list[list[int]]:

@@ -6,11 +6,11 @@ from typing import Any
 from forecache.control.config import Deployment
 from forecache.control.names import Names
 from forecache.control.network import Network
-from forecache.control.read_ahead.rules import Rule, Rules
+from forecache.control.read_ahead.rules import HINTS, Rule, Rules
 from forecache.control.rules.scope import cells_of
 from forecache.core.model.catalogue import NONE
 from forecache.core.planning.shadows import PUBLISHED
-from forecache.core.read_ahead.interface import HINT, OPENING, POSITIONS, SEQUENCE
+from forecache.core.read_ahead.interface import OPENING, POSITIONS, SEQUENCE
 from forecache.core.state import State
 from forecache.traffic.sequences import PLAYLISTS
 
@@ -31,7 +31,7 @@ def published_rules(state: State, rules: list[Rule], config: Deployment) -> dict
             if rule.kind == SEQUENCE
         ],
         "openings": openings,
-        "hints": any(rule.kind == HINT and ahead[0] for rule, ahead in listed),
+        "hints": any(rule.row == HINTS and ahead[0] for rule, ahead in listed),
         "limits": config.fill_limits,
     }
 

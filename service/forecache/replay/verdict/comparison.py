@@ -40,6 +40,8 @@ class Standings:
     baselines: dict[str, Score]
     warm_up: WarmUp
     late_requests: int
+    # Whether read-ahead met playlists or segments of video.
+    has_video: bool = False
 
 
 def subject_of(asked: dict[str, Player]) -> Player:
@@ -106,7 +108,10 @@ class Comparison:
         }
         subject = as_played(self._subject) if variants else None
         warm_up = WarmUp(start[gauge].requests, self._fetched(start), self._fetched(final))
-        return Standings(config, subject, variants, baselines, warm_up, figures[self._subject]["late_requests"])
+        has_video = any(player.controller.following.has_seen_video for player in self._variants.values())
+        return Standings(
+            config, subject, variants, baselines, warm_up, figures[self._subject]["late_requests"], has_video
+        )
 
     def _fetched(self, scores: dict[Player, Score]) -> float:
         return scores[self._gauge].fetched(self._subject.config.unit)

@@ -28,7 +28,7 @@ class Verdict:
 def judge(standings: Standings) -> Verdict:
     config = standings.config
     return Verdict(
-        method=[_how_played(config), *_left_out(standings)],
+        method=[_how_played(config), *_left_out(standings), *_without_manifests(standings)],
         table=list(_table(standings)),
         conclusions=list(_conclusions(standings)),
         deployment=json.dumps(config.document(), indent=2) if standings.subject else None,
@@ -66,6 +66,14 @@ def _left_out(standings: Standings) -> Iterator[str]:
         yield (
             f"They also leave out {count(standings.late_requests, 'request')} that came too far out of time order to "
             "be scored. --slot 1 plays the lines as they come."
+        )
+
+
+def _without_manifests(standings: Standings) -> Iterator[str]:
+    if standings.has_video:
+        yield (
+            "The log has playlists or segments of video. A replay has to learn which segment follows which. An edge "
+            "reads that in the manifests, so it will do better, above all on new titles and live streams."
         )
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from forecache_client.traffic.ids import is_id
-from forecache_client.traffic.sequences import PLAYLISTS, follower_of, numbers_of, opening_of, sequence_for
+from forecache_client.traffic.sequences import PLAYLISTS, follower_of, numbers_of, opening_of, own_pattern, sequence_for
 
 MOST_FOLLOWERS = 16
 
@@ -72,7 +72,7 @@ class ReadAheadRules:
     def _next(self, name: str) -> tuple[str, int]:
         """The id that comes next, or the empty one, and how many to fetch from there."""
         for pattern, start, end in numbers_of(name):
-            if rules := self.sequences.get(pattern):
+            if rules := self.sequences.get(own_pattern(pattern, name)) or self.sequences.get(pattern):
                 step, ahead = sequence_for(rules, number := int(name[start:end]))
                 follower = follower_of(name, start, end, step)
                 return follower if is_id(follower) else "", ahead[min(number // step, len(ahead) - 1)]

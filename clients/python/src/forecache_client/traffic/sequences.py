@@ -52,6 +52,15 @@ def _numbers_in(zeroed: bytes) -> tuple[tuple[str, int, int], ...]:
     return tuple(found)
 
 
+def folder_of(name: str) -> str:
+    return name[: name.rfind("/") + 1]
+
+
+def own_pattern(pattern: str, name: str) -> str:
+    """That of the rules which only the id's folder has. They take the place of the pattern's other rules."""
+    return f"{pattern} in {folder_of(name)}"
+
+
 def split_playlist(playlist: str) -> tuple[str, str, str, str]:
     """Its folder, its file name, that name's stem, and the pattern of all names with that extension."""
     folder, slash, file = playlist.rpartition("/")
