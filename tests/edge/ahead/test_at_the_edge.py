@@ -80,6 +80,7 @@ def test_only_a_served_get_has_followers(rig):
         rig.edge.viewer.connection.getresponse().read()
     else:
         rig.edge.get("/guess/seg_7.ts", method="HEAD")
+    rig.sent += 1
     read_ahead(rig, "/guess/seg_9.ts")
     assert [number for number in range(2, 12, 2) if rig.asked(f"/guess/seg_{number}.ts")] == [10]
 
@@ -140,6 +141,17 @@ def test_a_varnish_that_ignores_cookies_has_the_error_banned(monkeypatch):
         rig.wait("absent", 1)
         rig.origin.statuses.clear()
         eventually(lambda: rig.get("/live/seg_2.ts").status == 200, 10)
+
+
+def test_a_planned_playlist_that_may_not_be_stored_is_read_once_and_not_filled():
+    with running(OrdinaryNginx) as rig:
+        rig.origin.texts["a.example/t/i.m3u8"] = hls("ab").encode()
+        rig.origin.headers["a.example/t/i.m3u8"] = {"Cache-Control": "no-store"}
+        rig.get("/t/i.m3u8")
+        rig.wait("manifests", 1)
+        rig.follow(planned=["/t/i.m3u8"], reactive=1 << 20)
+        assert "no-store" in rig.settle()["/t/i.m3u8"]
+        assert rig.asked("/t/i.m3u8") == 2
 
 
 def test_a_playlist_is_followed_with_each_viewers_token_and_no_error_at_the_origin(rig):

@@ -135,10 +135,34 @@ def test_a_live_segment_is_fetched_when_it_is_listed_while_its_rendition_is_watc
         if newest < 12:
             assert newest == 5 or fetched[-1] == f"/hd/{newest}.ts"
             fetched += edge.get(f"/hd/{newest - 3}.ts", 0, "HIT")
-    assert fetched == [f"/hd/{n}.ts" for n in range(3, 14)]
+    assert fetched == [f"/hd/{n}.ts" for n in range(3, 15)]
     assert all(follower.is_whole for follower in edge.fetched[-5:])
     edge.get("/hd/20.ts")
-    assert edge.fetched[-1].name == "/hd/13.ts"
+    assert edge.fetched[-1].name == "/hd/14.ts"
+
+
+def test_a_new_agent_follows_a_live_viewer_at_once_even_behind_a_short_window(monkeypatch):
+    edge, fetched = Edge(monkeypatch), []
+    for newest in range(3, 12):
+        edge.texts["/i.m3u8"] = hls([f"{n}.ts" for n in range(newest - 2, newest + 1)], "")
+        fetched += edge.get("/i.m3u8", 2, "EXPIRED")
+        fetched += edge.get(f"/{max(newest - 3, 1)}.ts", 0)
+        assert newest == 3 or fetched[-1] == f"/{newest}.ts"
+    assert fetched == [f"/{n}.ts" for n in range(2, 12)]
+
+
+@pytest.mark.parametrize(("end", "asked"), [('#EXT-X-PART:URI="p"', "4.ts"), ("", "init.mp4")])
+def test_a_live_viewer_who_takes_only_parts_or_has_not_begun_gets_no_segments(monkeypatch, end, asked):
+    edge = Edge(monkeypatch)
+    for title in range(5):
+        edge.texts[f"/{title}/i.m3u8"] = hls("ab").replace("\n", '\n#EXT-X-MAP:URI="init.mp4"\n', 1)
+        for name in ("i.m3u8", "init.mp4", "a", "b"):
+            edge.get(f"/{title}/{name}")
+    for newest in range(5, 9):
+        edge.texts["/i.m3u8"] = hls((f"{n}.ts" for n in range(newest + 1)), end).replace(
+            "\n", '\n#EXT-X-MAP:URI="init.mp4"\n', 1
+        )
+        assert not edge.get("/i.m3u8", 2, "EXPIRED") + (edge.get(f"/{asked}", 0) if newest == 5 else [])
 
 
 def test_a_follower_is_all_of_its_slices_or_those_of_its_range(monkeypatch):

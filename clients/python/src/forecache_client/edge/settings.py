@@ -105,7 +105,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     )
     flag("fill-rate", _bytes, "50MB", "bytes a second that fills may take from the origin")
     flag("fills-per-second", _between(float, 0.001, 100_000), "100", "fills a second from the origin")
-    flag("fill-workers", _between(int, 1, 64), None, "fills at a time (default: 4, or 32 to read ahead)")
+    flag("fill-workers", _between(int, 1, 64), None, "fills at a time (default: 4, or 128 to read ahead)")
     flag("touches-per-second", _between(float, 1, 100_000), "2000", "with --attach, the most touches a second")
     flag("interval-seconds", _between(float, 0.001, 60), "0.5", "how often to read the log and the plan")
     flag("report-seconds", _between(float, 0.001, 3600), "5", "how often to report, at the least")

@@ -10,7 +10,7 @@ from forecache_client.edge.ahead.ledger import Ledger
 from forecache_client.edge.ahead.listing import Item
 from forecache_client.edge.ahead.titles import Asked, Place, Title, Titles, Watch
 from forecache_client.edge.ahead.tokens import follower_url, plain_url
-from forecache_client.edge.ahead.trust import Trust
+from forecache_client.edge.ahead.trust import LIVE, Trust
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.reading.rows import objects_of
@@ -32,6 +32,8 @@ FASTEST_PACE = 0.1
 WATCHED_SEGMENTS, NEAR_LIVE_EDGE = 3, 8
 # A live manifest vouches for its segments for this many of their lengths. A stream that restarts may reuse its names.
 VOUCHED_SEGMENTS = 5
+# The context of a stream with parts, whose players may take a few whole segments and then no more.
+LOW_LATENCY = "low latency"
 
 _MANIFEST_PATH = re.compile(r"\.(?:m3u8?|mpd)$|\(format=(?:m3u8|mpd)", re.IGNORECASE)
 _MANIFEST_TYPE = re.compile(r"mpegurl|dash\+xml", re.IGNORECASE)
@@ -77,9 +79,11 @@ class Following:
             place = self.titles.place_of(watch.item.name, watch.item.url, 0)
             if not place or now - watch.time > WATCHED_SEGMENTS * watch.item.seconds + 1:
                 del title.watches[chain]
-            elif len(place.items) - place.at <= NEAR_LIVE_EDGE and self._pays("run", title):
-                for item in place.items[place.at + 1 :]:
-                    self._want(item, place.items[place.at], place.title, watch.viewer, watch.size, now)
+            elif 1 < len(place.items) - place.at <= NEAR_LIVE_EDGE and _run_of(title) != LOW_LATENCY:
+                last, *coming = place.items[place.at :]
+                for item in coming if self._pays(_run_of(title), title) else ():
+                    self._want(item, last, place.title, watch.viewer, watch.size, now)
+                self._trust.expect(coming[0].key, _run_of(title), title.evidence, now, 0.0, 1.0)
 
     def note_fill(self, seconds: float) -> None:
         """As TCP follows its round trips."""
@@ -144,24 +148,29 @@ class Following:
         item, size, pace = items[at], entry.size or 0, self._trust.arrive(items[at].key, entry.started)
         context = "jump" if pace is None else "run" if at and items[at - 1].is_media else "start"
         context = context if item.is_media else "initialization" if pace is None else "opened"
-        pace = self._trust.usual_pace(context) if pace is None else pace
-        self._watch(place, Watch(item, viewer, size, entry.time), now)
-        if at + 1 == len(items):
+        if title.is_live:
+            context = _run_of(title)
+            self._watch(place, Watch(item, viewer, size, entry.time), now)
+        # After its initialization segment, a live viewer goes to the stream's end.
+        if at + 1 == len(items) or (title.is_live and not item.is_media):
             return
+        pace = self._trust.usual_pace(context) if pace is None else pace
         entry.followers = self._objects(items[at + 1], rows if SLICE in objects_of(entry, self._ids)[0][0] else 0)
         if self._pays(context, title):
-            for follower in self._within_fill_time(items, at + 1, pace, self._trust.chance("run", title.evidence)):
+            chance = self._trust.chance(_run_of(title), title.evidence)
+            for follower in self._within_fill_time(items, at + 1, pace, chance):
                 self._want(follower, item, title, viewer, item.end - item.start if item.end else size, now)
         self._trust.expect(items[at + 1].key, context, title.evidence, entry.time, item.seconds, pace)
 
     def _watch(self, place: Place, watch: Watch, now: float) -> None:
         title, listing = place.title, place.title.listing
-        if listing and listing.is_live and watch.item.is_media:
+        if listing and watch.item.is_media:
             known = title.watches.get(place.chain)
             furthest = known and self.titles.place_of(known.item.name, known.item.url, 0)
             if not furthest or furthest.at <= place.at:
                 title.watches[place.chain] = watch
-            if listing.goes_by_clock and title.read and now - title.read.time >= listing.seconds / 2:
+            has_grown = listing.goes_by_clock and title.read and now - title.read.time >= listing.seconds / 2
+            if has_grown or title.is_due(now):
                 self.titles.queue(title, now)
 
     def _pays(self, context: str, title: Title) -> bool:
@@ -200,6 +209,11 @@ class Following:
         size = self._ids.slice
         numbers = range(item.start // size, (item.end - 1) // size + 1) if size and item.end else range(slices)
         return [slice_id(item.name, number) for number in numbers[:MOST_SLICES]] if size and slices else [item.name]
+
+
+def _run_of(title: Title) -> str:
+    """The context of playing on."""
+    return "run" if not title.is_live else LOW_LATENCY if title.listing and title.listing.has_parts else LIVE
 
 
 def _is_past_end(name: str, after: str, file_size: int | None, ids: IdRule) -> bool:

@@ -20,6 +20,8 @@ ITEM_BYTES = 450
 MOST_BYTES = 48 << 20
 # Of a live rendition, only the latest are kept.
 MOST_LIVE_ITEMS = 500
+# So many are kept after they have left a live manifest.
+MOST_BEHIND = 4
 MOST_FOLDERS = 64
 
 _AS_BROWSERS_SEND = string.punctuation.translate(str.maketrans("", "", '"<>`'))
@@ -42,12 +44,17 @@ class Item(NamedTuple):
     def key(self) -> str:
         return f"{self.name}\0{self.start}" if self.end else self.name
 
+    @property
+    def memory(self) -> int:
+        return ITEM_BYTES + len(self.name) + len(self.url)
+
 
 @dataclass
 class Listing:
     chains: dict[str, list[Item]] = field(default_factory=dict)
     is_live: bool = False
     goes_by_clock: bool = False
+    has_parts: bool = False
     # Of a live stream: where its segments are, on any host.
     folders: set[str] = field(default_factory=set)
     # Of a master playlist.
@@ -56,6 +63,15 @@ class Listing:
     # The length of its latest segment.
     seconds: float = 0.0
     memory: int = 0
+
+    def go_on_from(self, earlier: "Listing") -> None:
+        """Viewers of a short live window ask for what has just left it. Only equal URLs show that the tokens agree."""
+        for chain, items in self.chains.items():
+            before = [item for item in earlier.chains.get(chain, ()) if item.is_media]
+            first = next((at for at, item in enumerate(items) if item.is_media), None)
+            if first is not None and items[first] in before:
+                items[first:first] = behind = before[: before.index(items[first])][-MOST_BEHIND:]
+                self.memory += sum(item.memory for item in behind)
 
 
 def read_listing(
@@ -86,7 +102,7 @@ class _Builder:
     def add_playlist(self, playlist: hls.Playlist) -> None:
         listing = self.listing
         listing.is_live = not (playlist.has_ended or playlist.variants)
-        listing.variables = playlist.variables
+        listing.variables, listing.has_parts = playlist.variables, playlist.has_parts
         listing.memory += sum(ITEM_BYTES + len(name) + len(value) for name, value in playlist.variables.items())
         listing.variants = self._items(map(Piece, islice(playlist.variants, limits.RENDITIONS)))
         # A playlist of key frames is for seeking, and names parts of the files that the others list.
@@ -117,7 +133,7 @@ class _Builder:
                 continue
             if is_id(name := self._rule.file_id(self._host, url)):
                 items.append(Item(name, url, piece.is_media, piece.seconds, piece.start, piece.end))
-                listing.memory += ITEM_BYTES + len(name) + len(url)
+                listing.memory += items[-1].memory
             if listing.memory > MOST_BYTES:
                 raise ValueError(f"it takes more than the limit of {MOST_BYTES >> 20} MiB in memory")
         return items

@@ -155,6 +155,8 @@ class ReadAhead:
             self._parsing_paid_at = (
                 max(self._parsing_paid_at, time.monotonic()) + (time.thread_time() - began) / PARSING_SHARE
             )
+        if listing and listing.is_live and title.listing:
+            listing.go_on_from(title.listing)
         self._ledger.counters.manifests += 1
         title.digest, title.body = digest, got.body if listing and listing.goes_by_clock else b""
         return listing

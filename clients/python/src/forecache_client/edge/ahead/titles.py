@@ -70,6 +70,10 @@ class Title:
     watches: dict[str, Watch] = field(default_factory=dict)
     memory: int = 0
 
+    @property
+    def is_live(self) -> bool:
+        return bool(self.listing and self.listing.is_live)
+
     def index_key(self, item: Item) -> str | bytes:
         return item.url if self.is_personal else item.name
 

@@ -15,6 +15,8 @@ RECENT_TRIALS = 200.0
 # The site's evidence counts as so many of a title's own trials.
 PRIOR_TRIALS = 3.0
 PACE_WEIGHT = 0.1
+# A live stream can hardly be played out of order, so this context starts as if a few trials had succeeded.
+LIVE = "live"
 
 
 @dataclass(slots=True)
@@ -39,7 +41,7 @@ class Trial:
 
 class Trust:
     def __init__(self) -> None:
-        self._site: dict[str, Evidence] = {}
+        self._site: dict[str, Evidence] = {LIVE: Evidence(2 * PRIOR_TRIALS, 2 * PRIOR_TRIALS)}
         self._trials: Recent[Trial] = Recent(LONGEST_WAIT)
 
     def chance(self, context: str, own: dict[str, Evidence]) -> float:

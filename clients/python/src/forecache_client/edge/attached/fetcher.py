@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from forecache_client.edge.attached.requester import MOST_CHECKS, PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal, why_not_stored
 from forecache_client.edge.attached.trials import CORS, TRIAL_SECONDS, Trials
-from forecache_client.edge.errors import AbsentError, DeniedError, ObjectError, UnfinishedError
+from forecache_client.edge.errors import AbsentError, DeniedError, NotStoredError, ObjectError, UnfinishedError
 from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.filling.credentials import Echo, EchoError
 from forecache_client.edge.filling.served import is_being_written, kind_of
@@ -58,10 +58,14 @@ class Fetcher:
         self._varying: Recent[None] = Recent()
         # The kinds of which a manifest has listed one that was not there.
         self._lists_too_soon: Recent[None] = Recent(TRIAL_SECONDS)
+        # The manifests that missed right after a viewer's request, each with the header that explains it.
+        self._unstored: Recent[str] = Recent(TRIAL_SECONDS)
 
     def fetch_planned(self, name: str) -> None:
         requester = self._requester
         with requester.lock:
+            if cause := self._unstored.get(name, time.time()):
+                raise NotStoredError(f"the server does not store it{cause}")
             viewer = requester.last_viewer(name)
             is_known = viewer or name in requester.scheduler.recency.copies
             fill = SentRequest("fill", name, has_viewer=bool(viewer))
@@ -94,8 +98,16 @@ class Fetcher:
                 got = self._get(SentRequest("playlist", name, has_viewer=True), asking)
                 if (text := unpack_playlist(bytes(got.body), got.reply.header("content-encoding"))) is not None:
                     line = requester.wait_for_line(got.asked, LINE_SECONDS)
+                    self._note_unstored(name, why_not_stored(got.reply) if line and not line.hit else "")
                     return Manifest(text, bool(line and line.hit))
         return None
+
+    def _note_unstored(self, name: str, cause: str) -> None:
+        """Each touch or fill of it would reach the origin."""
+        with self._requester.lock:
+            self._unstored.note(name, time.time(), cause)
+            if cause:
+                self._requester.scheduler.forget(name)
 
     def _fetch(
         self,

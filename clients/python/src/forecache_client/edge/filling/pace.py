@@ -14,7 +14,7 @@ from forecache_client.edge.settings import Settings
 
 FILL_WORKERS = 4
 # A read-ahead takes the place of a viewer's own miss, which nothing would have held back.
-READ_AHEAD_WORKERS = 32
+READ_AHEAD_WORKERS = 128
 STALL_SECONDS = 3.0
 # Each fetch that has no place still keeps a thread and a connection.
 MOST_STALLED = 32

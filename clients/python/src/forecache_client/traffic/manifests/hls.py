@@ -28,6 +28,7 @@ class Playlist:
     variables: dict[str, str] = field(default_factory=dict)
     has_ended: bool = False
     has_only_key_frames: bool = False
+    has_parts: bool = False
 
 
 def read_playlist(url: str, text: str, imported: Mapping[str, str] | None = None) -> Playlist:
@@ -73,6 +74,7 @@ class _Reader:
             self._is_gap |= tag == "#EXT-X-GAP"
             self._is_variant |= tag == "#EXT-X-STREAM-INF"
             self.playlist.has_ended |= tag == "#EXT-X-ENDLIST"
+            self.playlist.has_parts |= tag in ("#EXT-X-PART", "#EXT-X-PART-INF")
             self.playlist.has_only_key_frames |= tag == "#EXT-X-I-FRAMES-ONLY"
 
     def _take_url(self, url: str) -> None:
