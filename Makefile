@@ -72,6 +72,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/agent_cost.py
 	$(BIN)/python benchmarks/video.py
 	$(BIN)/python benchmarks/playback.py
+	$(if $(PLAYERS),$(BIN)/python benchmarks/real_players.py $(PLAYERS))
 ifdef TRACES
 	$(BIN)/python benchmarks/league.py $(wildcard $(TRACES)/*.csv)
 	$(BIN)/python benchmarks/hits.py $(TRACES)
