@@ -134,7 +134,7 @@ def _replay_flags(parser: _Parser) -> None:
     add("--prices", type=Path, metavar="FILE", help="a table of slot, cache, price, budget")
     add("--prices-per", choices=("slot", "gb_hour"), default="slot", help="what a price is for")
     add("--links", type=Path, metavar="FILE", help="a table of slot, location, cache, utility")
-    add("--objects", type=Path, metavar="FILE", help="a table of object, size, utility")
+    add("--objects", type=Path, metavar="FILE", help="a table of object, size, utility, ttl")
     add("--titles", type=Path, metavar="FILE", help="a table of title, object, weight")
     add("--seed", type=between(int, 0, 2**64), default=0, metavar="N", help="for --follow")
     add("--plans", type=Path, metavar="FILE", help="write each slot's change of plan as a JSON line")

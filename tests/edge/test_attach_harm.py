@@ -11,7 +11,8 @@ from edge.ahead.steered import running
 from edge.ordinary import PAGE, SECRET, OrdinaryNginx, OrdinaryVarnish
 from edge.rig import exchange
 from forecache_client.edge.filling.credentials import Credentials
-from forecache_client.edge.filling.served import ServedLately, lifetime_of
+from forecache_client.edge.filling.served import ServedLately
+from forecache_client.traffic.freshness import lifetime_of
 from servers import eventually
 
 CREDENTIALS = ("--fill-query", f"token={SECRET}")

@@ -19,6 +19,8 @@ from forecache.runtime.tokens import Role
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_BYTES)] | int
 Count = Annotated[int, Field(ge=0, le=int(limits.LARGEST))]
 
+TTL = "The seconds for which a cache may serve the object. With 0 it may not be stored. The latest wins."
+
 
 class RequestRow(Strict):
     object: Id
@@ -31,6 +33,8 @@ class RequestRow(Strict):
     hit: bool | None = Field(default=None, description="Whether that cache had it.")
     utility: dict[str, Amount] | None = Field(default=None, description="By cache, for this request alone.")
     next: Id | None = Field(default=None, description="What the player names as its next, as with CMCD's `nor`.")
+    ttl: Amount | None = Field(default=None, description=TTL)
+    revalidated: bool | None = Field(default=None, description="Whether an expired copy was renewed without its body.")
 
 
 class RequestRows(Strict):
@@ -48,6 +52,8 @@ class RequestColumns(Strict):
     hit: list[bool | None] | None = None
     utility: list[dict[str, Amount] | None] | None = None
     next: list[Id | None] | None = None
+    ttl: list[Amount | None] | None = None
+    revalidated: list[bool | None] | None = None
 
 
 class PredictionRow(Strict):
@@ -64,6 +70,7 @@ class ObjectRow(Strict):
     object: Id
     size: Size | None = None
     utility: Amount | None = Field(default=None, description="Multiplies what its requests are worth.")
+    ttl: Amount | None = Field(default=None, description=TTL)
 
 
 class Objects(Strict):

@@ -4,10 +4,11 @@ import argparse
 from typing import Any
 
 from forecache.commands.service import Service
-from forecache.commands.targets import Target, file_of, targets_of
+from forecache.commands.targets import Target, targets_of
 from forecache.commands.terminal import printable, show
 from forecache.errors import DeclinedError
 from forecache.phrases import some
+from forecache.traffic.ids import file_of
 
 DONE = {"pin": "Pinned", "unpin": "Unpinned", "ban": "Banned", "unban": "Unbanned", "purge": "Ordered a purge of"}
 # For each undoing, the word for a rule in force, and the field of GET /controls that lists each kind of rule.

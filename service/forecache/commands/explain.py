@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from forecache.commands.service import Service
-from forecache.commands.targets import SLICE, Target, file_of, targets_of
+from forecache.commands.targets import Target, targets_of
 from forecache.commands.terminal import counts_bytes, number, percent, show, size, table
 from forecache.phrases import some
+from forecache.traffic.ids import SLICE, file_of
 
 
 def explain_objects(arguments: argparse.Namespace) -> None:

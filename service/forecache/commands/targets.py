@@ -9,7 +9,6 @@ from forecache.errors import InputError
 from forecache.phrases import some
 
 # As in control/names.py, which would bring in numpy.
-SLICE = "#slice="
 
 
 class Target(NamedTuple):
@@ -30,7 +29,3 @@ def targets_of(arguments: argparse.Namespace) -> list[Target]:
         advice = "An id from an access log is the path, or the host and the path if log_ids says so."
         print(printable(f"forecache: {some(urls)}: a whole URL is taken as it is. {advice}"), file=sys.stderr)
     return targets
-
-
-def file_of(name: str) -> str:
-    return name.partition(SLICE)[0]

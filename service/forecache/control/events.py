@@ -40,6 +40,10 @@ class Requests(Growth, tag="requests", omit_defaults=True):
     logged: bool = False
     # The object that each request's player names as its next, or an empty id.
     next: list[str] | None = None
+    # In seconds. NaN is not given, and infinite is for ever.
+    ttl: np.ndarray | None = None
+    # 1 where the edge has renewed an expired copy without its body, and −1 where it took the body.
+    revalidated: np.ndarray | None = None
 
 
 class Predictions(Growth, tag="predictions", omit_defaults=True):
@@ -61,6 +65,7 @@ class Objects(Growth, tag="objects", omit_defaults=True):
     size: np.ndarray | None = None
     # Negative where it is not given.
     utility: np.ndarray | None = None
+    ttl: np.ndarray | None = None
 
 
 class Prices(msgspec.Struct, tag="prices", omit_defaults=True):

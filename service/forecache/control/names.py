@@ -1,20 +1,14 @@
 """Objects' ids and their indices."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from forecache.traffic.ids import file_of
+
 # One call into C keeps every other thread waiting, so a long one would hold up other deployments' plans.
 PART = 500
-SLICE = "#slice="
-_SLICE_ID = re.compile(rf"(.+){SLICE}[0-9]+", re.DOTALL)
-
-
-def file_of(name: str) -> str:
-    """The id of the file that a slice is part of. Any other id is its own file."""
-    return match[1] if SLICE in name and (match := _SLICE_ID.fullmatch(name)) else name
 
 
 def text_bytes(text: str) -> int:
@@ -77,9 +71,9 @@ class Names(dict[str, int]):
         return self._by_number[names.numbers] - 1
 
     def slices_of(self, file: str) -> Sequence[str]:
-        """Those that are known."""
+        """Those that are known, and its variants."""
         for name in self.ids[self._indexed :]:
-            if SLICE in name and (whole := file_of(name)) != name:
+            if (whole := file_of(name)) != name:
                 self._slices.setdefault(whole, []).append(name)
         self._indexed = len(self.ids)
         return self._slices.get(file, ())

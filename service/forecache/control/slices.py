@@ -7,9 +7,10 @@ import numpy as np
 
 from forecache import limits
 from forecache.control import events
-from forecache.control.names import SLICE, Names, file_of
+from forecache.control.names import Names
 from forecache.core.model.sizes import GUESSED
 from forecache.core.state import State
+from forecache.traffic.ids import SLICE, file_of
 
 
 class Slices:

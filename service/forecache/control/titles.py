@@ -10,9 +10,10 @@ import numpy as np
 from forecache import limits
 from forecache.control import events
 from forecache.control.intake.columns import flush
-from forecache.control.names import SLICE, file_of, text_bytes
+from forecache.control.names import text_bytes
 from forecache.control.slices import Slices
 from forecache.errors import InputError
+from forecache.traffic.ids import SLICE, file_of
 from forecache.traffic.manifests.tracks import Rendition
 
 OPENING_SLICES = 8
@@ -115,7 +116,9 @@ def _only_openings(event: events.Predictions, reads_ahead: bool) -> bool:
 
 def _slice_shares(objects: list[str], file_row: np.ndarray, only_openings: bool) -> np.ndarray:
     """A sliced file is played in order too, and has an opening of its own."""
-    number = np.array([0.0 if file_of(name) == name else float(name.rpartition(SLICE)[2]) for name in objects])
+    number = np.array(
+        [0.0 if file_of(name) == name or SLICE not in name else float(name.rpartition(SLICE)[2]) for name in objects]
+    )
     staying = np.interp(number / np.bincount(file_row)[file_row], (0, 1), STAYING)
     return np.where(number < OPENING_SLICES, 1.0, 0.0 if only_openings else staying)
 

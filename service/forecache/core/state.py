@@ -5,6 +5,7 @@ from forecache.core.budgets.storage import Storage
 from forecache.core.engine.blocks import Block
 from forecache.core.model.catalogue import Catalogue
 from forecache.core.model.controls import Controls
+from forecache.core.model.expiry import Expiry
 from forecache.core.model.predictions import Predictions
 from forecache.core.model.routing import Route
 from forecache.core.model.sizes import Sizes
@@ -25,6 +26,7 @@ from forecache.core.scoring.ledger import Ledger
 class State(Block):
     catalogue: Catalogue
     sizes: Sizes
+    expiry: Expiry
     predictions: Predictions
     slot_gradient: SlotGradient
     learner: Learner

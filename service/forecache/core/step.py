@@ -8,6 +8,7 @@ from forecache.core.budgets.meter import close_meter
 from forecache.core.budgets.storage import close_slot
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.engine.records import row_dtype
+from forecache.core.model.expiry import tell_lifetime
 from forecache.core.model.predictions import add_prediction, grade, withdraw
 from forecache.core.model.sizes import mention, tell_size, tell_utility, want
 from forecache.core.model.utilities import reweigh
@@ -20,14 +21,14 @@ from forecache.core.state import State
 
 EVENT = row_dtype(
     [
-        ("amount", "f8"), ("value", "f8"), ("size", "f8"), ("time", "f8"), ("key", "u8"), ("index", "i4"),
-        ("source", "i4"), ("slots", "i4"), ("per_start", "f4"), ("kind", "u1"), ("size_origin", "u1"),
-        ("observed", "i1"), ("hourly", "?"), ("timed", "?"),
+        ("amount", "f8"), ("value", "f8"), ("size", "f8"), ("time", "f8"), ("ttl", "f8"), ("key", "u8"),
+        ("index", "i4"), ("source", "i4"), ("slots", "i4"), ("per_start", "f4"), ("kind", "u1"), ("size_origin", "u1"),
+        ("observed", "i1"), ("revalidated", "i1"), ("hourly", "?"), ("timed", "?"), ("has_ttl", "?"),
     ],
     align=True,
 )  # fmt: skip
 
-# A `time` counts only in an event that is `timed`.
+# A `time` counts only in an event that is `timed`. A REQUEST or an OBJECT that `has_ttl` gives its object's.
 # Kind        `index`   `amount`    Others
 REQUEST = 0  # pair     count       value, size, time; observed: 1 a hit, −1 a miss; key: 1 + where its utilities are;
 #                                   source and slots: where its followers begin, and how many they are
@@ -112,6 +113,9 @@ def _note(state: State, event: Any) -> None:
         mention(state.sizes, event.index, state.slot)
         if event.size > 0:
             tell_size(state.sizes, state.catalogue, event.index, event.size, event.size_origin)
+        if event.has_ttl:
+            tell_lifetime(state.expiry, event.index, event.ttl)
+            state.auto.review_due |= event.ttl == 0
         if event.amount >= 0:
             tell_utility(state.sizes, event.index, event.amount)
     elif event.kind == MEET:

@@ -26,6 +26,8 @@ class Wanted:
     # Names that stand in for `size`, and the one that did.
     other_sizes: Sequence[str] = ()
     other_size: str | None = None
+    # Columns that are read only beside another, such as the time that a lifetime needs.
+    companions: Mapping[str, str] = field(default_factory=dict)
     # The latest header's names that were not wanted.
     ignored: Collection[str] = ()
 
@@ -42,9 +44,12 @@ class Wanted:
 
     def places(self, header: list[str], where: str) -> dict[str, int]:
         taken = plain_names(list(self.given.values()))
+        beside = [
+            column for column, other in self.companions.items() if other in self.given or self._own(other) in header
+        ]
         names = {
             column: self._own(column)
-            for column in (*self.required, *self.optional)
+            for column in (*self.required, *self.optional, *beside)
             if column in self.given or (self._own(column) in header and self._own(column) not in taken)
         }
         other = next((name for name in self.other_sizes if name in header and name not in taken), None)

@@ -25,7 +25,7 @@ class Player:
         self._held: dict[str, dict[str, float]] = {}
 
     def start(self, first: Stretch, declared: Sequence[events.Event] = ()) -> None:
-        time = 0.0 if first.requests.time is None else first.requests.time[0]
+        time = 0.0 if first.requests.time is None or not self.config.slot.seconds else first.requests.time[0]
         baseline = self.policy if self.policy in BASELINES else None
         self.controller = Controller(self.config, time=time, publishes=self._publishes, baseline=baseline)
         self.controller.following.learn_successions()

@@ -26,7 +26,9 @@ class SideInputs:
         # What applies before the first slot.
         self.declared: list[events.Event] = []
         if options.objects:
-            batches = read_file(options.objects, ["object"], ["size", "utility"], self._faults_of(options.objects))
+            batches = read_file(
+                options.objects, ["object"], ["size", "utility", "ttl"], self._faults_of(options.objects)
+            )
             for event in map(read_objects, batches):
                 self.declared.append(event)
                 self.lookalikes.add(str(options.objects), event.objects)

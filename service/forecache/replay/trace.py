@@ -84,8 +84,6 @@ class Trace:
         )
         for batch, rows in batches:
             disorder.count(batch.time)
-            if not self.network.config.slot.seconds:
-                batch.time = None
             yield batch, rows
         self.notes += tables.notes(self.name)
 

@@ -5,7 +5,7 @@ from forecache.ingest.logs.body import check_log
 from forecache.ingest.logs.sizes import KnownSizes
 from forecache.runtime.storage.journal import Journal
 from forecache.traffic.logs.formats.registry import Form
-from forecache.traffic.logs.viewings import Viewings
+from forecache.traffic.logs.requests import Past
 
 
 class LogIntake:
@@ -13,7 +13,7 @@ class LogIntake:
 
     def __init__(self, journal: Journal):
         self._journal = journal
-        self._viewings = Viewings()
+        self._past = Past()
         self._waiting_sizes: dict[str, float] = {}
         self._sequence = 0
 
@@ -24,4 +24,4 @@ class LogIntake:
             self._waiting_sizes, self._sequence = {}, journal.position.sequence
         controller = journal.controller
         sizes = KnownSizes(controller, self._waiting_sizes)
-        return check_log(body, controller.network, location, cache, sizes, self._viewings, form)
+        return check_log(body, controller.network, location, cache, sizes, self._past, form)

@@ -78,15 +78,17 @@ class BaseClient(ABC):
         cache: str | None = None,
         hit: bool | None = None,
         next: str | int | None = None,
+        ttl: float | None = None,
     ) -> bool:
         """Buffers a row. False means that it was dropped, and `counters` says why.
 
-        `next` is the id that the player names as its next, as with CMCD's `nor`.
+        `next` is the id that the player names as its next, as with CMCD's `nor`. `ttl` is the seconds for which
+        a cache may serve the object.
         """
         # A row may wait here for long, and predictions may pass it. Its time keeps them from earning its hit.
         time = unix_time() if time is None else time
         try:
-            row = rows.request_row(object, location, count, size, value, time, cache, hit, next)
+            row = rows.request_row(object, location, count, size, value, time, cache, hit, next, ttl)
         except Exception as error:
             return self._drop_invalid(error)
         with self._lock:

@@ -15,9 +15,22 @@ from forecache.control.titles import Rendition, declare
 from forecache.control.validation import parse
 from forecache.errors import InputError, quote
 
-REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "utility", "next")
+REQUEST_FIELDS = (
+    "object",
+    "location",
+    "count",
+    "size",
+    "value",
+    "time",
+    "cache",
+    "hit",
+    "utility",
+    "next",
+    "ttl",
+    "revalidated",
+)
 PREDICTION_FIELDS = ("object", "location", "weight")
-OBJECT_FIELDS = ("object", "size", "utility")
+OBJECT_FIELDS = ("object", "size", "utility", "ttl")
 
 
 def check_requests(body: Any, network: Network) -> Checked:

@@ -48,6 +48,9 @@ def _requests(state: State, names: Names, event: events.Requests) -> np.ndarray:
         rows["time"], rows["timed"] = event.time, ~np.isnan(event.time)
     if event.observed is not None:
         rows["observed"] = event.observed
+    if event.revalidated is not None:
+        rows["revalidated"] = event.revalidated
+    _add_lifetimes(rows, event.ttl)
     if event.utilities is not None:
         state.utilities.with_requests = event.utilities.flatten()
         rows["key"] = 1 + np.arange(len(rows)) * event.utilities.shape[1]
@@ -79,7 +82,13 @@ def object_rows(state: State, names: Names, event: events.Objects, size_origin: 
     if event.size is not None:
         rows["size"], rows["size_origin"] = event.size, size_origin
     rows["amount"] = -1 if event.utility is None else event.utility
+    _add_lifetimes(rows, event.ttl)
     return rows
+
+
+def _add_lifetimes(rows: np.ndarray, ttl: np.ndarray | None) -> None:
+    if ttl is not None:
+        rows["ttl"], rows["has_ttl"] = ttl, ~np.isnan(ttl)
 
 
 def _by_pair(state: State, names: Names, event: events.Requests | events.Predictions) -> np.ndarray:

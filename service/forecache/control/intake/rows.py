@@ -28,11 +28,12 @@ def read_requests(batch: Columns, network: Network) -> tuple[events.Requests, np
     # No event carries the cache, but an unknown one still makes a bad row.
     batch.choices("cache", network.caches, 0)
     observed = batch.flags("hit")
+    ttl, revalidated = batch.numbers("ttl", np.nan), batch.flags("revalidated")
     utilities = _read_utilities(batch, network)
     keep = batch.good() if count is None else batch.good() & (count > 0)
     columns = select(keep, objects, location if location.any() else None, count, value, size, time, observed, utilities)
     event = events.Requests(*columns)
-    (event.next,) = select(keep, batch.hints("next"))
+    event.next, event.ttl, event.revalidated = select(keep, batch.hints("next"), ttl, revalidated)
     return event, np.flatnonzero(keep)
 
 
@@ -100,10 +101,11 @@ def _spread(location: np.ndarray, places: int) -> tuple[np.ndarray, np.ndarray, 
 def read_objects(batch: Columns) -> events.Objects:
     objects, size = batch.ids("object"), batch.numbers("size", 0, least=limits.SMALLEST)
     utility = batch.numbers("utility", -1)
-    told = np.zeros(batch.length, bool)
+    ttl = batch.numbers("ttl", np.nan)
+    told = np.zeros(batch.length, bool) if ttl is None else ~np.isnan(ttl)
     if size is not None:
         told |= size > 0
     if utility is not None:
         told |= utility >= 0
-    batch.reject_where(~told, lambda _: "size: is required, unless utility is given")
-    return events.Objects(*select(batch.good(), objects, size, utility))
+    batch.reject_where(~told, lambda _: "size: is required, unless utility or ttl is given")
+    return events.Objects(*select(batch.good(), objects, size, utility, ttl))

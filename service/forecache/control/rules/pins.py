@@ -9,13 +9,13 @@ from forecache import limits
 from forecache.control import events, layout
 from forecache.control.events import Selector
 from forecache.control.intake import encoding
-from forecache.control.names import file_of
 from forecache.control.rules.scope import Scope
 from forecache.control.rules.selectors import Selection, files_of
 from forecache.control.titles import Titles
 from forecache.core import step
 from forecache.core.model import sizes
 from forecache.errors import InputError
+from forecache.traffic.ids import SLICE, file_of
 
 
 class Pins:
@@ -131,5 +131,5 @@ def _holds_a_sliced_file(scope: Scope, new: list[str]) -> bool:
     items = scope.state.catalogue.cells["object"][_pinned(scope)]
     known = scope.state.sizes.objects[items]
     large = (known["origin"] != sizes.GUESSED) & (known["latest"] > (slice_bytes or np.inf))
-    cut = np.isin(items, [names[file] for name in new if (file := file_of(name)) != name and file in names])
+    cut = np.isin(items, [names[file] for name in new if SLICE in name and (file := file_of(name)) in names])
     return any(names.ids[item] not in scope.slices.of(names.ids[item]) for item in items[large | cut].tolist())

@@ -4,8 +4,9 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 
 from forecache.control.events import Selector
-from forecache.control.names import Names, file_of
+from forecache.control.names import Names
 from forecache.control.titles import Titles
+from forecache.traffic.ids import file_of
 
 
 def named(selectors: Iterable[Selector], kind: str) -> list[str]:

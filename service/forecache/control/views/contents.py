@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from forecache.control.controller import Controller
-from forecache.control.names import Names, file_of, in_parts
+from forecache.control.names import Names, in_parts
 from forecache.control.validation import check_known
 from forecache.control.views.listings import Finish, declared_titles
 from forecache.control.views.paging import Page
 from forecache.control.views.residents import Residents
 from forecache.errors import InputError
+from forecache.traffic.ids import file_of
 
 Sort = Literal["size", "requests"]
 Grouping = Literal["prefix", "title"]

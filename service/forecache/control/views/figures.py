@@ -31,6 +31,8 @@ def collect_figures(
         "slots": state.slot - 1,
         "requests": int(accepted),
         "late_requests": int(total["late_requests"]),
+        "expired": total["expired"],
+        "revalidated": total["revalidated"],
         "utility": total["utility"],
         **_hit_ratios(total),
         **_against_lru(total, counted and not state.baseline.plays),

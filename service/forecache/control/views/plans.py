@@ -53,6 +53,8 @@ class Holdings:
     shares: dict[str, dict[str, dict[str, float]]] | None
     # The rules of read-ahead, while any is in force.
     read_ahead: dict[str, Any] | None
+    # For each cache that has any, the objects to fetch again as they expire, with their lifetimes.
+    renew: dict[str, dict[str, float]]
 
     @classmethod
     def of(
@@ -70,7 +72,8 @@ class Holdings:
         lease = dict(zip(network.caches, state.storage.caches["leased"].tolist(), strict=True))
         shares = _learned_shares(state, network, ids) if state.follows_learner else None
         ties = _ties(routes, dict(zip(links, catalogue.links["utility"].tolist(), strict=False)))
-        return cls(ids, network.caches, routes, ties, cache, item, share, salt, reactive, lease, orders, shares, rules)
+        others = reactive, lease, orders, shares, rules, _renewed(state, network, ids)
+        return cls(ids, network.caches, routes, ties, cache, item, share, salt, *others)
 
     @cached_property
     def version(self) -> str:
@@ -78,7 +81,7 @@ class Holdings:
         mixed = (self.salt ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         content = int((mixed ^ (mixed >> np.uint64(29))).sum())
         parts = [content, self.reactive, self.routes, self.orders.banned, self.shares]
-        parts += filter(None, [self.ties, self.orders.beside_banned(), self.read_ahead, self.orders.pinned])
+        parts += filter(None, [self.ties, self.orders.beside_banned(), self.read_ahead, self.orders.pinned, self.renew])
         return xxhash.xxh3_64_hexdigest(msgspec.msgpack.encode(parts, order="sorted"))
 
     def objects(self, cache: str) -> dict[str, float]:
@@ -90,6 +93,7 @@ class Holdings:
             part, pinned_before = {"objects": self.objects(cache)}, {}
         else:
             part, pinned_before = self._change(cache, since), since.orders.pinned.get(cache, {})
+        part |= {"renew": self.renew[cache]} if cache in self.renew else {}
         return part | {"reactive": self.reactive[cache]} | ({} if pinned == pinned_before else {"pinned": pinned})
 
     def _change(self, cache: str, since: "Holdings") -> dict[str, Any]:
@@ -126,6 +130,16 @@ def _drafted(state: State) -> tuple[np.ndarray, np.ndarray]:
         held = held[draft["cell"][np.minimum(plan.cells["drafted_at"][held], len(draft) - 1)] != held]
     draft = draft[draft["share"] > 0]
     return np.concatenate([held, draft["cell"]]), np.concatenate([plan.cells["share"][held], draft["share"]])
+
+
+def _renewed(state: State, network: Network, ids: list[str]) -> dict[str, dict[str, float]]:
+    expiry, caches = state.expiry, list(network.caches)
+    cells = expiry.candidates[: expiry.candidate_count if state.auto.plans else 0]
+    cells = state.catalogue.cells[cells[expiry.renewals["renews"][cells]]]
+    renewed: dict[str, dict[str, float]] = {}
+    for cache, item in cells[["cache", "object"]].tolist():
+        renewed.setdefault(caches[cache], {})[ids[item]] = float(expiry.objects["ttl"][item])
+    return renewed
 
 
 def _routed(state: State) -> np.ndarray:

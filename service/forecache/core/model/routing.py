@@ -21,6 +21,8 @@ class Route(Block):
     salt: int
     # How many of the requests an LRU in their best cache would have served.
     lru_hits: float
+    # Whether a cache that held the object would have a fresh copy, as far as the shadow LRU tells.
+    is_fresh: bool
     # When the request was made, or infinite if that does not count; and whether it is too old to score.
     time: float
     late: bool

@@ -7,6 +7,7 @@ from forecache.core.budgets.storage import affordable, open_slot
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, is_barred
 from forecache.core.model.controls import open_controls, place_pin
+from forecache.core.model.expiry import is_unstorable
 from forecache.core.model.predictions import add_hints, gather, gather_changes
 from forecache.core.model.sizes import apply_size
 from forecache.core.model.utilities import update_links
@@ -78,7 +79,7 @@ def announce(state: State) -> None:
 def begin_slot(state: State) -> None:
     state.forecasting.begin_slot()
     if state.publishes:
-        adopt(state.plan, state.shadows, state.catalogue, state.ledger)
+        adopt(state.plan, state.shadows, state.catalogue, state.ledger, state.expiry, _now(state))
 
 
 @kernel
@@ -94,7 +95,12 @@ def amend(state: State) -> None:
         begin_draft(state.auto.moves, False)
     _keep_plan(state)
     announce(state)
-    adopt(state.plan, state.shadows, state.catalogue, state.ledger)
+    adopt(state.plan, state.shadows, state.catalogue, state.ledger, state.expiry, _now(state))
+
+
+@kernel
+def _now(state: State) -> float:
+    return max(state.clock, state.expiry.now) if state.slot_seconds else state.expiry.now
 
 
 @kernel
@@ -108,6 +114,7 @@ def purge(state: State, cell: int) -> None:
         plan.caches[known.cache].last_object = 0
     if not is_barred(state.catalogue, cell):
         kept, tally = min(plan.cells[cell].share, drafted_share(plan, cell)), state.ledger.open_caches[known.cache]
+        state.expiry.cells[cell].fetched = _now(state)
         tally.prefetches += kept
         tally.prefetch_bytes += kept * state.catalogue.objects[known.object].size
 
@@ -209,9 +216,9 @@ def _fit(state: State, keeping: bool) -> None:
     fills = math.inf if keeping else state.controls.fill_allowance
     if fills < math.inf and not plan.whole:
         limit_fills(plan, catalogue, fills)
-    if state.controls.ban_count or state.controls.suspended_count:
+    if state.controls.ban_count or state.controls.suspended_count or (state.expiry.on and plan.whole):
         for row in plan.draft[: plan.draft_count]:
-            if is_barred(catalogue, row.cell):
+            if is_barred(catalogue, row.cell) or (plan.whole and _is_unstorable(state, row.cell)):
                 row.share = 0.0
     if plan.whole:
         _rank_draft(state, keeping)
@@ -248,5 +255,10 @@ def _rank_draft(state: State, keeping: bool) -> None:
             add_entry(state.ranking, row.cell, catalogue.cells[row.cell].cache, score)
     if not keeping:
         for cell in plan.held[: plan.held_count]:
-            if not is_drafted(plan, cell) and not is_barred(catalogue, cell):
+            if not is_drafted(plan, cell) and not (is_barred(catalogue, cell) or _is_unstorable(state, cell)):
                 add_entry(state.ranking, cell, catalogue.cells[cell].cache, 0.0)
+
+
+@kernel
+def _is_unstorable(state: State, cell: int) -> bool:
+    return is_unstorable(state.expiry, state.catalogue.cells[cell].object)

@@ -6,6 +6,7 @@ A `complete` draft lists the whole plan. Any other lists only the changes to the
 from forecache.core.engine.blocks import Block, Index, Link, Table
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import Catalogue
+from forecache.core.model.expiry import Expiry
 from forecache.core.planning.shadows import PUBLISHED, ShadowCaches, is_queued, set_planned, set_room
 from forecache.core.scoring.ledger import Ledger
 
@@ -67,7 +68,7 @@ def is_at_hand(plan: Plan, shadows: ShadowCaches, catalogue: Catalogue, cell: in
 
 
 @kernel
-def adopt(plan: Plan, shadows: ShadowCaches, catalogue: Catalogue, ledger: Ledger) -> None:
+def adopt(plan: Plan, shadows: ShadowCaches, catalogue: Catalogue, ledger: Ledger, expiry: Expiry, now: float) -> None:
     """Make the draft the plan that is held, and count what it adds as prefetched."""
     if plan.complete:
         for at in range(plan.held_count - 1, -1, -1):
@@ -78,6 +79,8 @@ def adopt(plan: Plan, shadows: ShadowCaches, catalogue: Catalogue, ledger: Ledge
         if added > 0 and not is_at_hand(plan, shadows, catalogue, row.cell, PUBLISHED):
             ledger.open_caches[cell.cache].prefetches += added
             ledger.open_caches[cell.cache].prefetch_bytes += added * catalogue.objects[cell.object].size
+            if plan.cells[row.cell].share == 0:
+                expiry.cells[row.cell].fetched = now
         _hold(plan, shadows, catalogue, row.cell, row.share)
     for j in range(len(plan.caches)):
         set_room(shadows, j, PUBLISHED, plan.caches[j].reactive)

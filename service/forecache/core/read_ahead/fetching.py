@@ -10,6 +10,7 @@ from forecache.core.baselines import queues
 from forecache.core.baselines.interface import count_hits
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.model.catalogue import find_cell, footprint_of, is_barred
+from forecache.core.model.expiry import is_unstorable
 from forecache.core.model.sizes import GUESSED, mention, typical_footprint
 from forecache.core.planning import shadows
 from forecache.core.planning.timeline import INSTANT
@@ -104,8 +105,10 @@ def _can_act(state: State, cache: int) -> bool:
 
 @kernel
 def _can_fetch(state: State, cell: int) -> bool:
-    absent = state.read_ahead.objects[state.catalogue.cells[cell].object].absent
-    return not (is_barred(state.catalogue, cell) or absent)
+    item = state.catalogue.cells[cell].object
+    return not (
+        is_barred(state.catalogue, cell) or state.read_ahead.objects[item].absent or is_unstorable(state.expiry, item)
+    )
 
 
 @kernel
@@ -147,7 +150,7 @@ def _fetch(state: State, cell: int, time: float, guess: float) -> None:
     _queue(state, cell)
     if _is_queued(state, cell):
         copy = state.read_ahead.cells[cell]
-        copy.unused, copy.counted = True, size
+        copy.unused, copy.counted, state.expiry.cells[cell].fetched = True, size, state.expiry.now
         copy.arrives = time + state.timeline.fill_seconds if time < math.inf else 0.0
         fills.prefetches += 1
         state.read_ahead.caches[known.cache].fetches += 1

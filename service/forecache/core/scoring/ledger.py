@@ -32,6 +32,9 @@ BY_LOCATION: dict[str, Any] = dict.fromkeys(
         "compared_model_hit_bytes",
         # The bytes of all scored rows since those sums began. State from format 2 has older `bytes` too.
         "comparable_bytes",
+        # Misses that found a copy past its lifetime, and those of them that took no body from the origin.
+        "expired",
+        "revalidated",
     ),
     "f8",
 )
@@ -147,6 +150,9 @@ def _move_location(fresh: Any, total: Any) -> None:
     total.compared_model_hits += fresh.compared_model_hits
     total.compared_model_hit_bytes += fresh.compared_model_hit_bytes
     total.comparable_bytes += fresh.comparable_bytes
+    total.expired += fresh.expired
+    total.revalidated += fresh.revalidated
+    fresh.expired = fresh.revalidated = 0.0
     fresh.compared = fresh.compared_hits = fresh.compared_bytes = fresh.compared_hit_bytes = 0.0
     fresh.compared_lru_hits = fresh.compared_lru_hit_bytes = fresh.comparable_bytes = 0.0
     fresh.compared_model_hits = fresh.compared_model_hit_bytes = 0.0

@@ -12,11 +12,13 @@ from forecache.core.baselines.interface import count_hits
 from forecache.core.budgets.meter import Meter
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, worth
+from forecache.core.model.expiry import FIRST_MOMENT, has_expired, is_unstorable, tell_lifetime
 from forecache.core.model.routing import Route, best_option, choose, is_better, list_options, utility_taken
 from forecache.core.model.slot_gradient import demand_at, term
 from forecache.core.model.utilities import gradient
 from forecache.core.planning import shadows
 from forecache.core.planning.timeline import is_late, share_ready
+from forecache.core.policies.auto.renewals import note_expired, renew_until
 from forecache.core.state import State
 
 
@@ -27,47 +29,67 @@ def serve(state: State, event: Any, size: float) -> None:
     each = event.value * worth(catalogue, pair.object, size)
     value = count * each
     _open_route(state, event)
+    _note_time_and_lifetime(state, pair.object, event)
+    storable = not is_unstorable(state.expiry, pair.object)
     timed = route.time < math.inf and not route.late
     ready = _ready_at_its_time(state, event.index) if timed else 0.0
     for option in route.options[: route.count]:
         option.held = state.plan.cells[option.cell].share if state.publishes else state.policy.share(option.cell)
     missing = _share_out(state, event.index)
     planned, via = missing < 1, reactive_option(state, pair.object) if missing == 1 else NONE
-    if via != NONE:
+    if via != NONE and storable:
         hits = _reactive_hits(state, route.options[via].cell, count)
         route.options[via].taken, missing = hits / count, 1.0 - hits / count
     served, scored = 1.0 - missing, 0.0 if route.late else count
-    if ready > 0:
+    if not storable:
+        served = 0.0
+    elif ready > 0:
         served = ready
     elif planned and timed:
         served = _hits_before_fill(state, pair.object, count) / count
+    passed, expired = _passed_option(state, via), 0.0
+    if passed != NONE and storable:
+        expired = _expire(state, route.options[passed].cell, served)
+    revalidates = state.expiry.on and state.expiry.objects[pair.object].revalidates
     state.read_ahead.holding_worth = 1.0
-    reads_ahead = state.read_ahead.on and not (route.late or catalogue.objects[pair.object].banned)
-    if reads_ahead and _read_ahead(state, event, via, size, served == 1):
-        served = 0.0
+    if state.read_ahead.on and passed != NONE and not (route.late or catalogue.objects[pair.object].banned):
+        time, end = event.time if event.timed else math.inf, event.source + event.slots
+        if state.read_ahead.serve(route.options[passed].cell, served == 1, time, count, size, event.source, end):
+            served = 0.0
+    served = max(served - expired / count, 0.0)
 
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
-    route.lru_hits = 0.0
+    route.lru_hits, lru_expired, revalidated = 0.0, 0.0, expired * revalidates
     if state.publishes and not state.baseline.plays and first != NONE and not catalogue.objects[pair.object].banned:
-        cell, surplus = route.options[first].cell, state.shadows.caches[route.options[first].cache].surplus
-        hits = route.lru_hits = count_hits(state.baseline, catalogue, cell, count, surplus)
+        hits, lru_expired = _lru_hits(state, route.options[first].cell, count) if storable else (0.0, 0.0)
+        route.lru_hits = hits
         if not route.late:
             tally.lru_hits += hits
-            tally.lru_hit_bytes += hits * size
+            tally.lru_hit_bytes += (hits + lru_expired * revalidates) * size
         tally.lru_utility += hits * each * route.options[first].utility
+    route.is_fresh = storable and not (lru_expired and not state.expiry.renewals[route.options[first].cell].renews)
     tally.requests += scored
     tally.late_requests += count - scored
     tally.hits += scored * served
     tally.bytes += scored * size
     tally.hit_bytes += scored * size * served
+    if expired and not route.late:
+        tally.expired += expired
+        tally.revalidated += revalidated
+        tally.hit_bytes += revalidated * size
     earned = value * utility_taken(route)
+    # A fractional plan's utility stays the paper's, whose bound knows no lifetimes.
+    if state.plan.whole and (expired or not storable):
+        earned *= storable * (1.0 - expired / count)
     tally.utility += earned
     state.ledger.open_utility += earned
     tally.observed += count * (event.observed != 0)
     tally.observed_hits += count * (event.observed > 0)
     tally.comparable_bytes += scored * size
     if event.observed != 0 and not route.late:
-        _compare(tally, count, size, count * (event.observed > 0), route.lru_hits, count * served)
+        # An edge counts a revalidation as a hit.
+        lru_hits = route.lru_hits + lru_expired * revalidates
+        _compare(tally, count, size, count * (event.observed > 0), lru_hits, count * served + revalidated)
     for meter in (state.utilities.routing, state.utilities.delay):
         if meter.on:
             meter.open_cost += count * _cost(meter, route, missing)
@@ -81,17 +103,52 @@ def serve(state: State, event: Any, size: float) -> None:
 
 
 @kernel
-def _read_ahead(state: State, event: Any, via: int, size: float, held: bool) -> bool:
-    """The cache that a request passes through reads ahead. True if the request's own object is still on its way."""
-    route, time, first = state.route, event.time if event.timed else math.inf, event.source
+def _note_time_and_lifetime(state: State, item: int, event: Any) -> None:
+    expiry = state.expiry
+    arrival = max(state.timeline.now, state.clock, FIRST_MOMENT) if state.slot_seconds else 0.0
+    expiry.now = max(event.time, FIRST_MOMENT) if event.timed else arrival
+    if event.has_ttl:
+        tell_lifetime(expiry, item, event.ttl)
+    if event.revalidated:
+        expiry.objects[item].revalidates = event.revalidated > 0
+
+
+@kernel
+def _passed_option(state: State, via: int) -> int:
+    """The cache that a request passes through."""
+    route = state.route
     passed = best_option(route, state.catalogue) if via == NONE else via
     for k in range(route.count):
         passed = k if route.options[k].taken > 0 else passed
-    if passed == NONE:
-        return False
-    return state.read_ahead.serve(
-        route.options[passed].cell, held, time, event.amount, size, first, first + event.slots
-    )
+    return passed
+
+
+@kernel
+def _expire(state: State, cell: int, served: float) -> float:
+    """Returns how much of the first request finds an expired copy. That, like a miss, fetches it."""
+    expiry = state.expiry
+    has_copy, expired = served == 1 or (served > 0 and not state.plan.whole), False
+    if has_copy and expiry.on:
+        if expiry.renewals[cell].renews:
+            expiry.renewals[cell].asked = expiry.now
+            renew_until(state, cell, expiry.now)
+        expired = has_expired(expiry, state.catalogue.cells[cell].object, expiry.cells[cell].fetched)
+        if expired:
+            note_expired(state, cell)
+    if expired or not has_copy or (expiry.on and not expiry.cells[cell].fetched):
+        expiry.cells[cell].fetched = expiry.now
+    return served * expired
+
+
+@kernel
+def _lru_hits(state: State, cell: int, count: float) -> tuple[float, float]:
+    """The shadow LRU's hits, and 1 if its copy had expired."""
+    expiry, known = state.expiry, state.catalogue.cells[cell]
+    hits = count_hits(state.baseline, state.catalogue, cell, count, state.shadows.caches[known.cache].surplus)
+    expired = hits == count and expiry.on and has_expired(expiry, known.object, expiry.cells[cell].lru_fetched)
+    if expired or hits < count or (expiry.on and not expiry.cells[cell].lru_fetched):
+        expiry.cells[cell].lru_fetched = expiry.now
+    return hits - expired, 1.0 * expired
 
 
 @kernel

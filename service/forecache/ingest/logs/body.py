@@ -19,8 +19,7 @@ from forecache.ingest.packing import compression_of
 from forecache.ingest.text import as_log_text
 from forecache.traffic.logs.formats.registry import Form
 from forecache.traffic.logs.lines import Line, numbered_lines
-from forecache.traffic.logs.requests import Tally
-from forecache.traffic.logs.viewings import Viewings
+from forecache.traffic.logs.requests import Past, Tally
 
 
 def check_log(
@@ -29,7 +28,7 @@ def check_log(
     location: str | None,
     cache: str | None,
     sizes: KnownSizes,
-    viewings: Viewings,
+    past: Past,
     form: Form | None = None,
 ) -> Checked:
     """`body` is unzipped. Lines that are skipped on purpose are no error: a shipper would throw the batch away."""
@@ -45,7 +44,7 @@ def check_log(
         reject,
         _locate(network, location, cache),
         known_size=sizes.get,
-        viewings=viewings,
+        past=past,
         identity=xxhash.xxh3_64_intdigest(body),
         form=form,
     )
@@ -100,7 +99,9 @@ def _lines(body: bytes, tally: Tally) -> Iterator[tuple[int, Line]]:
 
 def _without_defaults(event: Requests) -> Requests:
     """A column of zeros says nothing, and would be stored."""
-    for name in ("location", "size", "observed"):
+    for name in ("location", "size", "observed", "revalidated"):
         if not np.any(getattr(event, name)):
             setattr(event, name, None)
+    if event.time is not None and np.isnan(event.time).all():
+        event.time = None
     return event

@@ -46,7 +46,7 @@ class LogReader(RequestReader):
             yield self._as_requests(piece)
 
     def _as_requests(self, rows: list[Row]) -> Requests:
-        objects, locations, times, hits, hints, _ = zip(*rows, strict=True)
+        objects, locations, times, hits, hints, _, ttls, revalidated = zip(*rows, strict=True)
         return Requests(
             Numbered(self.ids, np.array(objects)),
             np.array(locations, np.int32),
@@ -54,6 +54,8 @@ class LogReader(RequestReader):
             observed=np.array(hits, np.int8),
             logged=True,
             next=list(hints) if any(hints) else None,
+            ttl=None if np.isnan(ttl := np.array(ttls)).all() else ttl,
+            revalidated=np.array(revalidated, np.int8) if any(revalidated) else None,
         )
 
     def finish(self, batch: Requests) -> Requests:
@@ -61,6 +63,4 @@ class LogReader(RequestReader):
         assert isinstance(batch.objects, Numbered)
         self.tally.requests += len(batch.objects)
         batch.size = np.frombuffer(self.size)[batch.objects.numbers]
-        if not self.network.config.slot.seconds:
-            batch.time = None
         return batch

@@ -34,9 +34,11 @@ def join(parts: list[Requests]) -> Requests:
 
     if len(parts) == 1:
         return parts[0]
-    if any(part.next is not None for part in parts):
-        for part in parts:
-            part.next = part.next or [""] * len(part.objects)
+    for name, blank in (("next", [""]), ("ttl", np.full(1, np.nan)), ("revalidated", np.zeros(1, np.int8))):
+        lacking = [part for part in parts if getattr(part, name) is None]
+        for part in lacking if len(lacking) < len(parts) else ():
+            rows = len(part.objects)
+            setattr(part, name, blank * rows if isinstance(blank, list) else np.repeat(blank, rows))
     return Requests(**{name: joined([getattr(part, name) for part in parts]) for name in Requests.__struct_fields__})
 
 

@@ -26,10 +26,13 @@ OTHER_SIZES = ("object_size", "obj_size", "bytes")
 class TableFiles:
     def __init__(self, kinds: dict[File, str], network: Network, located: bool, columns: dict[str, str]):
         self._kinds, self._network, config = kinds, network, network.config
-        required, optional = ["object"], ["count", "value", "size", *(f"utility.{name}" for name in network.caches)]
+        required, optional = (
+            ["object"],
+            ["count", "value", "size", "ttl", *(f"utility.{name}" for name in network.caches)],
+        )
         if unknown := columns.keys() - {*required, *optional, "location", "time"}:
             raise InputError(
-                f"columns: a table has no column {quote(min(unknown))}; it has object, size, time, count, value, "
+                f"columns: a table has no column {quote(min(unknown))}; it has object, size, time, ttl, count, value, "
                 "location and utility.CACHE"
             )
         if located:
@@ -40,6 +43,7 @@ class TableFiles:
             optional.append("time")
         self._in_bytes = any(isinstance(cache.capacity, str) for cache in config.caches.values())
         self._wanted = Wanted(required, optional, columns, OTHER_SIZES if config.unit == "size" else ())
+        self._wanted.companions = {"time": "ttl"}
         # The first file that was read, and its columns.
         self._first: tuple[File, set[str]] | None = None
 

@@ -13,8 +13,9 @@ from forecache.store.interface import Position
 
 # 2 added the times of events and requests, windows, and agents' standings.
 # 3 added purges, rules by prefix and title, agents' floors, suspensions and fills, and deferred drafts.
+# 4 added lifetimes.
 # What an earlier one lacks reads as absent.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _COMPRESSION: dict[int, int] = {
     zstd.CompressionParameter.compression_level: 1,

@@ -1,6 +1,5 @@
 """A plan as an immutable snapshot, which answers lookups without a call."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +10,9 @@ import xxhash
 
 from forecache_client.core.rows import as_id
 from forecache_client.core.sequences import ReadAheadRules
+from forecache_client.traffic.ids import file_of
 
 _WORD = 2**64 - 1
-_SLICE_ID = re.compile(r"(.+)#slice=[0-9]+", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,13 @@ class Route:
 
 @dataclass(frozen=True)
 class Selection:
-    """What pins or bans cover: ids, their slices, and whatever starts with a prefix."""
+    """What pins or bans cover: ids, their slices and variants, and whatever starts with a prefix."""
 
     objects: frozenset[str] = frozenset()
     prefixes: tuple[str, ...] = ()
 
     def __contains__(self, name: str) -> bool:
-        if name in self.objects or ((sliced := _SLICE_ID.fullmatch(name)) and sliced[1] in self.objects):
+        if name in self.objects or file_of(name) in self.objects:
             return True
         after = bisect_right(self._outer_prefixes, name)
         return after > 0 and name.startswith(self._outer_prefixes[after - 1])

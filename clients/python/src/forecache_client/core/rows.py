@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from forecache_client.traffic.limits import ID_BYTES, KEY_LENGTH, LARGEST, NAME_LENGTH, SMALLEST, TTL_SLOTS
 
-REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "next")
+REQUEST_FIELDS = ("object", "location", "count", "size", "value", "time", "cache", "hit", "next", "ttl")
 PREDICTION_FIELDS = ("object", "location", "weight")
 
 # About what a row takes in memory besides its text, which is more than it takes as JSON.
@@ -29,7 +29,16 @@ Predicted = Iterable[str | int | tuple[str | int, float] | Prediction] | Mapping
 
 
 def request_row(
-    object: Any, location: Any, count: Any, size: Any, value: Any, time: Any, cache: Any, hit: Any, next: Any = None
+    object: Any,
+    location: Any,
+    count: Any,
+    size: Any,
+    value: Any,
+    time: Any,
+    cache: Any,
+    hit: Any,
+    next: Any = None,
+    ttl: Any = None,
 ) -> Row:
     if hit is not None and hit not in (True, False):
         raise ValueError(f"hit: must be true or false, not {reprlib.repr(hit)}")
@@ -43,6 +52,7 @@ def request_row(
         _name("cache", cache),
         None if hit is None else bool(hit),
         _hint(next),
+        _number("ttl", ttl),
     )
 
 

@@ -1,4 +1,7 @@
-"""From a URL to an object's id, `[host]path[?query][#slice=N]`. One object gets one id, however it is spelled."""
+"""From a URL to an object's id, `[host]path[?query][#slice=N or #vary=…]`.
+
+One object gets one id, however it is spelled.
+"""
 
 import re
 from collections.abc import Mapping
@@ -12,7 +15,7 @@ from .drops import dropped
 from .errors import BadLineError
 from .text import KEEP_BYTES, bytes_of, text_of, written_out
 
-SLICE = "#slice="
+SLICE, VARIANT = "#slice=", "#vary="
 
 _NOT_UNICODE = "url: is not valid Unicode"
 _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*+://([^/?#]*)")
@@ -20,6 +23,7 @@ _PORT = re.compile(r":\d*+$")
 # What would make the end of a path doubtful, and a percent sign that would pass for the escape of one of these.
 _DOUBTFUL = re.compile(r"[?#]|%(?=3F|23|25)")
 _ESCAPED = re.compile(r"%(3F|23|25)")
+_PART = re.compile(rf"(.+?)(?:{SLICE}[0-9]+|{VARIANT}[^#]*)", re.DOTALL)
 _SLICED = re.compile(SLICE + r"(0|[1-9][0-9]{0,14})\Z")
 
 
@@ -85,6 +89,7 @@ class IdRule:
     def split(self, name: str) -> IdParts:
         """Of an id, or of a prefix of ids. It may be one that no URL has."""
         number = query = None
+        name = file_of(name) if VARIANT in name else name
         if self.slice and (found := _SLICED.search(name)):
             name, number = name[: found.start()], int(found[1])
         host = ""
@@ -139,8 +144,8 @@ def slice_id(name: str, index: int) -> str:
 
 
 def file_of(name: str) -> str:
-    """An id without its slice."""
-    return name.partition(SLICE)[0]
+    """The id of the file that a slice or a variant is of. Any other id is its own file."""
+    return found[1] if "#" in name and (found := _PART.fullmatch(name)) else name
 
 
 def is_url(text: str) -> bool:

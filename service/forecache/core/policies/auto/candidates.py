@@ -13,6 +13,7 @@ import numpy as np
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of, is_barred
+from forecache.core.model.expiry import fresh_share
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
@@ -50,6 +51,9 @@ def value_at(state: State, cell: int, chance: float) -> float:
     if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
         value *= known.home
     _, foretold_value = assigned(auto.probabilities, cell)
+    if state.expiry.on:
+        value *= fresh_share(state.expiry, state.catalogue, cell, chance)
+        foretold_value *= not state.expiry.objects[state.catalogue.cells[cell].object].unstorable
     return value + foretold_value
 
 

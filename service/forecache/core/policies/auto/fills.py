@@ -86,6 +86,7 @@ def _worth_of_bytes(state: State, cell: int, worth: float) -> float:
 def pace_fills(state: State, cache: int) -> None:
     own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
     fills = state.ledger.open_caches[cache].prefetches - state.read_ahead.caches[cache].fetches
+    fills -= state.expiry.caches[cache].renewed
     spare = SPECULATIVE_SHARE * learned.slot_requests - max(fills - own.vacant_fills, 0.0)
     depth = SPECULATIVE_SHARE * max(SPECULATIVE_TICKS / learned.tick, LEAST_SPECULATIVE_SLOTS * learned.pace)
     own.eagerness = min(max(own.eagerness + spare / depth, 0.0), 1.0)

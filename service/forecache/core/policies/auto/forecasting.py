@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.forecasters.counts import count_request, end_slot, is_first_in_slot, set_tick
 from forecache.core.model.catalogue import NONE
+from forecache.core.model.expiry import is_unstorable
 from forecache.core.model.routing import best_option
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.plan import begin_draft
@@ -26,6 +27,7 @@ from forecache.core.policies.auto.reactive_share import (
     plan_shadows,
     serve_shadows,
 )
+from forecache.core.policies.auto.renewals import choose_renewals, count_renewals, follow_rate
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -85,15 +87,16 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
             break
         option, home = route.options[best], depth == 0
         cell, cache, option.open = option.cell, option.cache, False
+        item = state.catalogue.cells[cell].object
         if is_first_in_slot(auto.counts, cell, cache):
             _explain(state, cell, cache, home and not route.late)
         count_request(auto.counts, cell, cache, count, worth * option.utility, home)
         auto.forecaster.record(auto.counts, state.catalogue, cell, cache)
         note_fresh(state, cell)
-        if state.plan.caches[cache].reactive_share < 0:
+        if state.plan.caches[cache].reactive_share < 0 and not is_unstorable(state.expiry, item):
             # A request that another cache's plan serves never reaches this one's LRU.
             reaches_lru = home and (option.held > 0 or not planned)
-            serve_shadows(state, cell, cache, count, worth * option.utility, reaches_lru)
+            serve_shadows(state, cell, cache, count, worth * option.utility * route.is_fresh, reaches_lru)
             if option.held == 0:
                 note_miss(state, cell, cache)
         if home and option.held == 0 and state.plan.caches[cache].reactive > 0:
@@ -126,12 +129,21 @@ def _foretold(state: State, cell: int, cache: int, likelihood: float) -> float:
 @entry
 def learn(state: State) -> None:
     probabilities.update_trust(state.auto.probabilities)
+    expiry = state.expiry
+    count_renewals(state)
     settle(state)
+    seconds = state.slot_seconds or (max(expiry.now - expiry.closed_at, 0.0) if expiry.closed_at else 0.0)
+    expiry.closed_at = max(expiry.closed_at, expiry.now)
     for j in range(len(state.auto.caches)):
+        if expiry.on:
+            follow_rate(state, j, seconds)
         if state.auto.counts.caches[j].slot_requests:
             follow_best(state, j)
             pace_fills(state, j)
             _close_forecast(state, j)
+        expiry.caches[j].renewed = 0.0
+    if not state.controls.frozen:
+        choose_renewals(state)
 
 
 @kernel

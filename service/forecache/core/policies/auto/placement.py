@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of
+from forecache.core.model.expiry import is_unstorable
 from forecache.core.planning.plan import NOISE, Plan, is_at_hand, is_drafted, set_share
 from forecache.core.planning.ranking import entry_at
 from forecache.core.planning.shadows import PLAIN_LRU, is_planned
@@ -48,7 +49,7 @@ def place(state: State, moves: Plan, cache: int, number: int, room: float, publi
     own, load = auto.caches[cache], _load_with_pins(state, moves, shadow)
     in_review = own.reviewed_end if auto.reviewing else own.cursor[number]
     worst = _worst(state, shadow, auto.ranking.segments[cache].start, in_review)
-    while load > room and worst.cell != NONE:
+    while worst.cell != NONE and (load > room or is_unstorable(state.expiry, state.catalogue.cells[worst.cell].object)):
         load -= footprint_of(state.catalogue, worst.cell)
         worst = _evict(state, moves, shadow, worst)
     load = _drop_unranked(state, moves, shadow, load, room)

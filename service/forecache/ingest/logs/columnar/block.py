@@ -25,6 +25,7 @@ _PLAIN = (
 )
 _GET = np.frombuffer(b"GET ", np.uint8)
 _QUOTE, _NEWLINE, _POINT, _ZERO = b'"\n.0'
+_TEACHES = "(?i)expired|revalidated|refresh|stale|updating|pass|hitmiss"
 
 
 class Block:
@@ -52,7 +53,11 @@ class Block:
         self._read_request(opening + 1, closing)
         self._read_numbers(closing + 2, np.where(self.has_agent, referer - 1, ends))
         self._read_time(opening - 2 - _TIME_LENGTH)
-        self.hit = _by_value(self._texts(np.where(self.has_agent, last + 1, ends), ends), _hit).astype(np.int8)
+        statuses = _by_value(self._texts(np.where(self.has_agent, last + 1, ends), ends), _hit)
+        self.hit = np.sign(statuses).astype(np.int8)
+        self.may_teach_lifetimes = (np.abs(statuses) > 1).any() or _mask(
+            pc.match_substring_regex(others, _TEACHES)
+        ).any()
         is_own = self.has_agent & (self._data[agent + 1] == ord(EDGE_AGENT[0]))
         is_own &= is_own.any() and EDGE_AGENT.encode() in whole_lines
         self.odd = is_own | ~(self.time > 0) | (ends - starts > limits.LOG_LINE_BYTES)
@@ -98,7 +103,9 @@ def _by_value(column: Any, read: Callable[[Any], float]) -> np.ndarray:
 
 
 def _hit(fields: str) -> int:
-    return SIGNS.get(find_cache_status(fields), 0)
+    """Doubled for a status that says more than hit or miss."""
+    status = find_cache_status(fields)
+    return SIGNS.get(status, 0) * (1 if status in ("HIT", "MISS") else 2)
 
 
 def _time(text: str) -> float:

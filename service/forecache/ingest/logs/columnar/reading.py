@@ -45,7 +45,8 @@ class FileReading:
             coming = thread.submit(read_next)
             while block := coming.result():
                 coming = thread.submit(read_next)
-                if block.is_mixed:
+                block.targets.add_rows(block.new_urls)
+                if block.is_mixed or self._log.past.lifetimes.is_learning or block.may_teach_lifetimes:
                     lines = numbered_lines(io.StringIO(block.text()))
                     yield from self._by_lines((done + number, line) for number, line in lines)
                 else:
@@ -78,7 +79,6 @@ class FileReading:
 
     def _by_columns(self, block: "Block", done: int) -> Iterator[Requests]:
         ranged, start = self._log.tally.ranged, 0
-        block.targets.add_rows(block.new_urls)
         known = block.targets.rows
         block.odd |= known["is_odd"][block.target] & block.is_get
         # What a reply means for an object that is read by ranges depends on who asked, and on the lines before it.
@@ -102,7 +102,7 @@ class FileReading:
         left[block.places[plain] - start] = False
         hints = None
         if rows := list(self._log.rows(_lines(block, start + np.flatnonzero(left), done), self._parser.parse)):
-            items, _, times, hits, named, numbers = zip(*rows, strict=True)
+            items, _, times, hits, named, numbers, *_ = zip(*rows, strict=True)
             at = np.searchsorted(block.places[kept], np.array(numbers) - done - 1)
             if any(named):
                 hints = np.insert(np.full(len(kept), "", object), at, np.array(named, object)).tolist()

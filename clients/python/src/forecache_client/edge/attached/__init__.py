@@ -14,6 +14,7 @@ The `toucher` and the `filler` then act. Every fill and read-ahead goes through 
     permissions  whether the operator's credentials may be used
     trials       what the site does with an error, and with a request that lacks Origin
 
+The `renewer` fetches popular objects again as they expire.
 The `requester` sends each request to its `addresses`, and finds its line in the log.
 `purging` removes copies under the `patterns` and `rewrites` of their ids, asks for a few `witnesses` as its
 `verification`, and sweeps up the `strays` that come back.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from string import ascii_letters, digits
 
 from forecache_client.edge.errors import SetupError
-from forecache_client.traffic.ids import SLICE, IdRule
+from forecache_client.traffic.ids import SLICE, VARIANT, IdRule, file_of
 from forecache_client.traffic.text import bytes_of, read_back
 
 # What stands around the path in a key of an unknown form.
@@ -53,7 +53,7 @@ class Selector:
 
     @classmethod
     def of(cls, name: str, is_prefix: bool, rule: IdRule) -> "Selector":
-        whole = name.partition(SLICE[0])[0] if rule.slice else name
+        whole = name.partition(SLICE[0])[0] if rule.slice else file_of(name) if VARIANT in name else name
         parts = rule.split(whole)
         host = None
         if rule.host:

@@ -175,7 +175,7 @@ class AttachedPurges:
         """With their sizes."""
         with requester.lock:
             copies = requester.scheduler.recency.copies
-            names = list(copies if files.prefixes or requester.ids.slice else files.objects)
+            names = list(copies if files.prefixes or requester.ids.slice or requester.has_variants else files.objects)
         return {name: copy.size for name in names if files.covers(file_of(name)) and (copy := copies.get(name))}
 
     @staticmethod

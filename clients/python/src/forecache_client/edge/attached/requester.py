@@ -21,11 +21,11 @@ from forecache_client.edge.errors import NotStoredError, ObjectError
 from forecache_client.edge.filling.connection import Receiver, Reply, Request, Server
 from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.filling.queue import RequestQueue
-from forecache_client.edge.filling.served import lifetime_of
 from forecache_client.edge.filling.viewers import Viewers
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
+from forecache_client.traffic.freshness import lifetime_of
 from forecache_client.traffic.logs.requests import SUCCESSES
 from forecache_client.traffic.statuses import MISSES
 
@@ -65,6 +65,8 @@ class Requester:
         self.lock = threading.RLock()
         self._line_read = threading.Condition(self.lock)
         self.backoff, self.counters, self.learned_sizes = queue.backoff, Counters(), queue.learned_sizes
+        # Whether any id has named a variant.
+        self.has_variants = False
         self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
 
@@ -142,7 +144,7 @@ class Requester:
         is_fetch = entry.is_cached and (not entry.hit or entry.is_refreshed)
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
         self._line_read.notify_all()
-        self.pace.fills += asked.kind == "fill" and is_fetch
+        self.pace.fills += asked.kind in ("fill", "renewal") and is_fetch
         self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
         self.pace.settle(asked.origin_bytes, asked.size if asked.wants_body else 0, asked.kind == "touch")
         if asked.wants_body and not is_fetch:
@@ -187,12 +189,13 @@ class Requester:
             if is_gone:
                 scheduler.margins.note_eviction()
             self.counters.late_touches += is_late
-            copy.touch_misses = copy.touch_misses + 1 if is_late else 0
+            # The plan knows the lifetime, and holds the object for the hits between its expiries.
+            copy.touch_misses = copy.touch_misses + 1 if is_gone else 0
         if copy.touch_misses >= STRIKES:
-            self.fail(name, ObjectError("it keeps missing: it expires or is evicted before each touch"))
+            self.fail(name, ObjectError("it keeps missing: it is evicted before each touch"))
         elif not is_late:
             self.backoff.forget(name)
-        elif not entry.hit or asked.has_credentials:
+        elif is_gone or asked.has_credentials:
             # Only a fill reads what the server has fetched, and checks that it was stored.
             scheduler.doubt(name)
         scheduler.note_spot_check(name, is_gone)

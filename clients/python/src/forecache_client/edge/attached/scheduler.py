@@ -75,6 +75,10 @@ class Scheduler:
             self.to_touch.appendleft(name)
         return True
 
+    def has_copy(self, name: str) -> bool:
+        copy = self.recency.copies.get(name)
+        return bool(copy and copy.generation.depth <= self.turnover.depth + self.turnover.overshoot)
+
     def has_room(self, disk: float) -> bool:
         """With more held than this, touches would only push each other out."""
         return self._held_disk + disk <= self.due_depth - LEAST_SLACK / 2 * self.turnover.depth
@@ -86,8 +90,8 @@ class Scheduler:
         if copy and access.found is not None and access.started >= copy.moved:
             if copy.is_proven and not copy.viewer_misses:
                 self.turnover.note(copy.generation.depth, access.started - copy.moved, not access.found)
-            copy.viewer_misses = 0 if access.hit else copy.viewer_misses + 1
-            copy.is_doubted = not access.hit and (copy.is_doubted or copy.viewer_misses % VIEWER_MISSES == 0)
+            copy.viewer_misses = 0 if access.found else copy.viewer_misses + 1
+            copy.is_doubted = not access.found and (copy.is_doubted or copy.viewer_misses % VIEWER_MISSES == 0)
         arrives = copy is None or copy.generation.is_due
         if copy is None or not access.hit or access.ended - copy.moved >= self._driver.lru_interval:
             copy = self.move(access.name, access.size, access.ended)

@@ -12,7 +12,7 @@ from forecache_client.edge.reading.entries import Entry
 class SentRequest:
     """A `check` follows a fill, and should hit. A `probe` is a question, whose reply need not be cached."""
 
-    kind: Literal["touch", "fill", "check", "probe", "playlist"]
+    kind: Literal["touch", "fill", "check", "probe", "playlist", "renewal"]
     name: str
     size: int = 0
     # Whether a viewer made this request, or would make it next; and whether it has the operator's credentials.
@@ -30,7 +30,7 @@ class SentRequest:
 
     @property
     def wants_body(self) -> bool:
-        return self.kind in ("fill", "playlist")
+        return self.kind in ("fill", "playlist", "renewal")
 
 
 def refusal(reply: Reply, hint: str = "") -> ObjectError:

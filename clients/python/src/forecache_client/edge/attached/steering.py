@@ -16,13 +16,14 @@ from forecache_client.edge.attached.fetcher import Fetcher
 from forecache_client.edge.attached.filler import Filler
 from forecache_client.edge.attached.permissions import REFUSALS
 from forecache_client.edge.attached.purging import AttachedPurges
+from forecache_client.edge.attached.renewer import Renewer
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.scheduler import Access
 from forecache_client.edge.attached.toucher import Toucher
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ServerDownError, SetupError
 from forecache_client.edge.filling.connection import Server
-from forecache_client.edge.filling.queue import RequestQueue
+from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import NEEDED, Entry, ViewerRequest
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
@@ -53,6 +54,7 @@ class Crew(NamedTuple):
     fetcher: Fetcher
     toucher: Toucher
     filler: Filler
+    renewer: Renewer
 
 
 class AttachedSteering:
@@ -69,6 +71,7 @@ class AttachedSteering:
         self._has_seen_viewer = self._has_warned_of_format = False
         self._touches = queue.add("touch", lambda: self._crew.toucher.claim() if self._crew else None, is_touch=True)
         self._fills = queue.add("fill", lambda: self._crew.filler.claim() if self._crew else None)
+        self._renewals = queue.add("renew", self._claim_renewal, places=queue.pace.places_ahead)
 
     def check(self, config: CacheConfig) -> None:
         if config.ids.host and any(name.lower() == "host" for name, _ in self._settings.fill_headers):
@@ -94,6 +97,7 @@ class AttachedSteering:
         with crew.requester.lock:
             crew.requester.permissions.is_pinned = partial(plan.is_pinned, cache)
             crew.requester.scheduler.set_target(plan.caches[cache].objects if mode == "live" else NOTHING)
+            crew.renewer.follow(plan.caches[cache].extra.get("renew", NOTHING) if mode == "live" else NOTHING)
         self._crew, self._config, self._plan = crew, config, plan
         self._purges.follow(crew.requester, plan, mode)
 
@@ -104,7 +108,7 @@ class AttachedSteering:
             for entry in entries:
                 # Of an older line, nobody knows whether a purge came after it.
                 if entry.time + 1 >= self._started:
-                    self._see(crew.requester, entry, now)
+                    self._see(crew, entry, now)
             if is_review := time.monotonic() - self._reviewed >= REVIEW_SECONDS:
                 self._reviewed = time.monotonic()
                 scheduler.turnover.update()
@@ -114,6 +118,8 @@ class AttachedSteering:
                 scheduler.begin_spot_check()
             if entries or is_review:
                 scheduler.advance(now)
+            if crew.renewer.is_due(now):
+                self._renewals.wake()
         if scheduler.to_touch:
             self._touches.wake()
         if scheduler.to_fill:
@@ -180,9 +186,13 @@ class AttachedSteering:
             requester.counters = self._crew.requester.counters
         fetcher = Fetcher(requester)
         toucher = Toucher(requester, self._settings.touches_per_second)
-        return Crew(requester, fetcher, toucher, Filler(requester, fetcher))
+        return Crew(requester, fetcher, toucher, Filler(requester, fetcher), Renewer(requester))
 
-    def _see(self, requester: Requester, entry: Entry, now: float) -> None:
+    def _claim_renewal(self) -> Job | None:
+        return self._crew.renewer.claim() if self._crew else None
+
+    def _see(self, crew: Crew, entry: Entry, now: float) -> None:
+        requester = crew.requester
         if entry.agent is None:
             if not self._has_warned_of_format and not self._settings.shadow:
                 self._has_warned_of_format = True
@@ -193,6 +203,7 @@ class AttachedSteering:
         if entry.agent:
             if asked := requester.match_line(entry, now):
                 self._purges.see(asked.name, entry)
+                crew.renewer.see(asked.name, entry)
             return
         if not (entry.is_cached or entry.status in REFUSALS) or not has_whole_id(entry, requester.ids):
             return
@@ -202,6 +213,7 @@ class AttachedSteering:
                 requester.permissions.see_viewer(name, entry)
         if entry.is_cached:
             self._see_served(requester, entry, objects)
+            crew.renewer.see(objects[0][0], entry)
 
     def _see_served(self, requester: Requester, entry: Entry, objects: list[tuple[str, int | None]]) -> None:
         if not self._has_seen_viewer:
@@ -212,6 +224,11 @@ class AttachedSteering:
         scheduler = requester.scheduler
         found: bool | None = entry.cache_status != "MISS"
         hit: bool | None = entry.hit
+        requester.has_variants |= bool(entry.line.variant)
+        if len(objects) > 1:
+            # What was cached before the agent started is known only by its first slice.
+            was_there = entry.hit and not scheduler.has_copy(objects[0][0])
+            entry.later_hits = [was_there or scheduler.has_copy(name) for name, _ in objects[1:]]
         for name, size in objects:
             is_kept = len(name) <= LONGEST_NAME_KEPT or name in scheduler.planned
             kept = name if is_kept else xxhash.xxh3_128_hexdigest(name.encode())

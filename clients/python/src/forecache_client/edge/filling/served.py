@@ -4,18 +4,14 @@ The server would give such an object to anyone, had it not evicted it. So the op
 """
 
 import posixpath
-import re
 from collections.abc import Callable
-from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.freshness import http_time
 
 # A file that has not changed for this long is taken to be whole. HTTP gives times in whole seconds.
 SETTLED_SECONDS = 3
-
-_FORBIDS = re.compile(r"no-store|no-cache|private")
-_AGES = [re.compile(rf'{name}="?(\d{{1,15}})') for name in ("s-maxage", "max-age")]
 
 
 class Served(NamedTuple):
@@ -70,24 +66,7 @@ def kind_of(name: str) -> str:
     return f"\0{host}/{posixpath.splitext(path)[1]}"
 
 
-def lifetime_of(header: Callable[[str], str | None]) -> float | None:
-    """The seconds for which a shared cache may serve a reply, by RFC 9111. None if its headers do not say."""
-    control = (header("cache-control") or "").lower()
-    if _FORBIDS.search(control):
-        return 0.0
-    if found := next(filter(None, (pattern.search(control) for pattern in _AGES)), None):
-        return float(found[1])
-    return max(_seconds_after_date(header, "expires") or 0.0, 0.0) if header("expires") else None
-
-
 def is_being_written(header: Callable[[str], str | None]) -> bool:
     """A static server gives the part of a file that is there so far, and only its time shows that."""
-    changed = _seconds_after_date(header, "last-modified")
-    return changed is not None and abs(changed) < SETTLED_SECONDS
-
-
-def _seconds_after_date(header: Callable[[str], str | None], name: str) -> float | None:
-    try:
-        return (parsedate_to_datetime(header(name) or "") - parsedate_to_datetime(header("date") or "")).total_seconds()
-    except (ValueError, TypeError):
-        return None
+    changed, date = http_time(header("last-modified") or ""), http_time(header("date") or "")
+    return bool(changed and date and abs(changed - date) < SETTLED_SECONDS)

@@ -11,7 +11,8 @@ from forecache_client.edge.filling.served import kind_of
 from forecache_client.edge.reading.entries import ViewerRequest
 from forecache_client.edge.recent import Recent
 from forecache_client.traffic.drops import restored
-from forecache_client.traffic.ids import SLICE, IdRule, file_of
+from forecache_client.traffic.ids import SLICE, VARIANT, IdRule, file_of
+from forecache_client.traffic.logs.variants import asked_with
 from forecache_client.traffic.text import bytes_of, read_back, text_of
 
 MOST_BYTES = 64 << 20
@@ -42,7 +43,7 @@ class Viewers:
 
     def note(self, name: str, viewer: ViewerRequest, was_hit: bool) -> None:
         """Of a request that was served."""
-        known, was_stored = self._last.get(file := file_of(name), 0) or (None, False)
+        known, was_stored = self._last.get(file := _copy_of(name), 0) or (None, False)
         if (known and not _supersedes(viewer, was_hit, known, was_stored)) or not is_repeatable(viewer, self._rule):
             return
         size = len(viewer.url) + len(viewer.host) + len(viewer.origin or "") + len(viewer.accept_encoding or "")
@@ -55,10 +56,10 @@ class Viewers:
 
     def forget(self, name: str) -> None:
         """Its last viewer's request is refused by now."""
-        self._last.forget(file_of(name))
+        self._last.forget(_copy_of(name))
 
     def of(self, name: str) -> ViewerRequest | None:
-        known = self._last.get(file_of(name), 0)
+        known = self._last.get(_copy_of(name), 0)
         return known[0] if known else None
 
     def example_for(self, name: str) -> tuple[ViewerRequest, str] | None:
@@ -71,7 +72,12 @@ class Viewers:
             return like._replace(url=self._rule.kept_url(like.url))
         host, url = spell(name, self._rule)
         example = self.example_for(name)
-        return example[0]._replace(url=url) if example else ViewerRequest(host or self._own_host, url)
+        request = example[0]._replace(url=url) if example else ViewerRequest(host or self._own_host, url)
+        if variant := asked_with(name):
+            if not _HEADER.fullmatch("".join(variant)):
+                raise ObjectError("its variant is not safe to ask for")
+            request = request._replace(accept_encoding=variant[0], origin=variant[1] or request.origin)
+        return request
 
 
 def for_follower(name: str, viewer: ViewerRequest, rule: IdRule) -> ViewerRequest:
@@ -105,8 +111,9 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
         raise ObjectError("the id has a query, and the deployment's log_ids keeps none")
     if parts.query is not None:
         url += b"?" + parts.query.encode()
-    suffix = "" if parts.slice is None else f"{SLICE}{parts.slice}"
-    if not _PRINTABLE.fullmatch(url) or rule.file_id(parts.host, url) + suffix != name:
+    if not _PRINTABLE.fullmatch(url) or rule.file_id(parts.host, url) != (
+        name if parts.slice is None and VARIANT not in name else file_of(name)
+    ):
         raise ObjectError("no URL has this id under the deployment's log_ids")
     return parts.host, url
 
@@ -120,6 +127,11 @@ def is_repeatable(viewer: ViewerRequest, rule: IdRule) -> bool:
         and _is_safe(rule.kept_url(viewer.url).partition(b"?")[0])
         and not (rule.drop and _DOT_SEGMENT.search(unquote_to_bytes(unquote_to_bytes(viewer.url.partition(b"?")[0]))))
     )
+
+
+def _copy_of(name: str) -> str:
+    """All slices of a file are asked for alike, and its variants are not."""
+    return name.partition(SLICE)[0]
 
 
 def _supersedes(new: ViewerRequest, was_hit: bool, known: ViewerRequest, was_stored: bool) -> bool:

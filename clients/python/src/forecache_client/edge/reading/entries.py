@@ -17,6 +17,7 @@ from forecache_client.traffic.logs.lines import PADDING, too_long
 from forecache_client.traffic.logs.parser import Parser
 from forecache_client.traffic.logs.requests import SUCCESSES
 from forecache_client.traffic.logs.slices import read_content_range
+from forecache_client.traffic.logs.variants import Variants
 from forecache_client.traffic.statuses import HITS, MISSES
 from forecache_client.traffic.text import bytes_of, text_of
 
@@ -61,6 +62,7 @@ class LogFormat:
         except InputError as error:
             raise SetupError(f"--{error}") from None
         self._parser, self.mark, self.cut_length = Parser(self._form), mark, cut_length
+        self.variants = Variants()
 
     def check_fit_to_steer(self) -> None:
         given = self._form.layout if self._form else None
@@ -137,6 +139,8 @@ class Entry:
     content_type: str
     # What its manifest lists next, for each of its objects. Read-ahead gives them, and the service is told.
     followers: Sequence[str] = ()
+    # The log has only the first slice's cache status. The steering says whether the server had each of the others.
+    later_hits: Sequence[bool] = ()
 
     @property
     def hit(self) -> bool:
@@ -180,6 +184,8 @@ class Entry:
             if "?" in target and key[:1] != "/":
                 # This reply has a copy of its own, which says nothing of the size of its path's object.
                 line.sent, line.content_length, line.content_range = 0, 0, ""
+        if line.varies_by and is_served:
+            log_format.variants.name(line)
         # Entries wait in memory, and a record is several times as large as the rest.
         line.fields = {CMCD_FIELD: data} if (data := fields.get(CMCD_FIELD)) else None
         return cls(

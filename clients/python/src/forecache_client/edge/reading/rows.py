@@ -1,5 +1,6 @@
 """The objects that a line of the access log asks for, and the rows of POST /requests that they make."""
 
+import math
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.reading.entries import Entry, Parsed
 from forecache_client.edge.recent import Recent
-from forecache_client.traffic.ids import IdRule, slice_id
-from forecache_client.traffic.logs.requests import RequestReader
+from forecache_client.traffic import limits
+from forecache_client.traffic.ids import IdRule, is_id, slice_id
+from forecache_client.traffic.logs.requests import Past, RequestReader
 from forecache_client.traffic.logs.slices import span_of
-from forecache_client.traffic.logs.viewings import Viewings
 
 Row = dict[str, Any]
 
@@ -24,14 +25,14 @@ def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
     name, span = rule.file_id(entry.host, entry.url), span_of(entry.line) if rule.slice else None
     if span and span.is_sliced(rule.slice):
         return [(slice_id(name, n), rule.slice_size(n, span.total)) for n in span.slices(entry.line.sent, rule.slice)]
-    return [(name, entry.size)]
+    return [(name + entry.line.variant if is_id(name + entry.line.variant) else name, entry.size)]
 
 
 class Rows:
     """Counts requests by the service's own rules. It remembers viewings and sizes from one call to the next."""
 
     def __init__(self, cache: str):
-        self.cache, self._viewings, self._lines_read = cache, Viewings(), 0
+        self.cache, self._past, self._lines_read = cache, Past(), 0
         # Only of objects whose replies state no length: the bytes that one sent must not make them smaller.
         self._sizes: Recent[float] = Recent()
         # What fills have found. Another thread may replace it.
@@ -49,16 +50,24 @@ class Rows:
             lambda _, fault: faults.append(f"a line of the log cannot be used: {fault}"),
             location=0,
             known_size=lambda name: self._sizes.get(name, 0) or 0.0,
-            viewings=self._viewings,
+            past=self._past,
         )
         rows = []
-        for item, _, _, hit, hint, number in reader.rows(enumerate(entries, first), attrgetter("line")):
+        for item, _, _, hit, hint, number, ttl, revalidated in reader.rows(
+            enumerate(entries, first), attrgetter("line")
+        ):
             entry, name = entries[number - first], reader.ids[item]
             row: Row = {"object": name, "location": config.location, "cache": entry.peer or self.cache}
             if entry.time:
                 row["time"] = entry.time
             if hit:
                 row["hit"] = hit > 0
+            elif entry.later_hits:
+                row["hit"], entry.later_hits = entry.later_hits[0], entry.later_hits[1:]
+            if not math.isnan(ttl):
+                row["ttl"] = min(ttl, limits.LARGEST)
+            if revalidated:
+                row["revalidated"] = revalidated > 0
             if entry.followers:
                 hint, entry.followers = entry.followers[0], entry.followers[1:]
             if hint:

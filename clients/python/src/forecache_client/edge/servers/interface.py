@@ -31,6 +31,8 @@ class Driver:
     lru_interval: float
     # By default it drops a copy that has been idle this long. The agent measures the real time.
     idle_seconds: float
+    # Whether a copy lasts to the end of the second in which it expires.
+    expires_by_second: bool
     # Made from --cache-folder and --cache-key.
     purger: Callable[[Path | None, str | None], Purger]
     # For the two-zone setup, if deploy/ has a configuration for it. Made from the agent's port and --cache-folder.

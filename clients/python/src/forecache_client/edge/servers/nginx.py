@@ -178,6 +178,7 @@ DRIVER = Driver(
     block=4096,
     lru_interval=0.0,
     idle_seconds=600.0,
+    expires_by_second=True,
     purger=NginxPurger,
     zone_server=NginxZones,
     can_route=True,

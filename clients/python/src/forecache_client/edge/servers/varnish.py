@@ -156,6 +156,7 @@ DRIVER = Driver(
     block=1,
     lru_interval=2.02,
     idle_seconds=math.inf,
+    expires_by_second=False,
     purger=VarnishPurger,
     zone_server=VarnishZones,
     is_head_safe=True,

@@ -4,8 +4,8 @@ from collections import deque
 from email.utils import formatdate
 from typing import NamedTuple
 
-from forecache_client.edge.filling.served import lifetime_of
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.traffic.freshness import lifetime_of
 from forecache_client.traffic.statuses import MISSES
 
 # While the first audit lasts, the oldest requests beyond these are forgotten.

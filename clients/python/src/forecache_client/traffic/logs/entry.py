@@ -45,6 +45,12 @@ class Entry(msgspec.Struct, gc=False):
     is_named: bool = False
     # All that the line has, by name, if its format names its fields.
     fields: dict[str, Any] | None = None
+    # In seconds, if its headers say; and whether that may be only what a hit has left of it.
+    lifetime: float | None = None
+    is_lifetime_left: bool = False
+    # The values of the request's headers that the reply varies by; and what `Variants` makes of them for its id.
+    varies_by: str = ""
+    variant: str = ""
 
     @property
     def hit(self) -> int:

@@ -10,6 +10,7 @@ from ..statuses import read_cache_status, unknown_status
 from . import urls
 from .entry import EDGE_AGENT, OWN_FILL, Entry
 from .formats.names import LIKELY_NAMES, USUAL_NAMES, plain, plain_names
+from .headers import HEADER_NAMES, Headers
 from .tiers import find_marks
 from .values import read_bytes, read_status, read_time
 from .viewings import viewer
@@ -57,6 +58,7 @@ class Layout:
         self._aliases = [(name, key) for name, key in extras.items() if name != key]
         # Besides those of the roles, the fields that `read` looks at.
         self.other_keys = [*extras.values(), *(key for key, *_ in self._marks)]
+        self._headers = None if self.roles.isdisjoint(HEADER_NAMES) else Headers(keys)
         self._has_date, self._takes_any_id = "date" in keys, "target" in columns
         self._may_hide_method = self.roles.isdisjoint(("method", "request"))
         self._default_status = form.default_status or (200 if columns and "status" not in columns else 0)
@@ -73,7 +75,7 @@ class Layout:
             if record[best] in _EMPTY:
                 record[best] = record[other]
         values = [None if value in _EMPTY else value for value in self._pick(record)]
-        status, time, sent, length, span, hit, client, forwarded, agent, host, site, asked, whole, own = values[6:]
+        status, time, sent, length, span, hit, client, forwarded, agent, host, site, asked, whole, own = values[6:20]
         if self._has_date and type(time) is str and time[2:3] == ":":
             time = f"{record['date']}T{time}"
         entry = Entry(
@@ -99,6 +101,8 @@ class Layout:
             entry.content_length = entry.object_size
         if self._takes_any_id and entry.target and not is_url(entry.target):
             entry.is_named = True
+        if self._headers:
+            self._headers.read(entry, *values[20:])
         for key, is_marked, reason in self._marks:
             if is_marked(record[key]):
                 entry.skip = reason

@@ -4,15 +4,18 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import nan
 from typing import TypeVar
 
 from ..errors import BadLineError
-from ..ids import IdRule, check_id, host_and_path, host_name, object_id, slice_id
-from .entry import HEADER, Entry
+from ..ids import IdRule, check_id, host_and_path, host_name, is_id, object_id, slice_id
+from .entry import HEADER, OWN_FILL, Entry
 from .hints import hinted_id
+from .lifetimes import FETCHES, Lifetimes
 from .slices import Span, least_size, span_of
+from .variants import Variants
 from .viewings import Viewings
 
 MOST_URLS = 200_000
@@ -24,8 +27,9 @@ _NO_CLIENT = "a range but no client, so viewers may have been taken for one. Nam
 NOT_GET, UNSUCCESSFUL = "not GET", "unsuccessful"
 
 # An object's index, a location, a time or NaN, 1 for a hit or −1 for a miss, the id that the player names as its next,
-# and the line's number.
-Row = tuple[int, int, float, int, str, int]
+# the line's number, a ttl or NaN, and 1 for a revalidation or −1 for an expiry without one.
+Row = tuple[int, int, float, int, str, int, float, int]
+_REVALIDATED = {"REVALIDATED": 1, "EXPIRED": -1}
 
 
 Source = TypeVar("Source")
@@ -71,6 +75,15 @@ class Tally:
 
 
 @dataclass
+class Past:
+    """What earlier lines have shown. It lives in memory alone."""
+
+    viewings: Viewings = field(default_factory=Viewings)
+    lifetimes: Lifetimes = field(default_factory=Lifetimes)
+    variants: Variants = field(default_factory=Variants)
+
+
+@dataclass
 class RequestReader:
     """One for each log."""
 
@@ -81,7 +94,7 @@ class RequestReader:
     needs_time: bool = False
     # What is known from earlier logs, and what tells this log from them.
     known_size: Callable[[str], float] = lambda _: 0.0
-    viewings: Viewings = field(default_factory=Viewings)
+    past: Past = field(default_factory=Past)
     identity: Hashable = None
     # The locations, by their names in lower case.
     sites: Mapping[str, int] = field(default_factory=dict)
@@ -118,8 +131,11 @@ class RequestReader:
                 tally.formats.add(entry.format)
                 if entry.doubt and (entry.doubt in tally.doubts or len(tally.doubts) < MOST_DOUBTS):
                     tally.doubts[entry.doubt] += 1
+                if entry.varies_by and entry.status in SUCCESSES:
+                    self.past.variants.name(entry)
                 if entry.method != "GET" or entry.status not in SUCCESSES or entry.skip:
                     tally.skipped[entry.skip or _why_no_request(entry)] += 1
+                    self._note_fetch(entry)
                     continue
                 name = check_id(entry.target) if entry.is_named else object_id(entry.target, entry.host, rule)
                 location = sites.get(entry.site.casefold()) if self.location is None else self.location
@@ -135,6 +151,12 @@ class RequestReader:
                 self.on_bad_line(number, str(error))
                 continue
             tally.merged.add(name, entry.target, entry.host)
+            if entry.variant and not slices and is_id(name + entry.variant):
+                name += entry.variant
+            ttl, revalidated = nan, 0
+            if entry.cache_status or entry.lifetime is not None:
+                ttl = self.past.lifetimes.of(slice_id(name, slices[0]) if slices else name, entry)
+                revalidated = _REVALIDATED.get(entry.cache_status, 0)
             if slice_bytes and span and slices:
                 tally.sliced += 1
                 for index in slices:
@@ -142,21 +164,30 @@ class RequestReader:
                     hit = entry.hit if index == slices[0] else 0
                     part = self._note_slice(name, index, slice_bytes, span, entry)
                     hint = hinted_id(entry, rule, is_sliced=True) if index == slices[-1] else ""
-                    yield part, location, entry.time or nan, hit, hint, number
+                    yield part, location, entry.time or nan, hit, hint, number, ttl, revalidated
                 continue
             if slice_bytes and entry.status == 206 and not span:
                 tally.unplaced += 1
             item = self.index_of(name)
             # A size that the server states replaces the last. Bytes sent can only raise it.
             if entry.status == 200:
-                self.viewings.note_whole(name, entry)
+                self.past.viewings.note_whole(name, entry)
                 if entry.content_length or entry.sent > sizes[item]:
                     sizes[item] = entry.content_length or entry.sent
                     tally.floored.discard(name)
             elif entry.status == 206 and not self._read_range(item, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
-            yield item, location, entry.time or nan, entry.hit, hinted_id(entry, rule), number
+            yield item, location, entry.time or nan, entry.hit, hinted_id(entry, rule), number, ttl, revalidated
+
+    def _note_fetch(self, entry: Entry) -> None:
+        """A HEAD or the agent may have renewed a copy, and later hits would then seem to outlast its lifetime."""
+        if entry.cache_status in FETCHES and entry.status in SUCCESSES and entry.skip in ("", OWN_FILL):
+            with suppress(BadLineError):
+                name, span = object_id(entry.target, entry.host, self.rule), span_of(entry)
+                is_sliced = span and self.rule.slice and span.is_sliced(self.rule.slice)
+                name = slice_id(name, span.first // self.rule.slice) if span and is_sliced else name + entry.variant
+                self.past.lifetimes.of(name, entry)
 
     def _note_slice(self, file: str, index: int, slice_bytes: int, span: Span, entry: Entry) -> int:
         """Note a slice's size, and return its index among the objects."""
@@ -183,7 +214,7 @@ class RequestReader:
         if not entry.client:
             tally.doubts[_NO_CLIENT] += 1
         first_byte = span.first if span else None
-        begins = self.viewings.begins(name, entry, first_byte, self.size[item], (self.identity, number))
+        begins = self.past.viewings.begins(name, entry, first_byte, self.size[item], (self.identity, number))
         tally.ranged[name] += begins
         tally.ranged_bytes += entry.sent
         return begins

@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable
 
 from .entry import Entry
+from .remembered import Remembered
 
 # A viewing ends when its client has asked for nothing of the object for this long.
 PAUSE_SECONDS = 600
@@ -37,33 +38,26 @@ class Viewings:
     """Lives in memory alone, and keeps only hashes, under the process's own random key."""
 
     def __init__(self) -> None:
-        # For each viewing, the line that began it and the time of its latest. When the newer table is full, the
-        # older one is dropped.
-        self._newer: dict[int, tuple[Hashable, float]] = {}
-        self._older: dict[int, tuple[Hashable, float]] = {}
-        # The time of each viewer's latest 200 and the bytes that it sent, kept in the same way.
-        self._newer_whole: dict[int, tuple[float, float]] = {}
-        self._older_whole: dict[int, tuple[float, float]] = {}
+        # For each viewing, the line that began it and the time of its latest.
+        self._ranges: Remembered[tuple[Hashable, float]] = Remembered(REMEMBERED)
+        # The time of each viewer's latest 200, and the bytes that it sent.
+        self._whole: Remembered[tuple[float, float]] = Remembered(WHOLE_REPLIES_REMEMBERED)
 
     def note_whole(self, name: str, entry: Entry) -> None:
         """A player or a download manager may break off a 200, and go on with ranges."""
         if entry.client:
-            if len(self._newer_whole) >= WHOLE_REPLIES_REMEMBERED:
-                self._newer_whole, self._older_whole = {}, self._newer_whole
-            self._newer_whole[hash((name, entry.client))] = entry.time, entry.sent
+            self._whole.note(hash((name, entry.client)), (entry.time, entry.sent))
 
     def begins(self, name: str, entry: Entry, first_byte: int | None, size: float, line: Hashable) -> bool:
         """`line` names the line, so that a body that has to be read again gives the same answers."""
         client, time = entry.client, entry.time
         key = hash((name, client))
-        opener, latest = self._newer.get(key) or self._older.get(key) or (None, -math.inf)
+        opener, latest = self._ranges.get(key) or (None, -math.inf)
         # Where the log names no client, only a range from the start tells one viewer from the next.
         if abs(time - latest) > PAUSE_SECONDS or (not client and first_byte == 0):
-            began, sent = self._newer_whole.get(key) or self._older_whole.get(key) or (time, size)
+            began, sent = self._whole.get(key) or (time, size)
             goes_on = sent < size and abs(time - began) <= PAUSE_SECONDS
             opener, latest = None if goes_on else line, time
-        if len(self._newer) >= REMEMBERED:
-            self._newer, self._older = {}, self._newer
         # With no way at all to tell viewers apart, a popular object's viewing would never end.
-        self._newer[key] = opener, max(time, latest) if client or first_byte is not None else latest
+        self._ranges.note(key, (opener, max(time, latest) if client or first_byte is not None else latest))
         return opener == line

@@ -6,6 +6,8 @@ Names are compared in their `plain` form, so `status_code` also stands for `stat
 import re
 from functools import cache
 
+from ..headers import HEADER_NAMES
+
 # `Layout.read` relies on the order.
 USUAL_NAMES = {
     # A URL as it was sent; a whole request line; a path that is already decoded; one that may be the log's own.
@@ -36,6 +38,7 @@ USUAL_NAMES = {
     "object_size": "object_size obj_size",
     # The header by which an attached agent marks its own requests.
     "own": "http_forecache_agent",
+    **HEADER_NAMES,
 }
 # For a role that has no usual name in a record, what a name may look like.
 LIKELY_NAMES = {
@@ -49,7 +52,7 @@ COLUMNS = {
     "size": "sent",
     "location": "site",
     **{role: role for role in ("time", "status", "method", "request", "query", "host", "hit", "client", "forwarded")},
-    **{role: role for role in ("agent", "range", "content_length", "content_range")},
+    **{role: role for role in ("agent", "range", "content_length", "content_range", *HEADER_NAMES)},
 }
 
 _PUNCTUATION = str.maketrans("", "", "-_.@: ")
