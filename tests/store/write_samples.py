@@ -85,6 +85,7 @@ def play_video(journal, _, clock):
             rendition = {"files": [f"/show{slot}/{number}.ts" for number in range(6)], "opening": 2}
             post(intake.check_titles, {"titles": {f"show{slot}": {"renditions": [rendition]}}})
         rows = [row._asdict() for row in requests if 0 <= row.time - clock.return_value < 10]
+        rows += [{"object": "/guide", "size": 100, "time": clock.return_value + n, "ttl": 4} for n in range(10)]
         clock.return_value += 10
         post(intake.check_requests, {"requests": rows})
         commit(Command(lambda _: Checked(events.Close(time=time.time()))))
