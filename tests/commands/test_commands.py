@@ -85,15 +85,15 @@ def test_status_compares_the_plans_with_an_lru_until_an_edge_reports(forecache, 
     site.send("slots")
     text = forecache("status", site.name, "--check")
     # The LRU missed four first requests. The plan missed eight, and then fetched all but the last one requested.
-    assert row(text, "all time") == "all time 10 20.0% 60.0% -40.0 points 11.0 MB 4.0 MB +175.0%"
-    assert row(text, "last ").endswith("10 20.0% 60.0% -40.0 points 11.0 MB 4.0 MB +175.0%")
+    assert row(text, "all time") == "all time 10 20.0% 60.0% -40.0 points 11.0 MB 4.00 MB +175.0%"
+    assert row(text, "last ").endswith("10 20.0% 60.0% -40.0 points 11.0 MB 4.00 MB +175.0%")
     assert "No edge reports" in text
-    assert row(text, "as it is").startswith("as it is 4.0 MB 60.0%")
+    assert row(text, "as it is").startswith("as it is 4.00 MB 60.0%")
 
     site.send("requests", {"object": ["/v/a"] * 4, "hit": [True, True, True, False]})
     site.send("slots")
     text = forecache("status", site.name)
-    assert row(text, "all time").startswith("all time 4 75.0% 100.0% -25.0 points 1.0 MB 0 bytes")
+    assert row(text, "all time").startswith("all time 4 75.0% 100.0% -25.0 points 1.00 MB 0 bytes")
     assert "as the edges saw them" in text
     assert " edges " in row(forecache("status"), site.name)
     found = json.loads(forecache("status", "--json"))["deployments"][site.name]
@@ -119,7 +119,7 @@ def test_status_names_what_needs_attention(forecache, site):
     assert f'forecache_attention{{account="storage",deployment="{site.name}",fault="over_budget"}} 1.0' in metrics
     assert f'forecache_attention{{deployment="{site.name}",fault="stale_plan"}} 0.0' in metrics
     assert f'forecache_helping{{answer="not_steering",deployment="{site.name}"}} 1.0' in metrics
-    assert row(text, "ams") == "ams live, paused 4MB 2.0 MB - 7 - 3 -"
+    assert row(text, "ams") == "ams live, paused 4MB 2.00 MB - 7 - 3 -"
     assert row(text, "guide").startswith("guide 1 100.0%")
     assert ("Pinned: /c" in text, "Budget for storage" in text) == (True, True)
     assert f"{site.name}: The agent of ams has paused" in forecache("status")
@@ -132,7 +132,7 @@ def test_apply_shows_the_differences_and_changes_only_when_told(forecache, site,
     file, plan = write("site.json", SMALLER), site.get("plan")
     text = forecache("apply", site.name, file, "--dry-run")
     assert '~ caches.ams.capacity: "4MB" -> "1MB"' in text
-    assert ("ams would evict 3 objects (3.0 MB)" in text, "regret" in text) == (True, True)
+    assert ("ams would evict 3 objects (3.00 MB)" in text, "regret" in text) == (True, True)
     assert "--yes" in forecache("apply", site.name, file, code=3)
     assert site.get("plan") == plan
     assert "Changed" in forecache("apply", site.name, file, "--yes")
@@ -184,9 +184,9 @@ def test_a_bad_file_is_named_and_creates_nothing(forecache, deployment, write, c
 def test_objects_are_explained_by_id_prefix_and_title(forecache, site):
     site.send("titles", {"titles": {"film": {"/c": 1, "/unseen": 1}}})
     text = forecache("explain", site.name, HOSTILE)
-    assert text.startswith(f"{ESCAPED}\n  Size: 1.0 MB. Demand so far: 2.\n  ams: planned.")
+    assert text.startswith(f"{ESCAPED}\n  Size: 1.00 MB. Demand so far: 2.\n  ams: planned.")
     text = forecache("explain", site.name, "--prefix", "/v/", "--limit", 1)
-    assert (row(text, "  ams"), text.count("planned"), "--limit" in text) == ("ams 2 2.0 MB 4", 1, True)
+    assert (row(text, "  ams"), text.count("planned"), "--limit" in text) == ("ams 2 2.00 MB 4", 1, True)
     exact, film = json.loads(forecache("explain", site.name, "--title", "film", "--json", HOSTILE))["explanations"]
     assert exact["objects"][0]["object"] == HOSTILE
     assert {one["object"]: one["caches"]["ams"]["share"] for one in film["objects"]} == {"/c": 1, "/unseen": 0}

@@ -109,7 +109,7 @@ def test_it_shows_the_edges_own_figures_and_updates_without_disturbing_the_reade
     play(cdn, rows)
     page.goto(tokenless.url)
     sees(page, "#helping", "No. The edges' hit ratio is 49.0 points below an LRU's", "As the edges saw it", "150\xa0MB")
-    sees(page, "#edges", "edge Live", "Failed fills3", "/vod/gone.ts", "status 404")
+    sees(page, "#edges", "edge Live, but fills are failing", "Failed fills3", "/vod/gone.ts", "status 404")
     sees(page, "#helping", "Needs attention", cdn.get("verdict")["attention"][0]["message"])
     sees(page, "#regret", "Storage budget Kept", "0 spent of 5 allowed")
 
@@ -131,6 +131,42 @@ def test_it_shows_the_edges_own_figures_and_updates_without_disturbing_the_reade
 
     cdn.send("edges/edge", {"mode": "shadow"})
     sees(page, "#sections", "No agent is steering.", "edge Shadow mode")
+
+
+def test_faults_controls_parts_and_unscored_requests_are_shown(page, tokenless):
+    cdn, lru = tokenless.deployment("cdn"), {"capacity": "10MB", "reactive": 1}
+    document = ONE_CACHE | {"caches": {"edge": lru, "old": lru}, "log_ids": {"slice": 4096}}
+    cdn.put(document).raise_for_status()
+    cdn.send("prices", {"prices": {"edge": 1e-6, "old": 1e-6}})
+    tokenless.deployment("other").put(ONE_CACHE)
+    cdn.send("titles", {"titles": {"The film": ["/film", "/extra"]}})
+    cdn.send("objects", {"objects": [{"object": "/film", "size": 4000}]})
+    ids = ["/film#slice=0", "/film#slice=1", "/page", "/page#vary=gzip,br|"]
+    cdn.send("requests", {"requests": [{"object": name, "size": 1000, "location": "edge", "ttl": 600} for name in ids]})
+    cdn.send("edges/edge", {"mode": "live", "failed": {"/gone": "status 502"}})
+    page.goto(tokenless.url)
+    sees(page, "#deployments", "4 requests came in the open slot", "fills failing", "status 502")
+    cdn.send("slots")
+    cdn.put(document | {"budget": {"per_slot": 50}}).raise_for_status()
+    cdn.send("slots")
+    cdn.send("controls", {"freeze": True, "drain": ["old"]})
+    sees(page, "#deployments", "Plan frozen", "old drained")
+    assert page.locator("#deployments .badge.good").count() == 0
+
+    page.get_by_role("link", name="cdn").click()
+    sees(page, "#settings", "Plan frozen", "old drained")
+    sees(page, "#regret", "Kept", "20 spent of 50", "Another 20 was spent without a budget", "overspending, is 0")
+    page.get_by_label("Show").select_option("title")
+    page.get_by_role("button", name="The film").click()
+    sees(page, "#explanation", "/film4\xa0kBedge: 2\xa0kB (50%)", "/extraNot known")
+    page.locator("#explanation").get_by_role("button", name="/film").click()
+    sees(page, "#explanation", "separate slices", "/film#slice=1")
+    page.get_by_label("Object id").fill("/page")
+    page.get_by_role("button", name="Explain").click()
+    page.get_by_role("button", name=ids[-1]).click()
+    sees(page, "#explanation .subject", ids[-1])
+    sees(page, "#explanation", "Lifetime10 minutes", "In the reactive share")
+    assert fits_a_phone(page)
 
 
 def test_hostile_ids_and_names_stay_text(page, tokenless):
@@ -213,7 +249,7 @@ def test_it_says_when_the_service_is_away_and_recovers_by_itself(page, tokenless
 
     tokenless.start()
     play(cdn, [{"object": "/b", "count": 150}])
-    sees(page, "#sections", "150 requests in the last", "/b")
+    sees(page, "#sections", "270 requests in the last", "/b")
     expect(page.locator("#trouble")).to_be_empty()
     expect(page.get_by_label("Object id")).to_be_focused()
     expect(page.get_by_label("Object id")).to_have_value("/half-typ")

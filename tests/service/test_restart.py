@@ -49,3 +49,21 @@ def test_kill_9_under_load_loses_no_acknowledged_batch(tmp_path, store_url):
         assert deployment.get("stats")["requests"] >= 20 * len(acknowledged)
         assert [send(number) for number in range(len(acknowledged) + 1)][:-1] == acknowledged
         assert deployment.get("stats")["requests"] == 20 * (len(acknowledged) + 1)
+
+
+def test_the_last_hour_and_an_agents_silence_survive_a_stop_and_a_kill(tmp_path, store_url):
+    with Service(tmp_path, store_url) as service:
+        site = service.deployment("site")
+        site.put(one_cache(edge_timeout_seconds=0.2))
+        site.send("edges/c0", {"mode": "live"})
+        eventually(lambda: not site.get("edges")["edges"]["c0"]["up"])
+        for requests, end in ((200, service.kill), (400, service.stop)):
+            site.send("requests", {"object": ["a"] * 200, "hit": [True, False] * 100})
+            site.send("slots")
+            before, silence = site.get("verdict"), site.get("edges")["edges"]["c0"]["silent_seconds"]
+            end()
+            service.start()
+            after = site.get("verdict")
+            assert (after["helping"], after["last_hour"]["requests"]) == (before["helping"], requests)
+            assert after["last_hour"] | {"seconds": 0} == before["last_hour"] | {"seconds": 0}
+            assert site.get("edges")["edges"]["c0"]["silent_seconds"] > silence

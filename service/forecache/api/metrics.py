@@ -14,6 +14,8 @@ from forecache.version import __version__
 COUNTERS = {
     "requests": "Requests accepted.",
     "late_requests": "Requests too old to score.",
+    "expired": "Requests that found a copy past its lifetime, in the model.",
+    "revalidated": "Those of the expired that took no body from the origin.",
     "slots": "Closed slots.",
     "prefetches": "Objects that plans and read-ahead fetched ahead of a request.",
     "prefetch_bytes": "Bytes of the prefetches.",
@@ -51,6 +53,8 @@ GAUGES = {
     "fairness": "The concave score of the locations' satisfaction.",
     "fairness_regret": "The best fixed plan's fairness less ours.",
     "objects": "Objects that the deployment keeps track of.",
+    "open_slot_requests": "Requests that wait for their slot to close.",
+    "frozen": "1 while the plan is frozen.",
     "set_aside": "Stored events that failed to apply.",
     "plan_age_seconds": "Seconds since the open slot began, or since this replica took the deployment.",
     "slot_seconds": "The length of a slot, if slots are in seconds.",
@@ -97,6 +101,8 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "requests": "Requests scored in closed slots.",
             "late_requests": "Requests too old to score.",
             "hits": "Requests that the plans served from caches.",
+            "expired": "Requests that found a copy past its lifetime.",
+            "revalidated": "Those of the expired that took no body from the origin.",
             "bytes": "Bytes requested in closed slots.",
             "hit_bytes": "Bytes that the plans served from caches.",
             "utility": "Utility earned.",
@@ -131,6 +137,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "price": "The price of a unit of capacity for a slot.",
             "leased": "The storage that the plan needs.",
             "reactive": "The part that the edge runs as its own LRU.",
+            "drained": "1 while the cache is drained.",
         },
     ),
     "budgets": (
@@ -142,6 +149,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "violation": "Overspending, slot by slot.",
         },
         {
+            "budgeted_spend": "The cost of the slots that had an allowance.",
             "excess": "How far the spend is above the allowance.",
             "shadow_price": "The utility that a unit of spend must earn.",
             "mean": "The cost of a request.",

@@ -87,6 +87,7 @@ class CachePlan(BaseModel):
     set: dict[str, float] | None = None
     drop: list[str] | None = None
     reactive: float
+    renew: dict[str, float] | None = Field(None, description="What to fetch again as it expires, each with its ttl.")
     pinned: dict[str, list[str]] | None = Field(
         default=None, description="The pinned `objects` and `prefixes`. With a known `since`, only if they changed."
     )

@@ -8,7 +8,7 @@ from typing import Any
 from forecache.commands.service import Service
 from forecache.commands.targets import Target, targets_of
 from forecache.commands.terminal import counts_bytes, number, percent, show, size, table
-from forecache.phrases import some
+from forecache.phrases import duration, some
 from forecache.traffic.ids import SLICE, file_of
 
 
@@ -76,11 +76,17 @@ def _describe(explanation: dict[str, Any], in_bytes: bool) -> Iterator[str]:
     known_size = size(explanation["size"], in_bytes) if explanation["size"] else "unknown"
     yield explanation["object"]
     yield f"  Size: {known_size}. Demand so far: {number(explanation['demand'])}."
+    if ttl := explanation["ttl"]:
+        yield f"  It expires after {duration(ttl)}{', and is revalidated' * explanation['revalidates']}."
+    for file in explanation["files"]:
+        if file["parts"]:
+            yield f"  Slices and variants ({file['part_count']:,}): {some(file['parts'])}"
     if predicted := explanation["predicted"]:
         yield f"  Predicted by {some([f'{source} ({number(weight)})' for source, weight in predicted.items()])}."
     for cache, verdict in explanation["caches"].items():
         drained = " (drained)" if verdict["drained"] else ""
-        yield f"  {cache}{drained}: {_standing(verdict)}. {verdict['reason']}{_worth(verdict)}"
+        renewed = " It is fetched again as it expires." if verdict["renewed"] else ""
+        yield f"  {cache}{drained}: {_standing(verdict)}. {verdict['reason']}{_worth(verdict)}{renewed}"
     ahead = explanation["read_ahead"] or {}
     if ahead.get("fetched_at"):
         yield f"  It was read ahead at {some(ahead['fetched_at'])}, and is not used yet."

@@ -42,7 +42,7 @@ def details(status: Status) -> Iterator[str]:
     sections = (
         [f"Is it helping? {status['helping']['headline']} {status['helping']['reason']}".rstrip()],
         ["Needs attention:", *(f"  {fault}" for fault in status["attention"])] if status["attention"] else [],
-        _against_lru(status, in_bytes),
+        [*_against_lru(status, in_bytes), *_remarks(status)],
         [*_regret(status), *_budgets(status), *_read_ahead(status["read_ahead"], in_bytes), *_controls(status)],
         _sources(status["sources"]),
         _caches(status, in_bytes),
@@ -85,6 +85,14 @@ def _against_lru(status: Status, in_bytes: bool) -> list[str]:
     return [*table(rows), "The first row is what the plans would give, and the second is as the edges saw it."]
 
 
+def _remarks(status: Status) -> Iterator[str]:
+    if status["late_requests"]:
+        yield f"In all, {count(status['late_requests'], 'request')} came too late to score."
+    if status["expired"]:
+        expired = f"{count(status['expired'], 'request')} found an expired copy"
+        yield f"In the model, {expired}, and {number(status['revalidated'])} of them took no body from the origin."
+
+
 def _regret(status: Status) -> Iterator[str]:
     if status["regret"] is None:
         yield "Regret: not known yet. It is solved in the background."
@@ -99,7 +107,7 @@ def _regret(status: Status) -> Iterator[str]:
 def _budgets(status: Status) -> Iterator[str]:
     for name, account in status["budgets"].items():
         over = f", {number(account['excess'])} over" if account["excess"] else ""
-        yield f"Budget for {name}: {number(account['spend'])} spent of {number(account['allowance'])}{over}."
+        yield f"Budget for {name}: {number(account['budgeted_spend'])} spent of {number(account['allowance'])}{over}."
     if status["spend"] and "storage" not in status["budgets"]:
         yield f"Storage: {number(status['spend'])} spent, with no budget."
 

@@ -8,8 +8,6 @@ from forecache.commands.terminal import printable
 from forecache.errors import InputError
 from forecache.phrases import some
 
-# As in control/names.py, which would bring in numpy.
-
 
 class Target(NamedTuple):
     kind: str

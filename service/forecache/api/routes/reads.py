@@ -10,6 +10,7 @@ from forecache.api.common import Name, deployment_router, etag_of, json_reply, m
 from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.api.plan_replies import render_plan, with_base
 from forecache.control.controller import Controller
+from forecache.control.views.parts import explain_with_parts
 
 router = deployment_router("plans")
 
@@ -54,7 +55,10 @@ async def get_stats(
     name: Name,
     exact: Annotated[bool, Query(description="Wait for an up-to-date best in hindsight.")] = False,
 ) -> Response:
-    """The deployment's figures."""
+    """The deployment's figures.
+
+    `expired` counts copies found past their lifetime, `revalidated` those that took no body.
+    """
     owner = await find_owner(request, name)
     return json_reply(await owner.figures(exact=exact, fresh=True))
 
@@ -80,8 +84,9 @@ async def get_purges(
 @router.get("/{name}/explain", response_model=dict[str, Any])
 @on_owner
 async def get_explanation(request: Request, name: Name, object: Annotated[str, Query(examples=["a"])]) -> Response:
-    """Why each cache holds an object, or does not."""
-    return await _ask(request, name, lambda controller: controller.explain(object))
+    """Why each cache holds an object, or does not; and how much it holds of a title's files or a file's parts."""
+    owner, key = await find_owner(request, name), (request.url.path, request.url.query)
+    return json_reply(await owner.view(lambda controller: explain_with_parts(controller, object), key))
 
 
 async def _ask(request: Request, name: str, question: Callable[[Controller], Any]) -> Response:

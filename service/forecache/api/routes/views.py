@@ -76,7 +76,7 @@ async def get_history(
     name: Name,
     since: Annotated[float, Query(ge=0, le=limits.LATEST_TIME, description="Only points after this Unix time.")] = 0,
 ) -> Response:
-    """The figures of the last hour. They start anew when the deployment is loaded."""
+    """The figures of the last hour."""
     owner = await find_owner(request, name)
     return json_reply(owner.journal.trend.describe(time.time(), since))
 

@@ -15,6 +15,8 @@ from forecache.core.state import State
 REASONS = {
     "banned": "It is banned.",
     "suspended": "The cache's agent cannot hold it for now.",
+    "unstorable": "Its replies may not be stored.",
+    "in_parts": "It stands for separate slices or files, each with its own reason.",
     "pinned": "It is pinned.",
     "pin_waiting": "It is pinned, but the pin does not fit, or waits for the next slot or the end of a freeze.",
     "unseen": "No location that reaches this cache has requested or predicted it.",
@@ -46,11 +48,20 @@ def explain(
         "size": size or None,
         "demand": float(state.ledger.demand[pairs].sum()),
         "predicted": predicted,
+        **_lifetime(state, item),
         "caches": {
             name: _at_cache(state, item, j, cells.get(j, NONE), bool(predicted)) | _barred(banned, suspended.get(name))
             for name, j in network.caches.items()
         },
     }
+
+
+def _lifetime(state: State, item: int) -> dict[str, Any]:
+    if item == NONE or not state.expiry.on:
+        return {"ttl": None, "revalidates": False}
+    known = state.expiry.objects[item]
+    ttl = 0.0 if known["unstorable"] else float(known["ttl"]) or None
+    return {"ttl": ttl, "revalidates": bool(known["revalidates"])}
 
 
 def _barred(banned: bool, suspension: Suspension | None) -> dict[str, Any]:
@@ -64,6 +75,7 @@ def _barred(banned: bool, suspension: Suspension | None) -> dict[str, Any]:
 
 def _at_cache(state: State, item: int, cache: int, cell: int, predicted: bool) -> dict[str, Any]:
     found: dict[str, Any] = {"share": 0.0, "drained": bool(state.catalogue.caches["drained"][cache])}
+    found["renewed"] = bool(cell != NONE and state.expiry.on and state.expiry.renewals["renews"][cell])
     code = "unseen"
     if cell != NONE and state.catalogue.objects["footprint"][item]:
         found["share"], value = lookup.appraise(state, cell)
@@ -77,14 +89,16 @@ def _at_cache(state: State, item: int, cache: int, cell: int, predicted: bool) -
 
 def _reason(state: State, item: int, cache: int, cell: int, found: dict[str, Any], predicted: bool) -> str:
     controls = state.controls
+    if state.expiry.on and state.expiry.objects["unstorable"][item]:
+        return "unstorable"
     if cell in controls.pins[: controls.pin_count]:
         return "pinned" if found["share"] == 1 else "pin_waiting"
+    if not found["share"] and state.shadows.rows["queued"][state.shadows.row_of[cell]] >> PUBLISHED & 1:
+        return "reactive"
     if controls.frozen:
         return "frozen"
     if found["share"]:
         return "predicted" if predicted else "popular"
-    if state.shadows.rows["queued"][state.shadows.row_of[cell]] >> PUBLISHED & 1:
-        return "reactive"
     if state.plan.whole and state.catalogue.objects["footprint"][item] > state.plan.caches["room"][cache]:
         return "too_large"
     if state.auto.plans:

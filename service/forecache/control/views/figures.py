@@ -20,7 +20,7 @@ def collect_figures(
     state: State, network: Network, sources: dict[str, int], hindsight: Hindsight | None
 ) -> dict[str, Any]:
     ledger, total = state.ledger, totals(state)
-    accepted = sum(total[kind] + ledger.open_locations[kind].sum() for kind in ("requests", "late_requests"))
+    waiting = sum(ledger.open_locations[kind].sum() for kind in ("requests", "late_requests"))
     counted, budgets = state.publishes, _budgets(state)
     storage = budgets.get("storage", {})
     # A request that comes while its object is being read ahead is a miss, but no second fetch.
@@ -29,7 +29,8 @@ def collect_figures(
     return {
         "observed": comparison(state),
         "slots": state.slot - 1,
-        "requests": int(accepted),
+        "requests": int(total["requests"] + total["late_requests"] + waiting),
+        "open_slot_requests": int(waiting),
         "late_requests": int(total["late_requests"]),
         "expired": total["expired"],
         "revalidated": total["revalidated"],
@@ -54,6 +55,7 @@ def collect_figures(
         "shadow_price": storage.get("shadow_price"),
         "objects": state.catalogue.object_count,
         "forgotten_objects": ledger.forgotten,
+        "frozen": bool(state.controls.frozen),
         "locations": {
             name: _row(ledger.locations[index]) | _hit_ratios(_row(ledger.locations[index]))
             for name, index in network.locations.items()
@@ -62,6 +64,7 @@ def collect_figures(
             name: (_row(ledger.caches[index]) if counted else {})
             | {figure: _row(state.storage.caches[index])[figure] for figure in ("price", "leased", "spend")}
             | {"reactive": float(state.plan.caches["reactive"][index])}
+            | {"drained": bool(state.catalogue.caches["drained"][index])}
             for name, index in network.caches.items()
         },
         "budgets": budgets,
@@ -101,6 +104,7 @@ def _budgets(state: State) -> dict[str, dict[str, Any]]:
 def _account(account: Account, obeyed: bool) -> dict[str, Any]:
     return {
         "spend": account.spend,
+        "budgeted_spend": max(account.balance + account.allowed, 0.0),
         "allowance": account.allowed,
         "violation": account.violation,
         "excess": max(account.balance, 0.0),

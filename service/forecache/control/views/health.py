@@ -51,10 +51,12 @@ def assess(config: Deployment, figures: dict[str, Any], trend: Trend, now: float
     ]
     answer = _answer(config, hour, edges)
     return {
-        "helping": {"answer": answer, **_words(answer, hour)},
+        "helping": {"answer": answer, **_words(answer, hour, figures["open_slot_requests"])},
         "attention": [fault._asdict() for fault in faults],
         "last_hour": hour.describe(),
         "lifetime": trend.lifetime().describe(),
+        "frozen": figures["frozen"],
+        "drained": [name for name, cache in figures["caches"].items() if cache["drained"]],
     }
 
 
@@ -66,12 +68,16 @@ def _answer(config: Deployment, hour: Period, edges: dict[str, Any]) -> str:
     return hour.contest.answer(config.objective, config.fills.max_origin)
 
 
-def _words(answer: str, hour: Period) -> dict[str, str]:
-    is_modelled = hour.basis == "model" and answer not in ("early", "idle")
+def _words(answer: str, hour: Period, waiting: int) -> dict[str, str]:
+    if answer == "idle":
+        unscored = {"came too late to score": hour.sums["late_requests"], "came in the open slot": waiting}
+        reason = " ".join(f"{count(amount, 'request')} {why}." for why, amount in unscored.items() if amount)
+        return {"headline": "Nothing is scored yet." if reason else f"{ANSWERS[answer]}.", "reason": reason}
+    is_modelled = hour.basis == "model" and answer != "early"
     whose = "The edges'" if hour.basis == "edges" else "The"
     return {
         "headline": ANSWERS[answer] + (", in the model." if is_modelled else "."),
-        "reason": "" if answer == "idle" else f"{whose} {hour.contest.of_hits()}, with {hour.contest.of_origin()}.",
+        "reason": f"{whose} {hour.contest.of_hits()}, with {hour.contest.of_origin()}.",
     }
 
 

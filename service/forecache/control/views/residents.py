@@ -32,12 +32,12 @@ class Residents:
         self._newer = rows["newer"][:, PUBLISHED].copy()
         self._cells, self._objects, self._premiums = catalogue.cells, catalogue.objects, catalogue.premiums
         self._pairs, self._demand = catalogue.pairs[: catalogue.pair_count], state.ledger.demand[: catalogue.pair_count]
-        self._sizes, self.object_count = state.sizes.objects["latest"], catalogue.object_count
+        self.sizes, self.object_count = state.sizes.objects["latest"], catalogue.object_count
 
     def at(self, cache: str) -> Held:
         planned, share = self._plan.rows(cache)
         item = np.concatenate([planned, self._reactive(cache, planned)])
-        return Held(item, np.append(share, np.ones(len(item) - len(share))), self._sizes[item], len(planned))
+        return Held(item, np.append(share, np.ones(len(item) - len(share))), self.sizes[item], len(planned))
 
     def requests(self, cache: str, item: np.ndarray) -> np.ndarray:
         """In closed slots, at the locations that reach a cache. A request counts at its `value`."""

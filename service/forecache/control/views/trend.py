@@ -16,19 +16,21 @@ STEPS = 360
 
 _LEDGER = (
     "requests", "hits", "lru_hits", "bytes", "hit_bytes", "lru_hit_bytes", "prefetch_bytes", "agent_fill_bytes",
-    *EDGE_SUMS, "compared_model_hits",
+    *EDGE_SUMS, "compared_model_hits", "late_requests",
 )  # fmt: skip
 # Running sums, and then what stands at a time. NaN is null.
 _ACCOUNTS = tuple(f"{name}_{side}" for name in ("storage", "routing", "delay") for side in ("spend", "allowance"))
 _SUMS = (*_LEDGER, *_ACCOUNTS, "joined_bytes", "observed_bytes", "withheld_seconds", "origin_budget_seconds", "time")
 _LEVELS = ("slot", "budget_excess", "regret", "regret_bound")
 _TIME = _SUMS.index("time")
+COLUMNS = (*_SUMS, *_LEVELS)
 
 
 class Period(NamedTuple):
     """By how much each sum grew in some time."""
 
     sums: dict[str, float]
+    is_sliced: bool = False
 
     @property
     def basis(self) -> str:
@@ -44,7 +46,21 @@ class Period(NamedTuple):
         """A fill serves the rows that carry no `hit` as well, so those that do bear only their share of it."""
         sums, asked = self.sums, self.sums["compared_bytes"]
         filled = sums["agent_fill_bytes"] * asked / max(sums["observed_bytes"], asked) if asked else 0.0
-        return as_edges_saw(sums, filled)
+        seen = as_edges_saw(sums, filled)
+        return self._with_later_slices(seen, sums["agent_fill_bytes"] - filled) if self.is_sliced and asked else seen
+
+    def _with_later_slices(self, seen: Contest, filled: float) -> Contest:
+        """A log has no status for them. They cost the origin what they cost the shadow LRU, or their fills if more."""
+        sums = self.sums
+        unseen, later = sums["bytes"] - seen.bytes, min(sums["observed_bytes"], sums["bytes"]) - seen.bytes
+        if later <= 0:
+            return seen
+        missed = (sums["bytes"] - sums["lru_hit_bytes"] - seen.lru_origin_bytes) * later / unseen
+        return seen._replace(
+            bytes=seen.bytes + later,
+            origin_bytes=seen.origin_bytes + max(missed, filled),
+            lru_origin_bytes=seen.lru_origin_bytes + missed,
+        )
 
     @property
     def model(self) -> Contest:
@@ -72,13 +88,14 @@ class Trend:
     """Its table is replaced and never edited, so any thread may read it. The first row is only a starting point."""
 
     def __init__(self) -> None:
-        self.started = 0.0
-        self._rows = np.zeros((0, len(_SUMS) + len(_LEVELS)))
+        # When this process took it up.
+        self.started, self.is_sliced = 0.0, False
+        self.rows = np.zeros((0, len(COLUMNS)))
         self._regret = [math.nan, math.nan]
 
     def note(self, state: State, now: float) -> None:
         """Call it at the start, and whenever slots have closed."""
-        total, account, rows = totals(state), state.storage.account, self._rows
+        total, account, rows = totals(state), state.storage.account, self.rows
         excess = math.nan if state.storage.kind == UNLIMITED else max(account.balance, 0.0)
         sums = total | {"joined_bytes": state.read_ahead.totals["joined_bytes"][0], "time": now}
         sums["observed_bytes"] = observed_bytes(state, total)
@@ -93,39 +110,43 @@ class Trend:
             rows = rows[:-1]
         self.started = self.started or now
         row = [*(sums[name] for name in _SUMS), state.slot - 1, excess, *self._regret]
-        self._rows = np.vstack([rows[-STEPS:], row])
+        self.rows = np.vstack([rows[-STEPS:], row])
+
+    def resume(self, rows: np.ndarray, state: State, until: float, now: float) -> None:
+        """Go on from stored rows. What `state` has beyond them makes one point, which ends at `until`."""
+        self.rows, self.started = rows, now
+        self.note(state, max(min(until, now), rows[-1, _TIME]))
 
     def note_regret(self, regret: float | None, bound: float | None) -> None:
         self._regret = [math.nan if value is None else value for value in (regret, bound)]
-        rows = self._rows.copy()
+        rows = self.rows.copy()
         rows[-1:, -2:] = self._regret
-        self._rows = rows
+        self.rows = rows
 
     def describe(self, now: float, since: float) -> dict[str, Any]:
-        points = [_point(step, row) for step, row in zip(*self._steps(now, since), strict=True)]
+        points = [_point(self._period(step), row) for step, row in zip(*self._steps(now, since), strict=True)]
         return {"now": now, "started": self.started, "step_seconds": STEP_SECONDS, "points": points}
 
     def last_hour(self, now: float) -> Period:
-        return _period(self._steps(now, 0)[0].sum(axis=0))
+        return self._period(self._steps(now, 0)[0].sum(axis=0))
 
     def lifetime(self) -> Period:
         """The store keeps these sums, but not the time over which they grew."""
-        sums = _period(self._rows[-1:].sum(axis=0)).sums
-        return Period({name: value for name, value in sums.items() if name != "time"})
+        sums = self._period(self.rows[-1:].sum(axis=0)).sums
+        return Period({name: value for name, value in sums.items() if name != "time"}, self.is_sliced)
 
     def _steps(self, now: float, since: float) -> tuple[np.ndarray, np.ndarray]:
         """How the sums grew, and the rows that they grew to. They fall only if the store has gone back."""
-        rows = self._rows
+        rows = self.rows
         recent = rows[1:, _TIME] > max(since, now - STEPS * STEP_SECONDS)
         return np.diff(rows, axis=0).clip(0)[recent], rows[1:][recent]
 
+    def _period(self, sums: np.ndarray) -> Period:
+        return Period(dict(zip(_SUMS, sums.tolist(), strict=False)), self.is_sliced)
 
-def _period(sums: np.ndarray) -> Period:
-    return Period(dict(zip(_SUMS, sums.tolist(), strict=False)))
 
-
-def _point(step: np.ndarray, row: np.ndarray) -> dict[str, Any]:
-    period, levels = _period(step), zip(("time", *_LEVELS), row[_TIME:].tolist(), strict=True)
+def _point(period: Period, row: np.ndarray) -> dict[str, Any]:
+    levels = zip(("time", *_LEVELS), row[_TIME:].tolist(), strict=True)
     point: dict[str, Any] = {name: None if math.isnan(level) else level for name, level in levels}
     allowance = None if point["budget_excess"] is None else period.sums["storage_allowance"]
     return point | period.traffic() | {"slot": int(point["slot"]), "allowance": allowance}

@@ -162,6 +162,8 @@ class Owner:
                 await self._rest()
         if self._snapshotting:
             await self._snapshotting
+        if not self.journal.unsure:
+            await self._maintain(self.journal.last_hour.save_last_hour)
 
     async def _rest(self) -> None:
         """Sleep until there is something to do."""
@@ -193,6 +195,7 @@ class Owner:
     async def _note_silence(self) -> None:
         if not (self.retired or self.journal.unsure) and (silent := self.watch.newly_silent()):
             self.journal.log.warning("the agents of %s have fallen silent", ", ".join(silent), extra={"caches": silent})
+            self.journal.last_hour.note_silent(self.watch.last_reports())
             await self._commit([_unheeded(agent_command(cache, Standing.SILENT)) for cache in silent])
 
     def _queue_due_close(self) -> None:
@@ -234,6 +237,8 @@ class Owner:
                     receipt.set_exception(outcome)
                 else:
                     receipt.set_result(outcome)
+        if self.journal.last_hour.is_due() and not (self.retired or self.journal.unsure):
+            await self._maintain(self.journal.last_hour.save_last_hour)
 
     async def _maintain(self, chore: Callable[[], Result]) -> Result | None:
         try:

@@ -62,6 +62,10 @@ class Watch:
     def newly_silent(self) -> list[str]:
         return [cache for cache, left in self._time_left().items() if left < 0]
 
+    def last_reports(self) -> dict[str, float]:
+        """As Unix times."""
+        return {cache: time.time() - self._silence(cache) for cache in self._journal.standings}
+
     def seconds_to_wait(self) -> float:
         """Until an agent falls silent, if none reports."""
         return min(self._time_left().values(), default=math.inf)
@@ -98,4 +102,11 @@ class Watch:
         }
 
     def _silence(self, cache: str) -> float:
-        return time.monotonic() - (self._heard[cache][0] if cache in self._heard else self._started)
+        journal = self._journal
+        if cache in self._heard:
+            return time.monotonic() - self._heard[cache][0]
+        known = time.monotonic() - self._started
+        if journal.standings.get(cache) != Standing.SILENT or not journal.config:
+            return known
+        since = journal.last_hour.silent_since.get(cache, math.inf)
+        return max(time.time() - since, known + journal.config.edge_timeout_seconds)

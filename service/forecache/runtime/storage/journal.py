@@ -27,6 +27,7 @@ from forecache.runtime import signatures, tokens
 from forecache.runtime.diagnostics import log_about
 from forecache.runtime.storage import image, records, snapshots
 from forecache.runtime.storage.image import Image, PoisonError
+from forecache.runtime.storage.last_hour import LastHour
 from forecache.runtime.storage.records import Record
 from forecache.runtime.storage.stored_map import StoredMap
 from forecache.runtime.storage.write_back import SET_ASIDE, WriteBack
@@ -66,8 +67,10 @@ class Journal:
         self.log = log_about(self.name)
         self.lock = threading.Lock()
         self.history = History()
-        # Neither is stored, so they cover only what this process has been sent.
-        self.trend, self.sample = Trend(), TrafficSample()
+        # It is not stored, so it covers only what this process has been sent.
+        self.sample = TrafficSample()
+        self.trend = Trend()
+        self.last_hour = LastHour(store, lease, self.trend)
         self.plan: Plan | None = None
         self.draft_is_deferred = False
         # On the monotonic clock, when this process first published a plan for the open slot.
@@ -125,6 +128,8 @@ class Journal:
                 break
             except PoisonError as poison:
                 self._set_aside(poison)
+        if loaded.controller and not self.trend.started:
+            self.last_hour.load(loaded.controller.state)
         with self.lock:
             self._image, self.unsure = loaded, False
             self._publish()
@@ -259,10 +264,12 @@ class Journal:
     def _publish(self) -> None:
         controller = self._image.controller
         if controller:
-            controller.sample = self.sample
+            controller.sample, self.trend.is_sliced = self.sample, bool(controller.config.log_ids.slice_bytes)
             if not self.plan or controller.state.slot != self.plan.slot:
                 self.slot_opened = time.monotonic()
-                self.trend.note(controller.state, time.time())
+                # An hour that has just been loaded is up to date, and its last point must keep its time.
+                if self.plan or not self.trend.started:
+                    self.trend.note(controller.state, time.time())
         self.plan, self.config = (controller.plan(), controller.config) if controller else (None, None)
         self.draft_is_deferred = bool(controller and controller.draft_is_deferred)
         self.standings = standings(controller.state, controller.network) if controller else {}

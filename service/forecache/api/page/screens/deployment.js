@@ -9,7 +9,7 @@ import { counted, duration, number, unitsOf } from "../units.js";
 import { capacitiesView } from "../views/capacities.js";
 import { edgesView } from "../views/edges.js";
 import { explanationView } from "../views/explanation.js";
-import { helpingView } from "../views/helping.js";
+import { helpingView, restraints } from "../views/helping.js";
 import { regretView } from "../views/regret.js";
 import { sourcesView } from "../views/sources.js";
 
@@ -39,7 +39,7 @@ function settings({ config, stats }) {
 
 export function showDeployment(deployment) {
   show(byId("name"), deployment.name);
-  show(byId("settings"), settings(deployment));
+  show(byId("settings"), settings(deployment), restraints(deployment.verdict));
   for (const [section, view] of Object.entries(VIEWS)) show(byId(section), view(deployment));
   capacities.deployment = explanation.deployment = deployment;
   browsing.follow(deployment);

@@ -6,7 +6,7 @@ import { counted, number, percent } from "../units.js";
 
 function groupName(group, query) {
   if (group === null) return html("span", { class: "plain" }, "In no title");
-  if (query.group === "title") return id(group);
+  if (query.group === "title") return objectButton(group);
   if (!group.endsWith("/") || group === query.prefix) return objectButton(group);
   return html("button", { type: "button", class: "link", "data-prefix": group }, id(group));
 }
@@ -43,7 +43,7 @@ export function contentsView(page, query, units) {
     ),
     rowsOf(page, query, units),
     note(
-      `Rows ${number(query.offset + 1)} to ${number(last)} of ${number(page.total)}. This is the model of the cache, not a listing of its disk.`,
+      `Rows ${number(query.offset + 1)} to ${number(last)} of ${number(page.total)}. This is the model of the cache, not a listing of its disk. Requests count once their slot has closed.`,
     ),
   ];
 }

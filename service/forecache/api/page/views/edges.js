@@ -8,11 +8,18 @@ const FAILURES_SHOWN = 10;
 
 export const isSteering = (edge) => edge.live && !edge.paused;
 
+const isFailing = (edge) => Object.keys(edge.failed ?? {}).length > 0;
+
+/** Only an agent that has reported to this process has its counters. */
+const lastReport = (edge) =>
+  edge.up && !edge.failed ? "Before the service restarted" : `${duration(edge.silent_seconds)} ago`;
+
 function state(edge) {
   if (!edge) return badge("plain", "No agent");
   if (!edge.up) return badge("bad", "Silent");
   if (edge.purge_failure) return badge("bad", "Cannot purge");
   if (edge.paused) return badge("warn", "Paused");
+  if (edge.live && isFailing(edge)) return badge("bad", "Live, but fills are failing");
   if (edge.live) return badge("good", "Live");
   return badge("warn", edge.standing === "lru" ? "Plain LRU" : "Shadow mode");
 }
@@ -34,7 +41,7 @@ function report(edge) {
   ]);
   return [
     facts([
-      ["Last report", `${duration(edge.silent_seconds)} ago`],
+      ["Last report", lastReport(edge)],
       ["Planned and held", edge.objects == null ? "–" : counted(edge.objects, "object")],
       ["Missing", number(edge.missing)],
       ["Fills", number(edge.fills)],
@@ -69,5 +76,7 @@ export function agentsBadge(edges) {
   const agents = Object.values(edges);
   const live = agents.filter(isSteering).length;
   if (!agents.length) return badge("plain", "No agent");
-  return badge(live < agents.length ? "warn" : "good", `${live} of ${counted(agents.length, "agent")} live`);
+  const text = `${live} of ${counted(agents.length, "agent")} live`;
+  if (agents.some(isFailing)) return badge("bad", `${text}, fills failing`);
+  return badge(live < agents.length ? "warn" : "good", text);
 }

@@ -3,7 +3,7 @@
 import { chart } from "../chart.js";
 import { html } from "../dom.js";
 import { inSteps } from "../history.js";
-import { badge, note } from "../parts.js";
+import { badge, id, note } from "../parts.js";
 import { counted, duration, number, percent, wholePercent } from "../units.js";
 import { isSteering } from "./edges.js";
 
@@ -12,7 +12,7 @@ const TONES = { yes: "good", partly: "warn", not_steering: "warn", no: "bad" };
 export const answer = ({ answer, headline, reason }) =>
   html("p", { class: "verdict" }, html("span", { class: TONES[answer] ?? "plain" }, headline), " ", reason);
 
-function attention(faults) {
+export function attention(faults) {
   const items = faults.map(({ message }) => html("li", {}, html("bdi", {}, message)));
   return items.length > 0 && [html("h3", { class: "warn" }, "Needs attention"), html("ul", { class: "faults" }, items)];
 }
@@ -56,20 +56,36 @@ function caveats(hour, leftOut, { edges, observed }) {
   ];
 }
 
+/** What an operator has overruled. */
+export const restraints = ({ frozen, drained }) => [
+  frozen && [" ", badge("warn", "Plan frozen")],
+  drained.map((cache) => [" ", badge("warn", [id(cache), " drained"])]),
+];
+
+function remarks(stats) {
+  const { late_requests: late, open_slot_requests: waiting, expired, revalidated } = stats;
+  const sentences = [
+    waiting > 0 && `The open slot has ${counted(waiting, "request")}, which will count when it closes. `,
+    late > 0 && `In all, ${counted(late, "request")} came too late to score. `,
+    expired > 0 &&
+      `In the model, ${counted(expired, "request")} found an expired copy, and ${number(revalidated)} of them took no body from the origin.`,
+  ];
+  return sentences.some(Boolean) && note(sentences);
+}
+
 export function helpingView({ verdict, history, stats, units }) {
-  const hour = verdict.last_hour;
+  const { last_hour: hour, lifetime } = verdict;
   const opening = [answer(verdict.helping), attention(verdict.attention)];
   if (!hour) {
-    const earlier = stats.hit_ratio !== null;
     return [
       opening,
-      note(
-        "Figures appear when a slot with requests closes. They cover an hour, and begin again after a restart or a takeover.",
-      ),
-      earlier &&
+      note("Figures appear when a slot with requests closes. They cover an hour."),
+      lifetime &&
         note(
-          `Over all ${number(stats.requests)} requests so far, the model's hit ratio is ${percent(stats.hit_ratio)} and LRU's is ${percent(stats.lru_hit_ratio)}.`,
+          basis(lifetime),
+          ` Over all ${counted(lifetime.requests, "request")} so far, the hit ratio is ${percent(lifetime.hit_ratio)} and LRU's is ${percent(lifetime.lru_hit_ratio)}.`,
         ),
+      remarks(stats),
     ];
   }
   const { steps, leftOut } = inSteps(history, hour.basis);
@@ -78,5 +94,6 @@ export function helpingView({ verdict, history, stats, units }) {
     note(basis(hour), ` ${counted(hour.requests, "request")} in the last ${duration(Math.max(hour.seconds, 2))}`),
     charts(hour, steps, units),
     caveats(hour, leftOut, stats),
+    remarks(stats),
   ];
 }

@@ -5,8 +5,9 @@ import { badge, bar, facts, note } from "../parts.js";
 import { number } from "../units.js";
 
 const BUDGETS = { storage: "Storage budget", routing: "Routing budget", delay: "Delay budget" };
+const ROUNDING = 1e-6;
 
-function budget([name, { spend, allowance, excess }]) {
+function budget([name, { spend: total, budgeted_spend: spend, allowance, excess, violation }]) {
   const title = BUDGETS[name] ?? name;
   const standing = excess > 0 ? badge("bad", `Over by ${number(excess)}`) : badge("good", "Kept");
   return html(
@@ -14,7 +15,11 @@ function budget([name, { spend, allowance, excess }]) {
     { class: "entry" },
     html("h3", {}, title, " ", standing),
     bar(allowance ? spend / allowance : spend, `${title} used`),
-    note(`${number(spend)} spent of ${number(allowance)} allowed so far.`),
+    note(
+      `${number(spend)} spent of ${number(allowance)} allowed so far. `,
+      total - spend > ROUNDING * total && `Another ${number(total - spend)} was spent without a budget. `,
+      `The violation, which sums each slot's overspending, is ${number(violation)}.`,
+    ),
   );
 }
 

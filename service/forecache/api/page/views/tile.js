@@ -1,20 +1,24 @@
 // A deployment in the list.
 
 import { html } from "../dom.js";
-import { badge, facts, note } from "../parts.js";
+import { facts, note } from "../parts.js";
 import { percent } from "../units.js";
 import { agentsBadge } from "./edges.js";
-import { answer, basis } from "./helping.js";
+import { answer, attention, basis, restraints } from "./helping.js";
 
-function figures({ verdict: { helping, attention, last_hour: hour }, edges }) {
+const FAULTS_SHOWN = 3;
+
+function figures({ verdict, edges }) {
+  const hour = verdict.last_hour;
   return [
-    answer(helping),
+    answer(verdict.helping),
     hour &&
       facts([
         ["Hit ratio", percent(hour.hit_ratio)],
         ["LRU, simulated", percent(hour.lru_hit_ratio)],
       ]),
-    note(hour && [basis(hour), " "], agentsBadge(edges), attention.length > 0 && [" ", badge("bad", "Needs attention")]),
+    note(hour && [basis(hour), " "], agentsBadge(edges), restraints(verdict)),
+    attention(verdict.attention.slice(0, FAULTS_SHOWN)),
   ];
 }
 
