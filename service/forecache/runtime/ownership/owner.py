@@ -68,6 +68,7 @@ class Owner:
         self._closing: asyncio.Future[Receipt] | None = None
         self._drafting: asyncio.Future[Receipt] | None = None
         self._snapshotting: asyncio.Task[None] | None = None
+        self._saving_hour: asyncio.Task[None] | None = None
         self._recheck_asked = self._called_since_idle = False
         self._writer = asyncio.create_task(self._write())
 
@@ -160,8 +161,7 @@ class Owner:
                 await self._snapshot_if_due()
             elif not (self.retired or self._recheck_asked):
                 await self._rest()
-        if self._snapshotting:
-            await self._snapshotting
+        await asyncio.gather(*filter(None, (self._snapshotting, self._saving_hour)))
         if not self.journal.unsure:
             await self._maintain(self.journal.last_hour.save_last_hour)
 
@@ -237,8 +237,13 @@ class Owner:
                     receipt.set_exception(outcome)
                 else:
                     receipt.set_result(outcome)
-        if self.journal.last_hour.is_due() and not (self.retired or self.journal.unsure):
-            await self._maintain(self.journal.last_hour.save_last_hour)
+        self._save_hour_if_due()
+
+    def _save_hour_if_due(self) -> None:
+        """Writes do not wait for it."""
+        hour, is_saving = self.journal.last_hour, self._saving_hour and not self._saving_hour.done()
+        if hour.is_due() and not (is_saving or self.retired or self.journal.unsure):
+            self._saving_hour = asyncio.create_task(self._maintain(hour.save_last_hour))
 
     async def _maintain(self, chore: Callable[[], Result]) -> Result | None:
         try:
