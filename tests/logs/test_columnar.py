@@ -49,6 +49,7 @@ def read(path, limit, settings):
 def test_columns_and_lines_give_the_same_requests(write, monkeypatch, odd, limit, settings):
     draw = random.Random(1)
     lines = [line(f"/{draw.randrange(300)}", sent=draw.randrange(1000)) for _ in range(3000)]
+    lines[::10] = [line(f"/{draw.randrange(9)}?q={n % 70}", sent=draw.randrange(5000)) for n in range(300)]
     for extra in odd * 2:
         lines.insert(draw.randrange(50, len(lines)), extra)
     path = write("log", "".join(lines).rstrip())

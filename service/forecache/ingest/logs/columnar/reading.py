@@ -1,6 +1,7 @@
 """Reads one file of a log, in blocks if it can and line by line if not. Both give the same requests."""
 
 import io
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -14,6 +15,7 @@ from forecache.control.names import Numbered
 from forecache.ingest.logs.reader import LogReader
 from forecache.traffic.logs.lines import PADDING, Line, finish_line, numbered_lines, too_long
 from forecache.traffic.logs.parser import Parser
+from forecache.traffic.logs.replies import query_of
 from forecache.traffic.logs.requests import NOT_GET, UNSUCCESSFUL
 from forecache.traffic.text import written_out
 
@@ -131,7 +133,20 @@ class FileReading:
         known["index"][first] = list(map(self._log.index_of, names))
         for name, url in zip(names, urls, strict=True):
             self._log.tally.merged.add(name, url, "")
-        np.maximum.at(np.frombuffer(self._log.size), known["index"][changed], known["most_sent"][changed].astype(float))
+        files, replies = changed[~known["may_differ"][changed]], self._log.past.replies
+        np.maximum.at(np.frombuffer(self._log.size), known["index"][files], known["most_sent"][files].astype(float))
+        if not replies.is_empty:
+            for name, most in zip(known["name"][files].tolist(), known["most_sent"][files].tolist(), strict=True):
+                replies.note_floor(name, most)
+        asked = known["may_differ"][target] & (sent > 0)
+        self._note_replies(known, Counter(zip(target[asked].tolist(), sent[asked].tolist(), strict=True)))
+
+    def _note_replies(self, known: np.ndarray, replies: Counter[tuple[int, int]]) -> None:
+        """`replies` counts each URL's by the bytes sent."""
+        sizes, size_with = self._log.size, self._log.past.replies.size_with
+        urls = known[["index", "name", "url"]][[target for target, _ in replies]].tolist() if replies else []
+        for (item, name, url), ((_, sent), count) in zip(urls, replies.items(), strict=True):
+            sizes[item] = size_with(name, sizes[item], query_of(url), sent, count)
 
 
 def _lines(block: "Block", places: np.ndarray, done: int) -> Iterator[tuple[int, Line]]:

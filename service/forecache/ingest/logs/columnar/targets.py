@@ -9,10 +9,14 @@ import pyarrow.compute as pc
 from forecache import limits
 from forecache.traffic.errors import BadLineError
 from forecache.traffic.ids import IdRule, object_id
+from forecache.traffic.logs.replies import may_differ_by_query, query_of
 
 # Queries can make every URL another. With more than these, the reading starts a fresh table.
 MOST_TARGETS = 400_000
-_ROW = np.dtype([("url", object), ("name", object), ("is_odd", bool), ("index", int), ("most_sent", int)], align=True)
+_ROW = np.dtype(
+    [("url", object), ("name", object), ("is_odd", bool), ("may_differ", bool), ("index", int), ("most_sent", int)],
+    align=True,
+)
 _NOT_ITS_OWN_ID = r"^[^/]|^$|[%?#]|/[/.]|CMCD="
 
 
@@ -20,7 +24,7 @@ class Targets:
     """One thread numbers the URLs. Another may follow it, and has the `rows` to itself.
 
     A URL's `index` among the log's objects, and its `most_sent`, are −1 until it has been a request. One that `is_odd`
-    makes no id, or may have a player's hint.
+    makes no id, or may have a player's hint. One that `may_differ` has a query that may choose the reply.
     """
 
     def __init__(self, rule: IdRule):
@@ -45,6 +49,10 @@ class Targets:
         others = np.arange(len(new)) if self._rule.drop else others
         rows["name"][others] = [self._id_of(url) for url in rows["url"][others].tolist()]
         rows["is_odd"], rows["index"], rows["most_sent"] = rows["name"] == "", -1, -1
+        rows["may_differ"][others] = [
+            "?" in url and may_differ_by_query(name) and bool(query_of(url))
+            for url, name in zip(rows["url"][others].tolist(), rows["name"][others].tolist(), strict=True)
+        ]
 
     def _id_of(self, url: str) -> str:
         try:

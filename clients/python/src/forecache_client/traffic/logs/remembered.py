@@ -23,3 +23,7 @@ class Remembered(Generic[Value]):
             self._newer, self._older = {}, self._newer
         self._newer[key] = value
         return value
+
+    def forget(self, key: int) -> None:
+        self._newer.pop(key, None)
+        self._older.pop(key, None)

@@ -14,6 +14,7 @@ from ..ids import IdRule, check_id, host_and_path, host_name, is_id, object_id, 
 from .entry import HEADER, OWN_FILL, Entry
 from .hints import hinted_id
 from .lifetimes import FETCHES, Lifetimes
+from .replies import MergedReplies, may_differ_by_query, query_of
 from .slices import Span, least_size, span_of
 from .variants import Variants
 from .viewings import Viewings
@@ -46,7 +47,7 @@ class MergedUrls:
     def add(self, name: str, target: str, host: str) -> None:
         if target[0] != "/":
             host, target = host_and_path(target, host)
-        spelling = host and host_name(host), target.partition("#")[0].partition("?")[2] if "?" in target else ""
+        spelling = host and host_name(host), query_of(target) if "?" in target else ""
         first = self._first.setdefault(name, spelling)
         if first != spelling:
             for others, known, value in zip(self.others.values(), first, spelling, strict=True):
@@ -81,6 +82,7 @@ class Past:
     viewings: Viewings = field(default_factory=Viewings)
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
     variants: Variants = field(default_factory=Variants)
+    replies: MergedReplies = field(default_factory=MergedReplies)
 
 
 @dataclass
@@ -120,7 +122,7 @@ class RequestReader:
     def rows(
         self, lines: Iterable[tuple[int, Source | BadLineError]], parse: Callable[[Source], Entry]
     ) -> Iterator[Row]:
-        rule, tally, sizes, sites, slice_bytes = self.rule, self.tally, self.size, self.sites, self.rule.slice
+        rule, tally, sites, slice_bytes = self.rule, self.tally, self.sites, self.rule.slice
         for number, line in lines:
             try:
                 if isinstance(line, BadLineError):
@@ -169,16 +171,26 @@ class RequestReader:
             if slice_bytes and entry.status == 206 and not span:
                 tally.unplaced += 1
             item = self.index_of(name)
-            # A size that the server states replaces the last. Bytes sent can only raise it.
             if entry.status == 200:
                 self.past.viewings.note_whole(name, entry)
-                if entry.content_length or entry.sent > sizes[item]:
-                    sizes[item] = entry.content_length or entry.sent
-                    tally.floored.discard(name)
+                self._note_size(item, name, entry)
             elif entry.status == 206 and not self._read_range(item, span, entry, number):
                 tally.skipped["further ranges of a viewing"] += 1
                 continue
             yield item, location, entry.time or nan, entry.hit, hinted_id(entry, rule), number, ttl, revalidated
+
+    def _note_size(self, item: int, name: str, entry: Entry) -> None:
+        """A size that the server states replaces the last. Bytes sent can only raise a file's."""
+        replies, known, sent = self.past.replies, self.size[item], entry.sent
+        if entry.content_length or sent > known:
+            self.size[item] = entry.content_length or sent
+            self.tally.floored.discard(name)
+        if entry.content_length:
+            replies.forget(name)
+        elif sent and "?" in entry.target and may_differ_by_query(name) and (query := query_of(entry.target)):
+            self.size[item] = replies.size_with(name, known, query, sent)
+        elif not replies.is_empty:
+            replies.note_floor(name, sent)
 
     def _note_fetch(self, entry: Entry) -> None:
         """A HEAD or the agent may have renewed a copy, and later hits would then seem to outlast its lifetime."""
@@ -211,6 +223,8 @@ class RequestReader:
             self.size[item] = least
             if least > entry.object_size:
                 tally.floored.add(name)
+        # What is read by ranges is a file.
+        self.past.replies.forget(name)
         if not entry.client:
             tally.doubts[_NO_CLIENT] += 1
         first_byte = span.first if span else None
