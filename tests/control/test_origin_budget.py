@@ -1,5 +1,7 @@
 """`fills.max_origin`: what it holds back, and what it lets through."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -76,3 +78,17 @@ def test_null_reads_back_as_null_and_less_than_one_is_refused():
     assert parse_deployment(deployment(None)).document()["fills"] == {"max_origin": None}
     with pytest.raises(InputError, match=r"fills\.max_origin"):
         parse_deployment(deployment(0.5))
+
+
+@pytest.mark.parametrize(
+    ("share", "large"), [(0.02, lambda row: "large,200000"), (0.05, lambda row: f"large{row // 200},100000")]
+)
+def test_misses_of_large_objects_stay_within_the_limit_too(write, replay, share, large):
+    """One is always popular, or each for a short while. An LRU serves them, but small ones earn more hits per byte."""
+    draw, rows = random.Random(0), ["object,size"]
+    for row, item in enumerate(draw.choices(range(3000), [rank**-0.7 for rank in range(1, 3001)], k=12_000)):
+        rows += [f"o{item},{500 + item * 37 % 1000}", *[large(row)] * (draw.random() < share)]
+    found = replay(write("t.csv", "\n".join(rows)), "--capacity", "500kB", "--slot", 20)["auto"]
+    asked = sum(location["bytes"] for location in found["locations"].values())
+    assert found["origin_byte_ratio"] <= 1.5 * (1 - found["lru_byte_hit_ratio"]) + 500_000 / asked
+    assert found["hit_ratio"] > found["lru_hit_ratio"]

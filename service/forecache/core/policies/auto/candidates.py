@@ -17,6 +17,7 @@ from forecache.core.model.expiry import fresh_share
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
+from forecache.core.policies.auto.origin_budget import size_premium
 from forecache.core.policies.auto.probabilities import assigned, unassigned
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def value_at(state: State, cell: int, chance: float) -> float:
     if state.expiry.on:
         value *= fresh_share(state.expiry, state.catalogue, cell, chance)
         foretold_value *= not state.expiry.objects[state.catalogue.cells[cell].object].unstorable
-    return value + foretold_value
+    return (value + foretold_value) * size_premium(state, cell)
 
 
 @kernel

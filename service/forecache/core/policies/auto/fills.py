@@ -13,7 +13,7 @@ from forecache.core.engine.jit import kernel
 from forecache.core.forecasters.counts import has_returned
 from forecache.core.model.catalogue import footprint_of
 from forecache.core.model.sizes import typical_footprint
-from forecache.core.policies.auto.origin_budget import price_at, share_of_bucket
+from forecache.core.policies.auto.origin_budget import price_at, relative_size, share_of_bucket, size_premium
 from forecache.core.policies.auto.probabilities import assigned, is_for_window
 
 if TYPE_CHECKING:
@@ -45,6 +45,15 @@ def fill_terms(
 
     `drawn` and `wasted` are the sums of those over the draft so far. The room that it would take may be `vacant`.
     """
+    premium = size_premium(state, cell)
+    charge, draws, wastes = _plain_terms(state, cell, value / premium, vacant, drawn, wasted)
+    return charge * premium, draws, wastes
+
+
+@kernel
+def _plain_terms(
+    state: State, cell: int, value: float, vacant: bool, drawn: float, wasted: float
+) -> tuple[float, float, float]:
     auto, known = state.auto, state.catalogue.cells[cell]
     pace, worth = max(auto.counts.caches[known.cache].pace, 1.0), float(auto.counts.cells[cell].worth)
     foretold, foretold_value = assigned(auto.probabilities, cell)
@@ -70,16 +79,8 @@ def fill_terms(
         return math.inf, 0.0, 0.0
     # A fill that is used takes the place of a miss, and so costs the origin nothing.
     unused = max(1.0 - expected, 0.0)
-    waste = price_at(auto.origin.used + wasted) * unused * _worth_of_bytes(state, cell, worth)
+    waste = price_at(auto.origin.used + wasted) * unused * worth * relative_size(state, cell)
     return charge + waste / pace, draws, draws * unused
-
-
-@kernel
-def _worth_of_bytes(state: State, cell: int, worth: float) -> float:
-    """The `worth` of a hit, in proportion to the object's size."""
-    size = state.catalogue.objects[state.catalogue.cells[cell].object].size
-    typical_size = typical_footprint(state.sizes) * state.auto.origin.bytes_per_footprint
-    return worth if state.catalogue.counts_bytes else worth * size / typical_size
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 The account is a token bucket that holds one cache-full, so the limit binds over every stretch of time, however quiet
 the past was. As the bucket empties, a byte that a fill may waste gets a price, and the fills that pay least stop first.
+
+Misses alone can pass the limit too, if a plan for the most hits leaves out large objects that the LRU serves. So they
+have a bucket of their own. As that one empties, a hit is valued more and more by the bytes that it saves.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ import math
 from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
+from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.plan import is_at_hand
 from forecache.core.planning.shadows import PUBLISHED
 from forecache.core.policies.auto.probabilities import is_for_window
@@ -22,6 +26,13 @@ if TYPE_CHECKING:
 FREE_SHARE = 0.25
 PRICE_SCALE = 0.02
 PRICE_GROWTH = 5.0
+# Misses come in lumps, so they are free until their bucket is nearly empty. Then their price soon reaches a height at
+# which little but bytes counts. If it fell as soon as it had worked, large objects would come and go, so it halves
+# while the LRU fetches this many cache-fulls.
+FREE_MISSES, MOST_MISSES = 0.75, 1.25
+MISS_PRICE_GROWTH = 8.0
+HALF_LIFE_CACHEFULS = 2.0
+LEAST_PRICE = 0.001
 
 
 @kernel
@@ -29,6 +40,29 @@ def price_at(used: float) -> float:
     if used <= FREE_SHARE:
         return 0.0
     return PRICE_SCALE * math.expm1(PRICE_GROWTH * (min(used, 1.0) - FREE_SHARE) / (1.0 - FREE_SHARE))
+
+
+@kernel
+def weight_of_bytes(state: State) -> float:
+    """From 0, where a hit is a hit, to 1, where it is worth its size."""
+    price = state.auto.origin.miss_price
+    return 1.0 if state.catalogue.counts_bytes else price / (1.0 + price)
+
+
+@kernel
+def relative_size(state: State, cell: int) -> float:
+    """The object's size over the typical one, or 1 where its worth follows its size already."""
+    size = state.catalogue.objects[state.catalogue.cells[cell].object].size
+    typical_size = typical_footprint(state.sizes) * state.auto.origin.bytes_per_footprint
+    return 1.0 if state.catalogue.counts_bytes or not typical_size else size / typical_size
+
+
+@kernel
+def size_premium(state: State, cell: int) -> float:
+    """The factor on what a hit on the cell is worth, for the origin bytes that it saves."""
+    if not state.auto.origin.miss_price:
+        return 1.0
+    return 1.0 + weight_of_bytes(state) * (relative_size(state, cell) - 1.0)
 
 
 @kernel
@@ -68,22 +102,47 @@ def exempt_fills(state: State) -> None:
 def settle(state: State) -> None:
     """Call this as a slot closes, while its books are still open."""
     budget, ledger = state.auto.origin, state.ledger
+    missed, lru_fetched = -state.read_ahead.open_totals[0].joined_bytes, 0.0
     if budget.multiple:
-        fetched, lru_fetched = -budget.exempt - state.read_ahead.open_totals[0].joined_bytes, 0.0
         for location in ledger.open_locations:
-            fetched += location.bytes - location.hit_bytes
+            missed += location.bytes - location.hit_bytes
             lru_fetched += location.bytes - location.lru_hit_bytes
+        fetched = missed - budget.exempt
         for cache in ledger.open_caches:
             fetched += max(cache.prefetch_bytes, 0.0)
         budget.debt = max(budget.debt + fetched - budget.multiple * lru_fetched, 0.0)
     budget.exempt = 0.0
     _update_use(state)
+    _price_misses(state, missed, lru_fetched)
+
+
+@kernel
+def _price_misses(state: State, missed: float, lru_fetched: float) -> None:
+    budget, cacheful = state.auto.origin, _cacheful(state)
+    applies = budget.multiple > 0 and cacheful > 0 and not state.catalogue.counts_bytes
+    for j, cache in enumerate(state.catalogue.caches):
+        # Where money leases less than the LRU has, that is why it misses more, and no choice of objects would help.
+        applies = applies and state.auto.caches[j].room >= cache.capacity
+    if not applies:
+        budget.miss_debt = budget.miss_price = 0.0
+        return
+    budget.miss_debt = max(budget.miss_debt + missed - budget.multiple * lru_fetched, 0.0)
+    kept = budget.miss_price * 0.5 ** (lru_fetched / cacheful / HALF_LIFE_CACHEFULS)
+    overrun = min((budget.miss_debt / cacheful - FREE_MISSES) / (MOST_MISSES - FREE_MISSES), 1.0)
+    price = max(PRICE_SCALE * math.expm1(MISS_PRICE_GROWTH * overrun), kept)
+    budget.miss_price = price if price > LEAST_PRICE else 0.0
+
+
+@kernel
+def _cacheful(state: State) -> float:
+    cacheful = 0.0
+    for cache in state.catalogue.caches:
+        cacheful += cache.capacity * state.auto.origin.bytes_per_footprint
+    return cacheful
 
 
 @kernel
 def _update_use(state: State) -> None:
-    budget, cacheful = state.auto.origin, 0.0
-    for cache in state.catalogue.caches:
-        cacheful += cache.capacity * budget.bytes_per_footprint
+    budget, cacheful = state.auto.origin, _cacheful(state)
     budget.used = budget.debt / cacheful if cacheful else 0.0
     budget.price = price_at(budget.used)

@@ -24,6 +24,7 @@ from forecache.core.planning.shadows import (
     set_room,
 )
 from forecache.core.policies.auto.candidates import is_sampled
+from forecache.core.policies.auto.origin_budget import size_premium, weight_of_bytes
 from forecache.core.policies.auto.placement import place
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def _attainable(state: State, cache: int, size: float, room: float) -> float:
         needed = min(max(awaited, LEAST_FOR_FOLLOWERS * room), room)
         size = max(size, needed * min(ahead.caches[cache].activity / FULL_ACTIVITY, 1.0))
     for_large = min(LARGE_OBJECTS * state.auto.caches[cache].large, MOST_FOR_LARGE * room)
-    return max(size, state.controls.caches[cache].least_reactive * room, for_large * state.catalogue.counts_bytes)
+    return max(size, state.controls.caches[cache].least_reactive * room, for_large * weight_of_bytes(state))
 
 
 @kernel
@@ -113,7 +114,7 @@ def plan_shadows(state: State, cache: int) -> None:
 
 @kernel
 def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
-    scores = state.auto.caches[cache].scores
+    scores, worth = state.auto.caches[cache].scores, worth * size_premium(state, cell)
     for shadow in range(1, SHADOWS if is_sampled(state, cell) else 0):
         if is_planned(state.shadows, cell, shadow):
             scores[shadow] += count * worth

@@ -20,6 +20,9 @@ class OriginBudget(Block):
     # The debt in cache-fulls, and what that makes a wasted fill of typical size cost, in hits.
     used: float
     price: float
+    # The same debt of misses alone, and the hits that a miss of typical size is charged for its bytes.
+    miss_debt: float
+    miss_price: float
 
 
 class Auto(Block):
