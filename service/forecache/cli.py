@@ -78,7 +78,9 @@ def _replay(arguments: argparse.Namespace) -> None:
             print(note, file=sys.stderr)
         return
     # Regret and spend would only distract from a first verdict.
-    if not outcome.verdict or arguments.policies or arguments.deployment or arguments.prices:
+    if not outcome.verdict or (
+        outcome.verdict.table and (arguments.policies or arguments.deployment or arguments.prices)
+    ):
         print_table(outcome.results, outcome.objective)
     print_text(outcome.notes)
     if outcome.verdict:

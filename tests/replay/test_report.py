@@ -61,7 +61,7 @@ def test_hits_are_drawn_against_origin_bytes_where_there_is_a_source(replay, wri
 def test_it_says_so_when_forecache_loses(replay, write, tmp_path):
     trace = write("t.csv", "object\n" + "\n".join(str(row // 4) for row in range(2000)))
     replay(trace, "--capacity", 10, "--policy", "obc", "--report", tmp_path / "report.html")
-    assert "forecache (obc) loses to the best baseline, lru" in (tmp_path / "report.html").read_text()
+    assert "forecache (obc) loses to an LRU: it serves" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,8 @@ def test_the_headline_follows_the_objective_and_an_lru_needs_that_disk(
     ours = replay(trace, "--capacity", "3MB", *flags, "--policy", policy, "--report", page)[policy]
     baselines = replay(trace, "--capacity", "3MB", *flags, *(f"--policy={name}" for name in EVICTION_BASELINES))
     best = max(baselines, key=lambda name: sign * baselines[name][figure])
-    assert f"the best baseline, {best}: it {'serves' if objective == 'hits' else 'fetches'}" in page.read_text()
+    assert f" an LRU: it {'serves' if objective == 'hits' else 'fetches'}" in page.read_text()
+    assert f"the best baseline, {best}." in page.read_text()
     needed = float(re.search(r"an LRU would need (?:only )?([\d.]+) MB in place of 3.00 MB", page.read_text())[1])
     enough, less = (replay(trace, "--capacity", f"{needed * k:f}MB", "--policy", "lru")["lru"] for k in (1, 0.97))
     assert sign * enough[figure] >= sign * ours[figure] > sign * less[figure]

@@ -115,13 +115,12 @@ def test_it_says_when_the_cache_never_warms(screen, write):
     assert ("fits in the cache" in text, "forecache gains nothing over an LRU" in text) == (True, True)
 
 
-def test_a_baseline_alone_plays_nothing_more_and_meets_the_logs_statuses(screen, write, monkeypatch):
+def test_a_baseline_alone_plays_nothing_more(screen, write, monkeypatch):
     started, start = [], Player.start
     monkeypatch.setattr(Player, "start", lambda self, *more: (started.append(self.policy), start(self, *more)))
-    log = as_log([(at, "/a", 100) for at, _, _ in SHOP[:200]], lambda row: " MISS" if row % 4 else " HIT")
-    text = screen(write("access.log", log), "--capacity", "1MB", "--policy", "lru")
+    text = screen(write("access.log", as_log(SHOP[:200])), "--capacity", "1MB", "--policy", "lru")
     assert started == ["lru"]
-    assert "really served 25.0% of the 200 requests whose cache status is logged; of those, lru serves 99.5%" in text
+    assert "no cache statuses by which to check the model" in text
 
 
 def test_a_loss_and_more_origin_traffic_are_said_plainly():

@@ -30,13 +30,9 @@ class Chart(NamedTuple):
 def render(findings: Findings, disk: float | None, trace_name: str, notes: list[str], verdict: Verdict | None) -> str:
     """`disk` is the capacity at which an LRU does as well."""
     finals = {name: series[-1] for name, series in findings.series.items()}
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = lambda value, form=".1%": "–" if value is None else format(value, form)
-    environment.filters["size"] = format_bytes
-    template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
     scores = {name: Score.of(figures) for name, figures in finals.items()}
     sentence, outcome = _headline(findings, scores)
-    return template.render(
+    return _template().render(
         trace=trace_name,
         subject=findings.subject,
         ours=finals[findings.subject],
@@ -53,14 +49,29 @@ def render(findings: Findings, disk: float | None, trace_name: str, notes: list[
     )
 
 
+def render_withheld(trace_name: str, notes: list[str], verdict: Verdict) -> str:
+    """Where the model does not fit, the page says why, and has none of its figures."""
+    return _template().render(trace=trace_name, ours=None, notes=notes, verdict=verdict)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["number"] = lambda value, form=".1%": "–" if value is None else format(value, form)
+    environment.filters["size"] = format_bytes
+    return environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
+
+
 def _headline(findings: Findings, scores: dict[str, Score]) -> tuple[str, str]:
-    """A sentence, and whether it is a win, a draw or a loss under the objective."""
+    """Against the LRU, which is what operators run; and whether that is a win, a draw or a loss under the objective."""
     subject, objective = findings.subject, findings.config.objective
-    rival = best_baseline({name: score for name, score in scores.items() if name != subject}, objective)
+    best = best_baseline({name: score for name, score in scores.items() if name != subject}, objective)
+    rival, label = (best, f"the best other baseline, {best}") if subject == "lru" else ("lru", "an LRU")
     ours, theirs = scores[subject], scores[rival]
     outcome, verb = OUTCOMES[ours.against(theirs).lead(objective)]
     who = subject if subject in BASELINES else f"forecache ({subject})"
-    sentence = f"{GOALS[objective]}, {who} {verb} the best baseline, {rival}: it {contrast(ours, theirs, objective)}."
+    sentence = f"{GOALS[objective]}, {who} {verb} {label}: it {contrast(ours, theirs, objective)}."
+    if best != rival:
+        sentence += f" It {OUTCOMES[ours.against(scores[best]).lead(objective)][1]} the best baseline, {best}."
     return sentence, outcome
 
 

@@ -4,6 +4,7 @@ import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -21,10 +22,13 @@ from forecache.replay.player import Figures, Player
 from forecache.replay.reading.kinds import Layout
 from forecache.replay.side_inputs import SideInputs
 from forecache.replay.study import Study
-from forecache.replay.trace import Stretch, Trace, in_slots
+from forecache.replay.trace import Stretch, Trace, Watcher, in_slots
+from forecache.replay.verdict.causes import likely_cause
 from forecache.replay.verdict.comparison import Comparison
-from forecache.replay.verdict.judging import Verdict, judge
+from forecache.replay.verdict.fit import Fit, measure_fit
+from forecache.replay.verdict.judging import Verdict, judge, withhold
 from forecache.replay.verdict.reading import describe_reading, describe_skipped
+from forecache.replay.verdict.scores import total_of
 from forecache.replay.verdict.timing import why_untimed
 from forecache.runtime.warmup import compiling_aside
 from forecache.traffic.logs.columns import parse_columns
@@ -84,17 +88,33 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         players = dict.fromkeys([*asked.values(), *(player for watcher in watchers for player in watcher.players)])
         notes = _play(options, trace, list(players), watchers, progress)
         results = {policy: player.finish() for policy, player in asked.items()}
-        verdict = judge(comparison.finish()) if comparison else None
+        fit, withheld = _check_model(options, trace, results, progress) if options.verdict or page else (None, None)
+        verdict = withheld or (judge(comparison.finish(), fit) if comparison else None)
+        notes += [str(fit)] if fit and not verdict else []
         outcome = _describe(options, trace, results, [*notes, *timing_notes], verdict)
         if study and page:
             # Only a report should wait for matplotlib.
-            from forecache.replay.report import render
+            from forecache.replay.report import render, render_withheld
 
             title = options.trace.name if name == str(options.trace) else name
-            findings = study.finish()
-            disk = lru_disk(findings, lambda lrus: _play(options, trace, lrus, [], progress))
-            page.write(render(findings, disk, title, outcome.notes, outcome.verdict).encode())
+            if withheld:
+                page.write(render_withheld(title, outcome.notes, withheld).encode())
+            else:
+                findings = study.finish()
+                disk = lru_disk(findings, lambda lrus: _play(options, trace, lrus, [], progress))
+                page.write(render(findings, disk, title, outcome.notes, outcome.verdict).encode())
     return outcome
+
+
+def _check_model(
+    options: Options, trace: Trace, results: dict[str, Figures], progress: Callable[[float], None]
+) -> tuple[Fit | None, Verdict | None]:
+    """The fit to a log's cache statuses, if it has any; and what is said in place of a verdict if that is poor."""
+    if not (trace.log and total_of(next(iter(results.values())), "compared")):
+        return None, None
+    refit = partial(measure_fit, trace, partial(_play, options, progress=progress))
+    fit = refit()
+    return fit, withhold(fit, likely_cause(fit, refit)) if fit and not fit.holds else None
 
 
 def _settle_timing(
@@ -127,7 +147,7 @@ def _play(
     options: Options,
     trace: Trace,
     players: list[Player],
-    watchers: Sequence[Comparison | Study],
+    watchers: Sequence[Watcher],
     progress: Callable[[float], None],
 ) -> list[str]:
     """Returns a note for each file that had bad lines. Unless they may be skipped, it reads on only to count them."""

@@ -101,8 +101,9 @@ def print_verdict(verdict: "Verdict") -> None:
         table.add_column(column, justify="right", no_wrap=True)
     for row in verdict.table:
         table.add_row(*row, style="bold" if len(row) == 1 else None)
-    print()
-    Console(width=WIDTH).print(table)
+    if verdict.table:
+        print()
+        Console(width=WIDTH).print(table)
     for conclusion in verdict.conclusions:
         print()
         print_text([conclusion])

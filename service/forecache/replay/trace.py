@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Protocol
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Stretch:
 
     def part(self, rows: slice) -> "Stretch":
         return Stretch(take(self.requests, rows), self.row[rows], self.slot[rows])
+
+
+class Watcher(Protocol):
+    """It looks at each stretch once that is played. A stretch ends with each slot that holds a row in `marks`."""
+
+    marks: np.ndarray
+
+    def look(self, stretch: Stretch) -> None: ...
 
 
 @dataclass

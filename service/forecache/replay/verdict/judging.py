@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from forecache.control.config import Deployment
 from forecache.phrases import count
 from forecache.replay.verdict.comparison import OBJECTIVES, Standings, Variant, total_room
+from forecache.replay.verdict.fit import Fit
 from forecache.replay.verdict.scores import Score, best_baseline
 from forecache.replay.verdict.units import room
 
@@ -25,25 +26,32 @@ class Verdict:
     columns: tuple[str, ...] = ("", "Hit ratio", "vs LRU", "From origin", "vs LRU")
 
 
-def judge(standings: Standings) -> Verdict:
+def judge(standings: Standings, fit: Fit | None) -> Verdict:
     config = standings.config
+    checked = str(fit) if fit else "The log has no cache statuses by which to check the model against your cache."
     return Verdict(
-        method=[_how_played(config), *_left_out(standings), *_without_manifests(standings)],
+        method=[_how_played(config), *_left_out(standings), checked, *_without_manifests(standings)],
         table=list(_table(standings)),
         conclusions=list(_conclusions(standings)),
         deployment=json.dumps(config.document(), indent=2) if standings.subject else None,
     )
 
 
+def withhold(fit: Fit, cause: str) -> Verdict:
+    """In place of a verdict, where the model does not fit."""
+    advice = "So this replay cannot say what forecache would do for your cache. --json gives the model's own figures."
+    return Verdict(method=[str(fit)], table=[], conclusions=[cause, advice], deployment=None)
+
+
 def _how_played(config: Deployment) -> str:
     if config.slot.seconds:
         return (
             f"Played by the log's times, as the service would run it: slots of {config.slot.seconds:g} s, and "
-            f"{config.fill_seconds:g} s for a fill. Every cache starts empty, and nothing expires."
+            f"{config.fill_seconds:g} s for a fill. Every cache starts empty."
         )
     return (
         f"Played in slots of {count(config.slot.requests or 1, 'request')}, with no read-ahead and no time for a fill. "
-        "Every cache starts empty, and nothing expires."
+        "Every cache starts empty."
     )
 
 
@@ -54,8 +62,8 @@ def _left_out(standings: Standings) -> Iterator[str]:
     if warm_up.fetched_in_all <= capacity and len(config.caches) == 1 and not standings.late_requests:
         yield (
             f"All that was requested ({room(warm_up.fetched_in_all, config.unit)}) fits in the cache, so no warm-up is "
-            "left out. An LRU misses only first requests, and only read-ahead or predictions can gain anything. "
-            "Try a longer log, or a smaller capacity."
+            "left out. An LRU misses only first requests and what has expired, so a choice of what to hold gains "
+            "nothing. Try a longer log, or a smaller capacity."
         )
     elif warm_up.fetched >= capacity:
         yield f"The figures leave out the warm-up: {first}, which fill the cache."
@@ -107,14 +115,12 @@ def _label(variant: Variant) -> str:
 def _conclusions(standings: Standings) -> Iterator[str]:
     subject, baselines, limit = standings.subject, standings.baselines, standings.config.fills.max_origin
     if not subject:
-        yield from _against_the_log(dict(list(baselines.items())[:1]))
         yield "Leave out --policy to see what forecache would gain."
         return
     for objective in OBJECTIVES:
         # The first is the one that the deployment would run under this objective.
         variant = next(one for one in standings.variants if one[:2] == (subject.policy, objective))
         yield conclude(_label(variant), standings.variants[variant], baselines, objective, limit)
-    yield from _against_the_log({_label(subject): standings.variants[subject], "an LRU": baselines["lru"]})
     (other,) = set(OBJECTIVES) - {subject.objective}
     yield (
         f"This is the deployment {GOALS[subject.objective].lower()}; --objective {other} gives the other. "
@@ -140,17 +146,3 @@ def contrast(ours: Score, theirs: Score, objective: str) -> str:
     origin = f"fetches {ours.origin_traffic} from the origin against {theirs.origin_traffic}{change}"
     link = ", but " if ours.against(theirs).lead("hits") * ours.against(theirs).lead("bytes") < 0 else ", and "
     return link.join((hits, origin) if objective == "hits" else (origin, hits))
-
-
-def _against_the_log(scores: dict[str, Score]) -> Iterator[str]:
-    first = next(iter(scores.values()))
-    if first.logged:
-        played = " and ".join(
-            f"{who} {'serves ' * (score is first)}{score.hits_where_logged / max(score.logged, 1):.1%}"
-            for who, score in scores.items()
-        )
-        yield (
-            f"Your own cache really served {first.logged_hits / first.logged:.1%} of the "
-            f"{count(first.logged, 'request')} whose cache status is logged; of those, {played}. "
-            "Yours may differ in size, expire objects, or have been warm."
-        )
