@@ -52,15 +52,15 @@ def test_an_operator_gets_from_their_log_to_a_steered_nginx(tmp_path):
     here = {
         "/var/log/nginx": f"{tmp_path}/log",
         "/var/cache/nginx/site": f"{tmp_path}/cache",
-        "/var/lib/forecache-edge": f"{tmp_path}/agent",
+        "/var/lib/forecache-edge/site": f"{tmp_path}/agent",
         "/etc/nginx": str(tmp_path),
         "http://127.0.0.1:8000": service,
-        "http://127.0.0.1:80": f"http://127.0.0.1:{port}",
     }
     page = re.sub("|".join(map(re.escape, here)), lambda found: here[found[0]], (ROOT / "docs/start.md").read_text())
-    cache, log = re.findall(r"```nginx\n(.*?)```", page, re.DOTALL)
+    (cache,) = re.findall(r"```nginx\n(.*?)```", page, re.DOTALL)
+    (checked,) = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
     steps = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
-    replay, serve, apply, copy, reload, agent, status, stats, steer, pin, go_back = steps
+    replay, serve, check, reload, shadow, status, stats, steer, pin, go_back = steps
 
     for folder in ("log", "files"):
         (tmp_path / folder).mkdir()
@@ -68,7 +68,6 @@ def test_an_operator_gets_from_their_log_to_a_steered_nginx(tmp_path):
         (tmp_path / "files" / name).write_bytes(bytes(5000))
         # The agent takes back a file that has only just been written.
         os.utime(tmp_path / "files" / name, (1e9, 1e9))
-    (tmp_path / "deploy").symlink_to(ROOT / "deploy")
     nginx = [program("nginx"), "-p", str(tmp_path), "-c", "nginx.conf", "-e", "log/error.log"]
     settings = {
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
@@ -76,6 +75,7 @@ def test_an_operator_gets_from_their_log_to_a_steered_nginx(tmp_path):
         "FORECACHE_STORE": f"sqlite:///{tmp_path}/state.db",
         "FORECACHE_URL": service,
         "FORECACHE_EDGE_SERVICE": service,
+        "FORECACHE_EDGE_FOLDER": f"{tmp_path}/agent",
         "no_proxy": "127.0.0.1",
     }
 
@@ -102,18 +102,29 @@ def test_an_operator_gets_from_their_log_to_a_steered_nginx(tmp_path):
             Listening(["bash", "-c", f"exec {serve}"], service_port, tmp_path / "serve.out", settings)
         )
         eventually(lambda: get(f"{service}/readyz").is_success, 240)
-        shell(apply + copy)
-        configure(tmp_path, cache + log, port, origin)
+        printed = shell(f"{check.strip()} || test $? = 2")
+        lines = re.findall(r"(?ms)^(?:log_format|access_log) .*?;$", printed)
+        configure(tmp_path, cache + "\n".join(lines), port, origin)
         shell(reload)
-        running.enter_context(Listening(["bash", "-c", f"exec {agent}"], port, tmp_path / "agent.out", settings))
-        eventually(lambda: view("film.mp4") and json.loads(shell(stats))["requests"] and edge(), 60)
-        assert edge()["standing"] == "shadow"
-        assert "ams" in shell(status)
+        eventually(lambda: view("film.mp4") and (tmp_path / "log/forecache.log").read_text())
+        assert shell(check) == checked
 
-        shell(steer + pin)
+        with Listening(["bash", "-c", f"exec {shadow}"], port, tmp_path / "agent.out", settings):
+            eventually(lambda: get(f"{service}/v1/deployments/site").is_success, 60)
+            eventually(lambda: view("film.mp4") and json.loads(shell(stats))["requests"] and edge(), 60)
+            assert edge()["standing"] == "shadow"
+            assert "ams" in shell(status)
+
+        running.enter_context(Listening(["bash", "-c", f"exec {steer}"], port, tmp_path / "agent.out", settings))
+        shell(pin)
         eventually(lambda: edge()["fills"] and "/premiere.mp4" in (tmp_path / "log/forecache.log").read_text(), 90)
         assert view("premiere.mp4") == "HIT"
 
         shell(go_back)
         eventually(lambda: edge()["standing"] == "lru", 60)
         assert view("premiere.mp4") == "HIT"
+
+
+def test_the_readmes_commands_are_those_of_the_page():
+    (commands,) = re.findall(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    assert set(commands.splitlines()) <= set((ROOT / "docs/start.md").read_text().splitlines())

@@ -80,14 +80,20 @@ def parse_flags(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"forecache {__version__}")
     command = parser.add_subparsers(dest="command", required=True, metavar="COMMAND").add_parser
     _serve_flags(command("serve", help="run the HTTP service", auto_env_var_prefix="FORECACHE_"))
-    _replay_flags(command("replay", help="play an access log or a trace through the controller"))
+    _replay_flags(replay := command("replay", help="play an access log or a trace through the controller"))
     _export_flags(command("export", help="write a deployment to a file, while the service runs or not"))
     _import_flags(command("import", help="put an exported deployment into a store"))
     command("compile", help="compile the step now, so that no later start has to")
     _demo_flags(command("demo", help="drive a running service with generated traffic"))
     _title_flags(command("title", help="declare a title from its HLS or DASH manifest"))
     add_operating_commands(command)
-    return parser.parse_args(argv)
+    flags = parser.parse_args(argv)
+    if flags.command == "replay" and not flags.nginx_conf:
+        if flags.zone:
+            replay.error("argument --zone: needs --nginx-conf")
+        if flags.capacity is None and flags.deployment is None:
+            replay.error("one of the arguments --capacity --deployment --nginx-conf is required")
+    return flags
 
 
 def _serve_flags(parser: _Parser) -> None:
@@ -108,9 +114,11 @@ def _replay_flags(parser: _Parser) -> None:
     add = parser.add_argument
     add("trace", type=Path, help="an access log or a table, or a folder or archive of them; - is standard input")
     add("more_traces", type=Path, nargs="*", metavar="trace", help="more of them, played together in time order")
-    caches = parser.add_mutually_exclusive_group(required=True).add_argument
+    caches = parser.add_mutually_exclusive_group().add_argument
     caches("--capacity", metavar="C", help="one cache of C objects, or of a size such as 50GB")
     caches("--deployment", type=Path, metavar="FILE", help="a deployment, as JSON")
+    add("--nginx-conf", type=Path, metavar="FILE", help="take the capacity, the ids and the format from nginx.conf")
+    add("--zone", metavar="NAME", help="with --nginx-conf, the cache zone, if there are several")
     add(
         "--policy",
         dest="policies",

@@ -361,7 +361,7 @@ def test_only_the_error_that_the_agents_request_stored_is_removed(site, start, o
         origin.statuses |= {f"/bucket/images/{file}": status, f"/b/{file}": status}
         get(edge, f"a.example/img/{file}", **({"Forecache-Agent": f"mark-{file}"} if "ours" in file else {}))
     site.wait(lambda: len(edge.asked_by_agent()) == 3)
-    purger = SERVERS[kind].purger(edge.root / "cache", None)
+    purger = SERVERS[kind].purger(edge.root / "cache")
     for (line,) in LogFormat().parse(edge.access_log.read_bytes().splitlines()):
         if line.agent:
             purger.remove_reply(Selector.of(line.url.decode(), False, IdRule()), line, errors_only=True)

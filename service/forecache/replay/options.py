@@ -43,6 +43,8 @@ class Options:
     # Fields of `log_ids`, and its `slice`.
     ids: dict[str, Any] | None = None
     slice: str | None = None
+    nginx_conf: Path | None = None
+    zone: str | None = None
     objective: str | None = None
     fill_seconds: float | None = None
     # Whether a log is played by its times, and beside its rivals.

@@ -17,6 +17,7 @@ from forecache.ingest import files
 from forecache.ingest.collection import collect
 from forecache.ingest.faults import Faults
 from forecache.replay.lru_disk import lru_disk
+from forecache.replay.nginx import with_nginx
 from forecache.replay.options import INPUTS, Options, deployments
 from forecache.replay.player import Figures, Player
 from forecache.replay.reading.kinds import Layout
@@ -56,7 +57,7 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         inputs: dict[str, Any] = {
             role: stack.enter_context(files.rereadable(path)) for role in INPUTS if (path := getattr(options, role))
         }
-        options = replace(options, **inputs)
+        options, sift, nginx_notes = with_nginx(replace(options, **inputs), [part.name for part in parts])
         configs = deployments(options, timed=options.verdict)
         if options.plans and len(configs) > 1:
             raise InputError("--plans takes one policy")
@@ -67,12 +68,11 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
             for path in (options.plans, options.report)
         )
         network = Network(next(iter(configs.values())))
-        layout = Layout(options.format, parse_columns(options.columns) if options.columns else {})
+        layout = Layout(options.format, parse_columns(options.columns) if options.columns else {}, sift)
         trace = Trace(parts, name, network, options.limit, located=options.deployment is not None, layout=layout)
-        if trace.kind == "table" and (options.ids or options.slice):
-            raise InputError(
-                f"--drop, --ids and --slice are for access logs, but {name} is a table, whose ids stay as written"
-            )
+        if trace.kind == "table" and (options.ids or options.slice or options.nginx_conf):
+            flags = "--nginx-conf is" if options.nginx_conf else "--drop, --ids and --slice are"
+            raise InputError(f"{flags} for access logs, but {name} is a table, whose ids stay as written")
         configs, timing_notes = _settle_timing(options, trace, configs)
         # Counting a fractional plan's fills is slow, unless its slots are long.
         countable = all(config.is_whole or config.slot.seconds for config in configs.values())
@@ -91,7 +91,7 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         fit, withheld = _check_model(options, trace, results, progress) if options.verdict or page else (None, None)
         verdict = withheld or (judge(comparison.finish(), fit) if comparison else None)
         notes += [str(fit)] if fit and not verdict else []
-        outcome = _describe(options, trace, results, [*notes, *timing_notes], verdict)
+        outcome = _describe(options, trace, results, [*nginx_notes, *notes, *timing_notes], verdict)
         if study and page:
             # Only a report should wait for matplotlib.
             from forecache.replay.report import render, render_withheld

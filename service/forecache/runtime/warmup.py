@@ -31,6 +31,21 @@ def compiling_aside(part: Literal["step", "policies"]) -> AbstractContextManager
 
 def warm_up() -> None:
     """All that the service may need, before it says that it is ready."""
+    with _progress() if is_cold() and sys.stderr.isatty() else nullcontext():
+        _warm_up()
+
+
+def _progress() -> AbstractContextManager[Any]:
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), "Compiling, which takes about a minute after an install", TimeElapsedColumn()
+    progress = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2)
+    progress.add_task("", total=None)
+    return progress
+
+
+def _warm_up() -> None:
     with compiling_aside("policies"):
         controller = Controller(parse_deployment({"caches": {"a": {"capacity": 1}}}))
         controller.apply(events.Requests(["x"]))

@@ -9,6 +9,7 @@ import numpy as np
 from forecache.control.events import Requests
 from forecache.control.names import Numbered
 from forecache.control.network import Network
+from forecache.traffic.logs.entry import Entry
 from forecache.traffic.logs.formats.registry import Form
 from forecache.traffic.logs.lines import Line
 from forecache.traffic.logs.parser import Parser
@@ -34,6 +35,10 @@ class LogReader(RequestReader):
     def scratch(self) -> "LogReader":
         """One that reads alike, and leaves no trace in this one."""
         return LogReader(self.network, lambda *_: None, self.location, form=self.form, needs_time=self.needs_time)
+
+    def rows(self, lines: Iterable[tuple[int, Any]], parse: Callable[[Any], Entry]) -> Iterator[Row]:
+        sift = self.form.sift if self.form else None
+        return super().rows(lines, (lambda line: sift(parse(line))) if sift else parse)
 
     def batches(self, lines: Iterable[tuple[int, Line]], size: int) -> Iterator[Requests]:
         for piece in self.in_pieces(self.rows(lines, Parser(self.form).parse), lambda: size):

@@ -1,7 +1,7 @@
 """Tells what each of a trace's files is, and which of a folder's or an archive's belong to it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from forecache.errors import InputError
@@ -11,6 +11,7 @@ from forecache.ingest.logs.exports import Export, find_export
 from forecache.ingest.logs.sniffing import HOW_TO_GIVE_A_FORMAT, sniff
 from forecache.ingest.packing import open_bytes, peek, unpacked, verify_left_out
 from forecache.ingest.text import as_log_text
+from forecache.traffic.logs.entry import Entry
 from forecache.traffic.logs.formats.names import COLUMNS
 from forecache.traffic.logs.formats.registry import Form, chosen_format
 from forecache.traffic.logs.parser import PEER_LOG
@@ -24,12 +25,15 @@ class Layout:
 
     format: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
+    # From --nginx-conf, where a log has more than the zone's requests.
+    sift: Callable[[Entry], Entry] | None = None
     # The files that `kind_of` has found to be logs in the form of a table.
     exports: dict[File, Export] = field(default_factory=dict, init=False)
 
     @cached_property
     def form(self) -> Form | None:
-        return chosen_format(self.format, self.columns)
+        form = chosen_format(self.format, self.columns)
+        return replace(form or Form(), sift=self.sift) if self.sift else form
 
     def kind_of(self, file: File) -> str:
         """One of log, table, parquet, oraclegeneral, empty and unknown."""

@@ -3,14 +3,14 @@
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
-from urllib.parse import quote
 
 from forecache_client import Client, Plan, RefusedError
 from forecache_client.core.retries import is_passing
 from forecache_client.edge.ahead.reader import ReadAhead
 from forecache_client.edge.attached.steering import AttachedSteering
-from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.cache_config import CacheConfig, ask_for_config, edge_route
 from forecache_client.edge.claims import read_mark
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.filling.queue import RequestQueue
@@ -22,10 +22,11 @@ from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.feed import LogFeed
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
+from forecache_client.edge.setup.enrolment import enrol
+from forecache_client.edge.setup.start_check import StartCheck
 from forecache_client.edge.steering import Mode, Steering
 from forecache_client.edge.workers import Workers
 from forecache_client.edge.zones.steering import ZoneSteering
-from forecache_client.traffic.limits import PROTOCOL
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +50,14 @@ class Agent:
         self._demand = Demand(client, settings.cache, settings.log, progress, settings.from_start)
         self._purges = Purges(client, settings.folder / "purges.json", steering.purge)
         self._read_ahead = ReadAhead(settings.cache, self._queue, steering)
-        listeners = steering.see, self._read_ahead.see
+        listeners = [steering.see, self._read_ahead.see]
+        self._check = (
+            StartCheck(settings, workers, steering.inquire) if isinstance(steering, AttachedSteering) else None
+        )
+        listeners += [self._check.see] if self._check else []
         self._feeds = [LogFeed(settings.log, steering.recalled_bytes, listeners, self._demand)]
         self._feeds += [LogFeed(settings.peer_log, steering.recalled_bytes, listeners)] if settings.peer_log else []
-        self._report_path = f"edges/{quote(settings.cache, safe='')}"
+        self._report_path = edge_route(settings.cache)
         self._config: CacheConfig | None = None
         self._log_format = _log_format(settings)
         self._plan: Plan | None = None
@@ -64,6 +69,11 @@ class Agent:
         self._purging = workers.add("purge", "purge", self._purge)
         for feed in self._feeds:
             workers.add("log", "read", feed.read)
+
+    def compare_with(self, settings: Settings) -> None:
+        """Names what differs between the deployment and a server that has changed."""
+        if self._check and self._config:
+            self._check.compare(self._config, settings)
 
     def _mode(self) -> Mode:
         if self._settings.shadow or (self._config and self._config.shadow):
@@ -107,23 +117,37 @@ class Agent:
     def _ask_for_config(self) -> dict[str, Any]:
         """Before any report: an agent that reports and then gives up takes its cache out of the routes."""
         try:
-            reply = self._client.call("GET", self._report_path, query={"protocol": str(PROTOCOL)}, attempts=1)
+            return self._ask_or_enrol()
         except RefusedError as error:
             # Where all is started at once, the deployment is put a moment after the service is up.
             if is_passing(error) or str(error.problem.get("detail")).startswith(NO_DEPLOYMENT):
                 raise
             raise SetupError(f"the service refuses this agent: {error}") from None
-        if reply.get("protocol", 0) < PROTOCOL:
-            raise SetupError("the service is of an earlier release than this agent: upgrade it first")
-        return reply
+
+    def _ask_or_enrol(self) -> dict[str, Any]:
+        try:
+            return ask_for_config(self._client, self._settings.cache)
+        except RefusedError as error:
+            if error.status != 404 or self._settings.found.log_ids is None:
+                raise
+            try:
+                enrol(self._settings)
+            except RefusedError as refusal:
+                if refusal.status in (401, 403):
+                    raise SetupError(f"{error}, and only the admin token lets the agent add it") from None
+                raise
+        return ask_for_config(self._client, self._settings.cache)
 
     def _accept_config(self, reply: dict[str, Any]) -> None:
         config = CacheConfig.of(reply, self._settings.cache, self._settings.location, self._log_format)
+        config = replace(config, ids=self._settings.found.rule(config.ids))
         if config != self._config:
             self._steering.check(config)
             self._config = config
             self._planning.wake()
             self._following.wake()
+            if self._check:
+                self._check.compare(config)
 
     def _report_requests(self) -> float:
         return 0.0 if self._config and self._demand.report(self._config) else self._settings.interval_seconds
@@ -143,6 +167,8 @@ class Agent:
             mode = self._mode()
             self._steering.follow(mode, self._config, self._plan)
             self._read_ahead.follow(mode, self._config, self._plan)
+            if self._check:
+                self._check.may_ask = mode == "live"
             for feed in self._feeds:
                 feed.config = self._config
             self._purging.wake()
@@ -161,7 +187,8 @@ class Agent:
 
 def _log_format(settings: Settings) -> LogFormat:
     cut_length = SERVERS[settings.server].longest_logged_url
-    log_format = LogFormat(settings.format, settings.columns, read_mark(settings.folder), cut_length)
+    zone = settings.found.zone if settings.found.shares_log else None
+    log_format = LogFormat(settings.format, settings.columns, read_mark(settings.folder), cut_length, zone)
     if not settings.shadow:
         log_format.check_fit_to_steer()
     # A W3C log names its fields at its top, which a follower may never come by.

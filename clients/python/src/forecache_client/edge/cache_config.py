@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from urllib.parse import quote
 
-from forecache_client import ReadAheadRules
+from forecache_client import Client, ReadAheadRules
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.traffic.ids import IdRule
+from forecache_client.traffic.limits import PROTOCOL
 
 LEAST_CHANCE = 0.5
 
@@ -45,3 +47,15 @@ class CacheConfig:
         least_chance = max(LEAST_CHANCE, 1 / (fills["max_origin"] or math.inf))
         capacity, shadow, timeout = reply["capacity"], reply["shadow"], reply["timeout_seconds"]
         return cls(capacity, counts_objects, shadow, location, timeout, ids, log_format, rules, least_chance)
+
+
+def edge_route(cache: str) -> str:
+    return f"edges/{quote(cache, safe='')}"
+
+
+def ask_for_config(client: Client, cache: str) -> dict[str, Any]:
+    """Asking is no sign of life. Raises `ForecacheError`."""
+    reply: dict[str, Any] = client.call("GET", edge_route(cache), query={"protocol": str(PROTOCOL)}, attempts=1)
+    if not isinstance(reply, dict) or reply.get("protocol", 0) < PROTOCOL:
+        raise SetupError("the service is of an earlier release than this agent: upgrade it first")
+    return reply

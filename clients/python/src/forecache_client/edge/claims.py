@@ -3,6 +3,7 @@
 import fcntl
 import os
 import secrets
+from contextlib import suppress
 from pathlib import Path
 
 from forecache_client.edge.errors import SetupError
@@ -14,9 +15,18 @@ CHECK_SECONDS = 0.5
 def claim_folder(folder: Path) -> None:
     """The lock lasts as long as the process."""
     if not folder.exists():
-        folder.mkdir(parents=True)
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            raise SetupError(f"--folder: cannot make {folder}: {error.strerror}") from None
         folder.chmod(FOLDER_MODE)
     _lock(folder, f"--folder: another agent is using {folder}")
+
+
+def claim_zone(cache_folder: Path) -> None:
+    """Where the log's lock cannot keep a second agent away. An agent that may not open the folder does without."""
+    with suppress(FileNotFoundError, PermissionError):
+        _lock(cache_folder, f"--zone: another agent is steering the cache in {cache_folder}")
 
 
 def read_mark(folder: Path) -> str:
@@ -31,8 +41,9 @@ def read_mark(folder: Path) -> str:
 class LogClaim:
     """Two agents on one log would report each request twice, and each other's requests as demand."""
 
-    def __init__(self, path: Path):
-        self._path = path
+    def __init__(self, path: Path, is_shared: bool):
+        """A log `is_shared` by the agents of several zones, each of which reads only its own zone's lines."""
+        self._path, self._kind = path, fcntl.LOCK_SH if is_shared else fcntl.LOCK_EX
         self._locked: int | None = None
 
     def renew(self) -> float:
@@ -40,7 +51,7 @@ class LogClaim:
         try:
             if self._locked is not None and os.path.samestat(os.fstat(self._locked), self._path.stat()):
                 return CHECK_SECONDS
-            locked = _lock(self._path, f"--log: another agent is reading {self._path}")
+            locked = _lock(self._path, f"--log: another agent is reading {self._path}", self._kind)
         except FileNotFoundError:
             return CHECK_SECONDS
         if self._locked is not None:
@@ -49,10 +60,10 @@ class LogClaim:
         return CHECK_SECONDS
 
 
-def _lock(path: Path, refusal: str) -> int:
+def _lock(path: Path, refusal: str, kind: int = fcntl.LOCK_EX) -> int:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)
         raise SetupError(refusal) from None

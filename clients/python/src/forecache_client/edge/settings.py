@@ -8,20 +8,25 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from configparser import ConfigParser
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, urlsplit
 
 import configargparse
 import httpx
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.servers import SERVERS
+from forecache_client.edge.setup.findings import Findings
+from forecache_client.edge.setup.nginx import read_nginx
+from forecache_client.edge.setup.varnish import read_varnish
 from forecache_client.traffic.sizes import parse_bytes
 
 PREFIX = "FORECACHE_EDGE_"
 REPEATED = (PREFIX + "FILL_HEADER", PREFIX + "FILL_QUERY")
 AGENT_URL = "http://127.0.0.1:8081"
+FOLDER = Path("/var/lib/forecache-edge")
 OWN_HEADERS = ("connection", "content-length", "forecache-action", "forecache-agent", "range", "transfer-encoding")
 
 
@@ -57,6 +62,10 @@ class Settings:
     pause_seconds: float
     log_level: str
     token: str | None = field(repr=False)
+    nginx_conf: Path | None
+    zone: str | None
+    check: str | None = field(repr=False)
+    found: Findings
 
 
 def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = os.environ) -> Settings:
@@ -84,6 +93,10 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("cache", str, None, "this cache's name in it", required=True)
     flag("location", str, None, "where its clients are (default: the only one that reaches it, or its own name)")
     flag("token-file", Path, None, "a file that holds the token")
+    flag("nginx-conf", Path, None, "nginx.conf, to attach by what it says; a flag overrules that")
+    flag("zone", str, None, "with --nginx-conf, the cache zone, if there are several")
+    flag("capacity", _bytes, None, "the size of a cache that the agent adds to the deployment (default: the server's)")
+    flag("check", _url, None, "try the whole setup on this object, which is purged, and exit", metavar="URL")
     switch("attach", "steer a cache that keeps its own configuration")
     flag("server", str.lower, "nginx", "the kind of server", choices=SERVERS)
     flag("agent-url", _origin, None, f"with --attach, the server's ordinary port; else its agent's ({AGENT_URL})")
@@ -91,7 +104,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("format", str, None, "with --attach, the log's nginx or varnishncsa format string, if it is your own")
     flag("columns", str, None, "with --attach, its own names for fields, such as object=url,hit=cache")
     flag("peer-log", Path, None, "the log of requests from other edges")
-    flag("folder", Path, "/var/lib/forecache-edge", "for marks, routes and the place in the log")
+    flag("folder", Path, None, f"for the agent's own state (default: {FOLDER}, or with --nginx-conf its ZONE folder)")
     flag("cache-folder", Path, None, "nginx's cache files, or Varnish's working folder; with --attach, only to purge")
     flag("cache-key", str, None, "with --attach, the text of nginx's proxy_cache_key, to purge")
     switch("shadow", "report, and change nothing")
@@ -114,11 +127,30 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     flag("pause-seconds", _between(float, 0.01, 86_400), "300", "the first pause when the edge is behind an LRU")
     flag("log-level", str.lower, "info", "the least that is logged", choices=("debug", "info", "warning", "error"))
     values = vars(parser.parse_args(given, env_vars=_variables(environment)))
+    found = _read_server(values)
+    values["folder"] = values["folder"] or (FOLDER / quote(found.zone.name, safe="") if found.zone else FOLDER)
     values["log"] = values["log"] or Path("/var/log", values["server"], "forecache.log")
     if values["route"] and not SERVERS[values["server"]].can_route:
         raise SetupError(f"--route: {values['server']} cannot route")
     (_complete_attached if values["attach"] else _complete_zones)(values)
-    return Settings(token=_token(values.pop("token_file"), environment), **values)
+    return Settings(token=_token(values.pop("token_file"), environment), found=found, **values)
+
+
+def _read_server(values: dict[str, Any]) -> Findings:
+    capacity = values.pop("capacity")
+    if values["nginx_conf"]:
+        if values["server"] != "nginx":
+            raise SetupError(f"--nginx-conf: does not go with --server {values['server']}")
+        values["attach"], found = True, read_nginx(values)
+    elif values["zone"]:
+        raise SetupError("--zone: needs --nginx-conf")
+    elif values["attach"] and values["server"] == "varnish" and not values["agent_url"]:
+        found = read_varnish(values)
+    elif capacity:
+        raise SetupError("--capacity: needs --nginx-conf, or a Varnish that is attached without --agent-url")
+    else:
+        found = Findings(keys=(values["cache_key"],) if values["cache_key"] else ())
+    return replace(found, capacity=round(capacity)) if capacity else found
 
 
 def _variables(environment: Mapping[str, str]) -> dict[str, str]:
@@ -141,7 +173,7 @@ def _complete_zones(values: dict[str, Any]) -> None:
     values["agent_url"] = values["agent_url"] or AGENT_URL
     if not values["agent_url"].lower().startswith("http:"):
         raise SetupError("--agent-url: the agent's port of the two-zone setup is plain HTTP")
-    for name in ("cache_key",) if values["shadow"] else ("cache_key", "format", "columns"):
+    for name in ("check", "cache_key", *(() if values["shadow"] else ("format", "columns"))):
         if values[name]:
             raise SetupError(f"--{name.replace('_', '-')}: needs --attach")
 
@@ -194,6 +226,15 @@ def _parameters(text: str) -> str:
     if not re.fullmatch(r'[!"$-~]+', text.strip()):
         raise argparse.ArgumentTypeError("must be name=value as a URL has it, with spaces and # escaped")
     return text.strip()
+
+
+def _url(text: str) -> str:
+    """No message repeats it, since it may hold a token."""
+    with suppress(ValueError):
+        parts = urlsplit(text)
+        if (parts.scheme in ("http", "https") and parts.hostname and parts.port != 0) or re.match("/(?!/)", text):
+            return text
+    raise argparse.ArgumentTypeError("must be an http:// or https:// URL, or a path that starts with /")
 
 
 def _origin(text: str) -> str:

@@ -20,7 +20,7 @@ REPEAT_SECONDS = 60.0
 IDLE_SECONDS = 86_400.0
 
 # The duties of `log` never wait, those of `service` wait for the service, and the others for the server or its disk.
-Thread = Literal["log", "service", "upkeep", "purge", "audit"]
+Thread = Literal["log", "service", "upkeep", "purge", "audit", "check", "reloads"]
 
 
 @dataclass

@@ -26,3 +26,9 @@ def format_bytes(amount: float) -> str:
         return f"{sign}{rounded} byte{'s' * (rounded != 1)}"
     decimals = max(3 * (power + 1) - len(str(rounded)), 0)
     return f"{sign}{rounded / 1000**power:,.{decimals}f} {'kMGTP'[power - 1]}B"
+
+
+def exact_bytes(amount: int) -> str:
+    """In the largest binary unit that leaves a whole number, such as `1536MiB`."""
+    power = max(power for power in range(len(_PREFIXES) + 1) if amount % 1024**power == 0)
+    return f"{amount // 1024**power}{_PREFIXES[power - 1].upper()}iB" if power else f"{amount}B"

@@ -70,7 +70,12 @@ class FileReading:
 
     def _suits_columns(self, text: IO[str]) -> bool:
         log, rule = self._log, self._log.rule
-        if log.location is None or rule.host or rule.slice or (log.form and not log.form.takes_standards):
+        if (
+            log.location is None
+            or rule.host
+            or rule.slice
+            or (log.form and (log.form.sift or not log.form.takes_standards))
+        ):
             return False
         start = text.read(LEAST_CHARACTERS)
         text.seek(0)

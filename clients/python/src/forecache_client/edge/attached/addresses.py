@@ -37,7 +37,7 @@ class Addresses:
     def _listener(self, viewer: ViewerRequest, host: str) -> Listener:
         server = self._server
         scheme = viewer.scheme if viewer.scheme in ("http", "https") else server.scheme
-        port = server.port if scheme == server.scheme else viewer.port
+        port = server.port if scheme == server.scheme and (scheme, viewer.port) not in server.ports else viewer.port
         if port is None:
             raise ObjectError(f"viewers ask over {scheme} and --agent-url does not, and the log lacks $server_port")
         return Listener(port, host_name(host).strip("[]") if scheme == "https" else None)

@@ -15,7 +15,7 @@ from forecache_client.traffic.text import bytes_of, read_back
 BEFORE_PATH = "(?:[^/]*://|(?![^/]*://))[^/]*"
 AFTER_PATH = "(?=bytes=|$|[^A-Za-z0-9/._~%-])"
 
-_VARIABLE = re.compile(r"\$(\w+)|\$\{(\w+)\}")
+_VARIABLE = re.compile(r"\$(\w+)|\$\{([\w-]+)\}")
 _PATHS = ("uri", "document_uri")
 _QUERIES = ("args", "query_string")
 _ALPHANUMERIC = frozenset((ascii_letters + digits).encode())

@@ -36,7 +36,7 @@ ABLE_SECONDS, UNABLE_SECONDS = 60.0, 2.0
 class AttachedPurges:
     def __init__(self, settings: Settings, workers: Workers):
         self._settings, self._stopping = settings, workers.stopping
-        self._purger = SERVERS[settings.server].purger(settings.cache_folder, settings.cache_key)
+        self._purger = SERVERS[settings.server].purger(settings.cache_folder, *settings.found.keys)
         self._rewrites, self._strays = Rewrites(), Strays()
         self._verifier = Verifier(self._purger, self._rewrites, self._abandon)
         # Keeps a sweep from removing the new copy that explains a witness's hit.

@@ -22,7 +22,7 @@ from forecache_client.edge.attached.scheduler import Access
 from forecache_client.edge.attached.toucher import Toucher
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ServerDownError, SetupError
-from forecache_client.edge.filling.connection import Server
+from forecache_client.edge.filling.connection import Reply, Server
 from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import NEEDED, Entry, ViewerRequest
@@ -62,7 +62,8 @@ class AttachedSteering:
     recalled_bytes = 256 << 10
 
     def __init__(self, settings: Settings, workers: Workers, queue: RequestQueue):
-        self._settings, self._queue, self._server = settings, queue, Server(settings.agent_url)
+        self._settings, self._queue = settings, queue
+        self._server = Server(settings.agent_url, settings.found.host, settings.found.ports)
         self._purges, self._started = AttachedPurges(settings, workers), time.time()
         self._crew: Crew | None = None
         self._config: CacheConfig | None = None
@@ -153,6 +154,10 @@ class AttachedSteering:
     def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         assert self._crew is not None
         return self._crew.fetcher.read_manifest(name, viewer)
+
+    def inquire(self, name: str) -> tuple[Reply, Entry | None]:
+        assert self._crew is not None
+        return self._crew.requester.inquire(name)
 
     def describe(self) -> dict[str, Any]:
         requester, plan = self._crew.requester if self._crew else None, self._plan

@@ -6,7 +6,7 @@ import re
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from io import BufferedReader
 from itertools import takewhile
@@ -70,9 +70,10 @@ Receiver = Callable[[Reply], Callable[[bytes], None]]
 
 
 class Server:
-    def __init__(self, url: str):
+    def __init__(self, url: str, host: str | None = None, ports: Collection[tuple[str, int]] = ()):
+        """`host` is the site's name, and `ports` has each scheme and port that is known to reach the same cache."""
         self._url, self._local = httpx.URL(url), threading.local()
-        self.host, self.scheme = self._url.netloc.decode(), self._url.scheme
+        self.host, self.scheme, self.ports = host or self._url.netloc.decode(), self._url.scheme, ports
         self.port = self._url.port or (443 if self.scheme == "https" else 80)
         # Whether each port wants the PROXY protocol, as far as that is known.
         self.wants_proxy: dict[int, bool] = {}

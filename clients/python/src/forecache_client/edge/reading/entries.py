@@ -18,6 +18,7 @@ from forecache_client.traffic.logs.parser import Parser
 from forecache_client.traffic.logs.requests import SUCCESSES
 from forecache_client.traffic.logs.slices import read_content_range
 from forecache_client.traffic.logs.variants import Variants
+from forecache_client.traffic.nginx.zones import Zone
 from forecache_client.traffic.statuses import HITS, MISSES
 from forecache_client.traffic.text import bytes_of, text_of
 
@@ -51,18 +52,23 @@ class LogFormat:
     """Without `--format` and `--columns`, each line's format is found by its content, as the service does."""
 
     def __init__(
-        self, text: str | None = None, columns: str | None = None, mark: str = "", cut_length: int | None = None
+        self,
+        text: str | None = None,
+        columns: str | None = None,
+        mark: str = "",
+        cut_length: int | None = None,
+        zone: Zone | None = None,
     ):
         """`mark` starts the header Forecache-Agent of the agent's own requests, since any client can send one.
 
-        A URL of just `cut_length` has been cut short by the server.
+        A URL of just `cut_length` has been cut short by the server. With a `zone`, the lines of others are left out.
         """
         try:
             self._form = chosen_format(text, parse_columns(columns) if columns else None)
         except InputError as error:
             raise SetupError(f"--{error}") from None
         self._parser, self.mark, self.cut_length = Parser(self._form), mark, cut_length
-        self.variants = Variants()
+        self.variants, self._zone = Variants(), zone
 
     def check_fit_to_steer(self) -> None:
         given = self._form.layout if self._form else None
@@ -83,7 +89,9 @@ class LogFormat:
             if len(text) > limits.LOG_LINE_BYTES:
                 raise too_long()
             line = self._parser.parse(text)
-            return () if line is logged.HEADER else (Entry.of(line, self),)
+            if line is logged.HEADER or (self._zone and not self._zone.takes(line, uncached_too=True)):
+                return ()
+            return (Entry.of(line, self),)
         except UnicodeError:
             return ("a line of the log is not valid Unicode",)
         except ValueError as error:

@@ -33,8 +33,8 @@ class Driver:
     idle_seconds: float
     # Whether a copy lasts to the end of the second in which it expires.
     expires_by_second: bool
-    # Made from --cache-folder and --cache-key.
-    purger: Callable[[Path | None, str | None], Purger]
+    # Made from --cache-folder and each form of the cache's keys.
+    purger: Callable[[Path | None, *tuple[str, ...]], Purger]
     # For the two-zone setup, if deploy/ has a configuration for it. Made from the agent's port and --cache-folder.
     zone_server: Callable[[Port, Path | None], "ZoneServer"] | None = None
     # Whether that configuration follows the marks of --route.

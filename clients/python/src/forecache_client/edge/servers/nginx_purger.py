@@ -16,6 +16,7 @@ from forecache_client.edge.folder import Folder, Parts
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.servers.nginx_files import MOST_HEADER_BYTES, Stored, scan, written_since
 from forecache_client.traffic.ids import IdRule
+from forecache_client.traffic.nginx.keys import DEFAULT_KEY
 
 # A file's time may be this far behind the clock: on any file system, and on one that keeps fractions of a second.
 FILE_TIME_SECONDS, TICK_SECONDS = 1.0, 0.05
@@ -24,8 +25,6 @@ MOST_LOOKALIKES = 4
 
 File = tuple[Parts, Stored]
 
-# Without proxy_cache_key, nginx's key is the URL that it asks the origin for, whatever its manual says.
-_DEFAULT_KEY = KeyLayout("$scheme://$proxy_host$uri$is_args$args")
 _ANY = Selector.of("", True, IdRule())
 _BEFORE_PATH = re.compile(BEFORE_PATH.encode())
 _SLASHES = re.compile(rb"//+")
@@ -40,12 +39,11 @@ class NginxPurger:
     advice = "check --cache-folder and --cache-key, and turn open_file_cache off where nginx caches"
     finds_copies = True
 
-    def __init__(self, cache_folder: Path | None, cache_key: str | None):
+    def __init__(self, cache_folder: Path | None, *keys: str):
         self._path, self._has_had_files = cache_folder, False
-        given = [KeyLayout(cache_key)] if cache_key else []
-        # A layout with no "://" would take the default key's host for the start of a path.
-        layouts = [*given, _DEFAULT_KEY] if "://" in (cache_key or "") else [_DEFAULT_KEY, *given]
-        self._layouts = [(layout, _compiled(layout, _ANY)) for layout in layouts]
+        # A layout with no "://" would take the default key's host for the start of a path, so it is tried last.
+        ranks = [key for key in keys if "://" in key], [DEFAULT_KEY], [key for key in keys if "://" not in key]
+        self._layouts = [[(layout, _compiled(layout, _ANY)) for layout in map(KeyLayout, rank)] for rank in ranks]
 
     def check(self, has_copies: bool) -> None:
         self._folder()
@@ -59,13 +57,11 @@ class NginxPurger:
         self._remove(self._files(since), selectors, lambda stored: stored.received)
 
     def remove_reply(self, selector: Selector, line: Entry, errors_only: bool) -> None:
-        files = self._files_of(line)
-        if errors_only:
-            files = (file for file in files if _is_error_of(line, file[1]))
-        alike = [file for _, file in _most_alike(files, selector, line)]
-        # Those for other hosts and queries end alike.
+        files = [file for file in self._files_of(line) if not errors_only or _is_error_of(line, file[1])]
         spellings = selector, replace(selector, path=line.uri or selector.path)
-        for parts, _ in [file for file in alike if any(self._matches(one, file[1]) for one in spellings)] or alike:
+        # Those for other hosts and queries end alike.
+        matching = [file for file in files if any(self._matches(one, file[1]) for one in spellings)]
+        for parts, _ in matching or [file for _, file in _most_alike(files, selector, line)]:
             self._folder().remove(parts)
 
     def locate(self, selector: Selector, line: Entry, reply: Reply) -> set[Selector]:
@@ -96,10 +92,11 @@ class NginxPurger:
 
     def _matches(self, selector: Selector, stored: Stored) -> bool:
         key = os.fsencode(stored.key)
-        layout = None if selector.is_loose else next((one for one, form in self._layouts if form.match(key)), None)
-        if layout and selector.is_rewritten and not layout.follows_rewrites:
-            return False
-        return bool(_compiled(layout, selector).match(key))
+        fitting = ([layout for layout, form in rank if form.match(key)] for rank in self._layouts)
+        if selector.is_loose or not (layouts := next(filter(None, fitting), None)):
+            return bool(_compiled(None, selector).match(key))
+        usable = (layout for layout in layouts if layout.follows_rewrites or not selector.is_rewritten)
+        return any(_compiled(layout, selector).match(key) for layout in usable)
 
     def _files(self, since: float | None = None) -> Iterator[File]:
         """A file that is still arriving is left alone, since nginx would fail to store it, and log that."""

@@ -8,6 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,8 +44,8 @@ class VarnishPurger:
     advice = "check that --cache-folder is the -n of the Varnish at --agent-url"
     finds_copies = False
 
-    def __init__(self, cache_folder: Path | None, cache_key: str | None):
-        self._options = [*(["-n", str(cache_folder.absolute())] if cache_folder else []), "-t", "5"]
+    def __init__(self, cache_folder: Path | None, *keys: str):
+        self._run = partial(run_tool, cache_folder)
 
     def check(self, has_copies: bool) -> None:
         self._run("varnishadm", "ping")
@@ -130,19 +131,21 @@ class VarnishPurger:
         sources = (self._run("varnishadm", "vcl.show", "-v", name) for name in names)
         return "boot" in names and all(f"set beresp.http.{URL_HEADER} " in source for source in sources)
 
-    def _run(self, program: str, *arguments: str) -> str:
-        command = [program, *self._options, *arguments]
-        try:
-            done = subprocess.run(
-                command, capture_output=True, encoding="utf-8", errors=KEEP_BYTES, timeout=COMMAND_SECONDS, check=False
-            )
-        except (OSError, subprocess.TimeoutExpired) as error:
-            raise PurgeError(f"{program} cannot be run: {error}") from None
-        if done.returncode:
-            # What varnishlog has printed holds viewers' tokens.
-            said = " ".join((done.stderr + (done.stdout if program == "varnishadm" else "")).split())
-            raise PurgeError(f"{program} failed; --cache-folder must be Varnish's -n, if it has one: {said}")
-        return done.stdout
+
+def run_tool(folder: Path | None, program: str, *arguments: str) -> str:
+    """On the Varnish that has this working folder. Raises `PurgeError`."""
+    command = [program, *(["-n", str(folder.absolute())] if folder else []), "-t", "5", *arguments]
+    try:
+        done = subprocess.run(
+            command, capture_output=True, encoding="utf-8", errors=KEEP_BYTES, timeout=COMMAND_SECONDS, check=False
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise PurgeError(f"{program} cannot be run: {error}") from None
+    if done.returncode:
+        # What varnishlog has printed holds viewers' tokens.
+        said = " ".join((done.stderr + (done.stdout if program == "varnishadm" else "")).split())
+        raise PurgeError(f"{program} failed; --cache-folder must be Varnish's -n, if it has one: {said}")
+    return done.stdout
 
 
 def _quoted(pattern: str) -> str:

@@ -1,12 +1,13 @@
 """Which formats a log is read by: all that are known, or the one that `--format` and `--columns` describe."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from ... import limits
 from ...errors import InputError, quote
+from ..entry import Entry
 from ..fields import RecordFormat
 from . import w3c
 from .layouts import TextFormat
@@ -33,6 +34,8 @@ class Form:
     # By role, the fields that the operator has named.
     columns: Mapping[str, str] = field(default_factory=dict)
     is_given: bool = False
+    # Is given each line that has been read, to mark those that are not of the cache.
+    sift: Callable[[Entry], Entry] | None = None
 
     @property
     def layout(self) -> TextFormat | None:
