@@ -23,7 +23,7 @@ def test_a_wrong_setup_is_refused_with_its_cause(site):
     site.configure(placement="fractional")
     assert '"placement": "whole"' in refusal(site, edge)
     site.configure(log_ids={"query": True})
-    assert "query" in refusal(site, edge)
+    assert "path alone" in refusal(site, edge)
     site.configure()
     assert "no cache" in refusal(site, edge, "--cache", "fra")
     assert "--location" in refusal(site, edge, "--location", "de")
