@@ -62,6 +62,14 @@ def test_an_edges_token_is_enough(site, tmp_path):
     site.settle()
     assert edge.get("/a").cache == "HIT"
     site.wait_for_requests(1)
+    (tmp_path / "nginx.conf").write_text(
+        "proxy_cache_path /absent keys_zone=z:1m max_size=1g;"
+        "server { location / { proxy_cache z; proxy_pass http://origin; } }"
+    )
+    adding = "--nginx-conf", tmp_path / "nginx.conf", "--cache", "fra", "--token-file", tmp_path / "token"
+    assert "only the admin token" in refusal(
+        site, edge, *adding, "--log", tmp_path / "log", "--folder", tmp_path / "own"
+    )
 
 
 def test_a_flag_overrules_its_variable(capsys):

@@ -143,6 +143,7 @@ def test_includes_ports_names_and_paths(read, write, tmp_path):
     assert (settings.attach, settings.agent_url, settings.found.host) == (True, "https://127.0.0.1:8443", "cdn.example")
     assert (settings.log, settings.format, settings.cache_folder) == (Path("/logs/edge.log"), None, tmp_path / "store")
     assert (settings.found.capacity, settings.found.ports) == (1536 * MIB, {("http", 8080), ("https", 8443)})
+    assert settings.folder == Path("/var/lib/forecache-edge/site")
     flags = "--agent-url", "http://127.0.0.1:1", "--capacity", "1MiB", "--cache-key", "$host$uri", "--log", "/mine"
     given = read("include sites/*.conf;", *flags, head=head)
     assert (given.agent_url, given.found.capacity, given.found.log_ids) == ("http://127.0.0.1:1", MIB, {"host": True})
