@@ -75,6 +75,9 @@ def test_stored_read_ahead_rules_and_titles_open(tmp_path, version):
     assert (len(rules["sequences"]), bool(rules["openings"])) == (1, True)
     assert set(controller.titles.openings) == {"show5", "show30"}
     assert controller.config.fills.max_origin == 1.2
+    if version >= 4:
+        assert controller.plan().document()["caches"]["edge"]["renew"] == {"/guide": 4}
+        assert figures["expired"] > 0
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -40,11 +40,11 @@ def note_expired(state: State, cell: int) -> None:
 
 @kernel
 def renew_until(state: State, cell: int, now: float) -> None:
-    """Count the renewals that have arrived by then. A request that comes sooner finds the copy expired."""
+    """Count the renewals until then. Like a viewer's miss, one takes no time."""
     expiry, known = state.expiry, state.catalogue.cells[cell]
     item, copy = expiry.objects[known.object], expiry.cells[cell]
     if item.ttl and copy.fetched:
-        renewals = min((now - state.timeline.fill_seconds - copy.fetched) // item.ttl, IDLE_LIFETIMES)
+        renewals = min((now - copy.fetched) // item.ttl, IDLE_LIFETIMES)
         if renewals > 0:
             copy.fetched, expiry.renewals[cell].is_due = copy.fetched + renewals * item.ttl, True
             tally, size = state.ledger.open_caches[known.cache], state.catalogue.objects[known.object].size
@@ -88,7 +88,7 @@ def _may_renew(state: State, cell: int) -> bool:
     ttl, idle = state.expiry.objects[known.object].ttl, state.clock - state.expiry.renewals[cell].asked
     is_held = state.plan.cells[cell].share > 0 or is_queued(state.shadows, cell, PUBLISHED)
     has_allowance = state.ledger.open_caches[known.cache].prefetch_bytes < state.controls.fill_allowance
-    lasts = ttl >= max(SHORTEST_LIFETIME, 2 * state.timeline.fill_seconds) and idle < IDLE_LIFETIMES * ttl
+    lasts = ttl >= max(SHORTEST_LIFETIME, state.timeline.fill_seconds) and idle < IDLE_LIFETIMES * ttl
     is_open = state.auto.origin.used < 1 and not (is_barred(state.catalogue, cell) or state.catalogue.counts_bytes)
     return is_held and has_allowance and lasts and is_open and state.slot_seconds > 0
 

@@ -1,4 +1,7 @@
-"""Fetches each object that the plan lists under `renew` again, just as the server's copy expires."""
+"""Fetches each object that the plan lists under `renew` again, just as the server's copy expires.
+
+Any other is left alone once it has expired, until a viewer asks for it: a touch would fetch it for nobody.
+"""
 
 import heapq
 import math
@@ -13,7 +16,7 @@ from forecache_client.edge.filling.queue import Job
 from forecache_client.edge.filling.served import kind_of
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.recent import Recent
-from forecache_client.traffic.logs.lifetimes import FETCHES
+from forecache_client.traffic.logs.lifetimes import FETCHES, SLACK_SECONDS
 
 # The server's clock and the agent's are the same, but the server reads its own only now and then.
 MARGIN_SECONDS = 0.02
@@ -30,6 +33,9 @@ class Renewer:
         self._requester = requester
         self._lifetimes: Mapping[str, float] = {}
         self._fetched: Recent[float] = Recent()
+        # By their headers; and the kinds of which a hit has shown that the server does not go by those.
+        self._expiries: Recent[float] = Recent()
+        self._overridden: Recent[None] = Recent(REFUSED_SECONDS)
         # Each with the fetch that it is to follow, by which one that is outdated is known.
         self._due: list[tuple[float, str, float]] = []
         # By kind, whether the edge itself has refused it to a request with no token, or else the origin.
@@ -44,7 +50,17 @@ class Renewer:
         """Takes the agent's own lines too."""
         if entry.is_cached and (entry.cache_status in FETCHES or entry.is_refreshed):
             self._fetched.note(name, 0, entry.time)
+            self._expiries.note(name, 0, entry.time + (entry.line.lifetime or math.inf))
             self._schedule(name)
+        elif entry.cache_status == "HIT" and entry.started > (self._expiries.get(name, 0) or math.inf) + SLACK_SECONDS:
+            self._overridden.note(kind_of(name), entry.time)
+
+    def has_lapsed(self, name: str) -> bool:
+        """Whether its copy has expired, and nobody has wanted it again."""
+        now = time.time()
+        if now < (self._expiries.get(name, 0) or math.inf) or self._overridden.has(kind_of(name), now):
+            return False
+        return not self._requester.permissions.is_pinned(name)
 
     def is_due(self, now: float) -> bool:
         return bool(self._due) and self._due[0][0] <= now

@@ -31,7 +31,7 @@ class Access:
 
 
 class Scheduler:
-    """Every planned object is either *held*, which its copy says, or `missing`."""
+    """Every planned object is either *held*, which its copy says, or `missing`, or has `lapsed`."""
 
     def __init__(self, config: CacheConfig, driver: Driver, touches_per_second: float):
         self._config, self._driver = config, driver
@@ -39,6 +39,7 @@ class Scheduler:
         self.margins = Margins(touches_per_second, driver.lru_interval)
         self.planned: Mapping[str, float] = {}
         self.missing: set[str] = set()
+        self.lapsed: set[str] = set()
         self.held_count, self.held_bytes, self._held_disk = 0, 0, 0.0
         self.due_depth = self.margins.due_depth(config.capacity)
         # Either may name what no longer needs it.
@@ -54,6 +55,7 @@ class Scheduler:
             return
         for name in before.keys() - planned.keys():
             self.missing.discard(name)
+            self.lapsed.discard(name)
             if copy := self.recency.copies.get(name):
                 self._set_held(copy, False)
         for name in planned.keys() - before.keys():
@@ -111,7 +113,16 @@ class Scheduler:
         copy.size = size or copy.size
         self.recency.move(name, copy, self.disk_of(copy.size), now)
         self._set_held(copy, is_held)
+        if name in self.lapsed:
+            self.lapsed.remove(name)
+            self.missing.add(name)
+            self.adopt(name)
         return copy
+
+    def lapse(self, name: str) -> None:
+        """Its copy has expired, and is left to the server until a request has fetched it again."""
+        self._set_held(self.recency.copies[name], False)
+        self.lapsed.add(name)
 
     def disk_of(self, size: int) -> float:
         driver = self._driver

@@ -190,8 +190,8 @@ class AttachedSteering:
         if self._crew:
             requester.counters = self._crew.requester.counters
         fetcher = Fetcher(requester)
-        toucher = Toucher(requester, self._settings.touches_per_second)
-        return Crew(requester, fetcher, toucher, Filler(requester, fetcher), Renewer(requester))
+        toucher = Toucher(requester, renewer := Renewer(requester), self._settings.touches_per_second)
+        return Crew(requester, fetcher, toucher, Filler(requester, fetcher), renewer)
 
     def _claim_renewal(self) -> Job | None:
         return self._crew.renewer.claim() if self._crew else None

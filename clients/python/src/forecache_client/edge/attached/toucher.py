@@ -4,6 +4,7 @@ import time
 from functools import partial
 
 from forecache_client.edge.attached.recency import Copy
+from forecache_client.edge.attached.renewer import Renewer
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.sent import SentRequest
 from forecache_client.edge.errors import ObjectError
@@ -17,8 +18,8 @@ TOUCH_SECONDS = 0.5
 
 
 class Toucher:
-    def __init__(self, requester: Requester, touches_per_second: float):
-        self._requester = requester
+    def __init__(self, requester: Requester, renewer: Renewer, touches_per_second: float):
+        self._requester, self._renewer = requester, renewer
         self.batch = int(min(TOUCHES_AT_A_TIME, max(touches_per_second / 20, 1)))
 
     def claim(self) -> Job | None:
@@ -26,6 +27,9 @@ class Toucher:
         with requester.lock:
             now, touches = time.time(), []
             for name, copy in requester.scheduler.take_touches(self.batch, now):
+                if self._renewer.has_lapsed(name):
+                    requester.scheduler.lapse(name)
+                    continue
                 try:
                     touches.append(self._prepare(name, copy, now))
                 except ObjectError as error:
