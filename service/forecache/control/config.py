@@ -50,6 +50,7 @@ class Cache(Strict):
         'By default "auto" under `auto` with `whole`, else 0.',
         json_schema_extra={"type": ["number", "string", "null"]},
     )
+    parent: Name | None = Field(default=None, description="The cache that its misses and fills go through.")
     shadow: bool = Field(default=False, description="The cache does not follow its plan, so nothing may rely on it.")
 
     @property
@@ -215,7 +216,7 @@ class Deployment(Strict):
         min_length=1,
         max_length=limits.LOCATIONS,
         description="For each location, its caches and the utility of a hit there. "
-        "By default, each cache has a location of its name, with utility 1.",
+        "By default, each cache that is no parent has a location of its name, with utility 1.",
     )
     policy: Policy = Policy()
     placement: Literal["whole", "fractional"] | None = Field(
@@ -251,6 +252,7 @@ class Deployment(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_tiers()
         for location, reached in self.links.items():
             if unknown := reached.keys() - self.caches.keys():
                 raise ValueError(f"locations.{location}: there is no cache {quote(min(unknown))}")
@@ -270,6 +272,29 @@ class Deployment(Strict):
         if self.budget:
             self._check_budget(self.budget)
         return self
+
+    def _check_tiers(self) -> None:
+        for name, cache in self.caches.items():
+            if cache.parent is not None and cache.parent not in self.caches:
+                raise ValueError(f"caches.{name}.parent: there is no cache {quote(cache.parent)}")
+            if cache.parent and not (self.policy.kind.forecasts and self.is_whole):
+                raise ValueError(f'caches.{name}.parent: needs the policy auto and "placement": "whole"')
+        for name in self.caches:
+            if name in (above := self.above(name)):
+                raise ValueError(f"caches.{name}.parent: leads in a circle")
+            if len(above) >= limits.TIERS and len(set(above)) == len(above):
+                raise ValueError(f"caches.{name}.parent: makes more than the limit of {limits.TIERS} tiers")
+
+    def above(self, name: str) -> list[str]:
+        """Its parent, that one's parent, and so on."""
+        found: list[str] = []
+        while (parent := self.caches[name].parent) and len(found) < len(self.caches):
+            found.append(name := parent)
+        return found
+
+    @property
+    def parents(self) -> set[str]:
+        return {cache.parent for cache in self.caches.values() if cache.parent}
 
     def _check_budget(self, budget: Budget) -> None:
         if (budget.per_day, budget.per_month) != (None, None) and not self.slot.seconds:
@@ -315,7 +340,8 @@ class Deployment(Strict):
 
     @property
     def links(self) -> dict[str, dict[str, float]]:
-        return self.locations or {name: {name: 1.0} for name in self.caches}
+        parents = self.parents
+        return self.locations or {name: {name: 1.0} for name in self.caches if name not in parents}
 
     @property
     def default_footprint(self) -> float:

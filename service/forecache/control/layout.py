@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from forecache import limits
 from forecache.control.intake.columns import flush
 from forecache.control.names import Names
 from forecache.control.network import Network, salt_of
 from forecache.control.traits import note_traits
 from forecache.core import step
 from forecache.core.budgets import frontier
+from forecache.core.forecasters.counts import ALL
 from forecache.core.model.catalogue import NONE, index_pairs
 from forecache.core.model.controls import MINUTES_IN_A_DAY
 from forecache.core.planning.ranking import RADIX
+from forecache.core.policies.auto.fleet import least_to_spread
 from forecache.core.state import State
 
 # Room is reserved for the worst case, in which every row is a new pair; small batches keep that small.
@@ -25,6 +28,7 @@ def new_state(network: Network) -> State:
         **{"cache": caches, "cache²": caches**2},
         location=len(network.locations),
         link=len(network.links),
+        stream=caches + 1,
         once=1,
         byte=RADIX,
         minute=MINUTES_IN_A_DAY,
@@ -33,6 +37,10 @@ def new_state(network: Network) -> State:
     )
     catalogue = state.catalogue
     catalogue.one_cache = network.is_one_cache
+    catalogue.is_fleet, catalogue.has_tiers = network.is_fleet, bool(network.parents)
+    catalogue.caches["parent"] = [
+        network.caches.get(network.parents.get(name, ""), NONE) + 1 for name in network.caches
+    ]
     catalogue.caches["salt"] = [salt_of(name) for name in network.caches]
     catalogue.links["cache"] = [network.caches[cache] for _, cache in network.links]
     starts = np.array([network.locations[location] for location, _ in network.links], int)
@@ -89,17 +97,29 @@ def find_objects(state: State, names: Names, objects: Sequence[str]) -> np.ndarr
 def find_pairs(state: State, objects: np.ndarray, locations: np.ndarray) -> np.ndarray:
     catalogue, pairs = state.catalogue, np.empty(len(objects), np.int32)
     most_links = int(catalogue.locations["link_count"].max())
+    most_cells = most_links * (limits.TIERS if catalogue.has_tiers else 1) + catalogue.is_fleet
     for start in range(0, len(objects), ROWS_AT_A_TIME):
         part = slice(start, start + ROWS_AT_A_TIME)
         rows = len(pairs[part])
         _make_room(state, "pair", len(catalogue.pairs), catalogue.pair_count + rows)
         _make_room(state, "path", len(catalogue.paths), catalogue.path_count + rows * most_links)
-        _make_room(state, "cell", len(catalogue.cells), catalogue.cell_count + rows * most_links)
+        _make_room(state, "cell", len(catalogue.cells), catalogue.cell_count + rows * most_cells)
         index_pairs(catalogue, objects[part].astype(np.int32), locations[part].astype(np.int32), pairs[part])
     _make_room(state, "resident", len(state.shadows.rows), catalogue.cell_count + 1)
     if state.projects:
         state.learner.tracker.active_set.make_room(catalogue.caches["cell_count"])
     return pairs
+
+
+def spread_popular(state: State, pairs: np.ndarray) -> None:
+    """The core cannot make cells. So what a fleet asks for often gets one at each edge, where it may compete."""
+    catalogue, places = state.catalogue, len(state.catalogue.locations)
+    items, requests = np.unique(catalogue.pairs["object"][pairs], return_counts=True)
+    known = catalogue.pooled[items]
+    requests = requests + state.auto.counts.cells["counts"][known["cell"] - 1, ALL]
+    items = items[~known["is_everywhere"] & (requests >= least_to_spread(state))]
+    catalogue.pooled["is_everywhere"][items] = True
+    find_pairs(state, np.repeat(items, places), np.tile(np.arange(places), len(items)))
 
 
 def signal(state: State, kind: int, indices: Sequence[int] | np.ndarray = (0,)) -> None:

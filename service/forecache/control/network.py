@@ -26,8 +26,13 @@ class Network:
         self.links = {link: index for index, link in enumerate(self.utilities)}
         self.most_links = max(map(len, reach.values()))
         self.is_one_cache = len(self.caches) == 1 and not config.meters and not config.fairness
+        self.parents = {name: parent for name in self.caches if (parent := config.caches[name].parent)}
+        # Where a location reaches several caches, each one's demand depends on the others' plans, and is not pooled.
+        self.is_fleet = (
+            len(self.caches) > 1 and self.most_links == 1 and config.policy.kind.forecasts and config.is_whole
+        )
         self.capacities = [config.caches[name].room for name in self.caches]
 
     def has_shape_of(self, other: "Network") -> bool:
-        parts = ("caches", "locations", "links", "is_one_cache")
+        parts = ("caches", "locations", "links", "is_one_cache", "parents", "is_fleet")
         return all(getattr(self, part) == getattr(other, part) for part in parts)

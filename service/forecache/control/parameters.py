@@ -77,7 +77,7 @@ def _set_policy(state: State, config: Deployment) -> None:
 def _play_baseline(state: State) -> None:
     state.plan.caches["reactive_share"] = 1
     state.baseline.plays = state.plan.whole = state.publishes = True
-    state.follows_learner = state.storage.obeyed = False
+    state.follows_learner = state.storage.obeyed = state.catalogue.is_fleet = False
     for meter in state.utilities.meters.values():
         meter.obeyed = False
 

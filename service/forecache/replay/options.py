@@ -76,7 +76,12 @@ def deployments(options: Options, *, timed: bool = False) -> dict[str, Deploymen
 def under(document: dict[str, Any], name: str) -> Deployment:
     """The deployment with another policy. A baseline needs only the network, which any policy's has."""
     if name in BASELINES:
-        return parse_deployment(document | {"policy": {"name": "obc"}, "placement": "whole", "read_ahead": None})
+        caches = document.get("caches")
+        has_tiers = isinstance(caches, dict) and any(
+            isinstance(one, dict) and one.get("parent") for one in caches.values()
+        )
+        policy = {"name": "auto" if has_tiers else "obc"}
+        return parse_deployment(document | {"policy": policy, "placement": "whole", "read_ahead": None})
     return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
 
 

@@ -40,6 +40,8 @@ def encode(state: State, names: Names, sources: dict[str, int], event: events.Ev
 def _requests(state: State, names: Names, event: events.Requests) -> np.ndarray:
     rows = _by_pair(state, names, event)
     rows["kind"] = step.REQUEST
+    if state.catalogue.is_fleet and not state.catalogue.counts_bytes:
+        layout.spread_popular(state, rows["index"])
     rows["amount"] = 1.0 if event.count is None else event.count
     rows["value"] = 1.0 if event.value is None else event.value
     if event.logged:

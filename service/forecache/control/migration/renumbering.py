@@ -25,6 +25,7 @@ def renumber(old: State, new: State, before: Network, after: Network, kept_objec
         "location": _by_name(after.locations, before.locations),
         "link": _by_name(after.links, before.links),
     }
+    origins["stream"] = np.append(origins["cache"], len(before.caches))
     layout.add_objects(new, was.objects["salt"][kept_objects])
     pairs = was.pairs[: was.pair_count]
     item = Renumbering.of(kept_objects, was.object_count).new_rows[pairs["object"]]
@@ -33,7 +34,7 @@ def renumber(old: State, new: State, before: Network, after: Network, kept_objec
     layout.find_pairs(new, item[origins["pair"]], location[origins["pair"]])
 
     cells, fresh = was.cells[: was.cell_count], now.cells[: now.cell_count]
-    cache, stride = origins["cache"][fresh["cache"]], len(was.caches) + 1
+    cache, stride = origins["stream"][fresh["cache"]], len(was.caches) + 2
     keys = cells["object"].astype(np.int64) * stride + cells["cache"]
     origins["cell"] = _positions(kept_objects[fresh["object"]].astype(np.int64) * stride + cache, keys)
 
@@ -45,6 +46,7 @@ def renumber(old: State, new: State, before: Network, after: Network, kept_objec
         turn = origins["link"][link[existed]] - was.locations["first_link"][known["location"]]
         origins["path"][path[existed]] = known["first_path"] + turn
     old_counts = {"cache": len(was.caches), "location": len(was.locations), "link": len(was.links)}
+    old_counts["stream"] = len(was.caches) + 1
     old_counts |= {"object": was.object_count, "pair": was.pair_count, "cell": was.cell_count, "path": was.path_count}
     return {dimension: Renumbering.of(rows, old_counts[dimension]) for dimension, rows in origins.items()}
 

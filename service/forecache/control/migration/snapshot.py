@@ -103,6 +103,7 @@ def load(parts: Iterator[bytes]) -> Controller:
             setattr(block, name, value)
     dimensions = {stored: dimension for dimension, stored in DIMENSIONS_STORED_AS.items()}
     state.reserve(**{dimensions.get(stored, stored): length for stored, length in contents.dimensions.items()})
+    state.reserve(stream=len(controller.network.caches) + 1)
     ids: list[str] = []
     while len(ids) < state.catalogue.object_count:
         ids += msgspec.msgpack.decode(next(parts))

@@ -26,6 +26,7 @@ def collect_figures(
     # A request that comes while its object is being read ahead is a miss, but no second fetch.
     ahead = _row(state.read_ahead.totals[0])
     spared, spared_bytes = total["hits"] + ahead["joined"], total["hit_bytes"] + ahead["joined_bytes"]
+    spared, spared_bytes = spared + total["parent_prefetches"], spared_bytes + total["parent_prefetch_bytes"]
     return {
         "observed": comparison(state),
         "slots": state.slot - 1,
@@ -45,6 +46,8 @@ def collect_figures(
         "agent_fill_bytes": total["agent_fill_bytes"],
         "origin_ratio": _origin(total["requests"], spared, total["prefetches"]) if counted else None,
         "origin_byte_ratio": _origin(total["bytes"], spared_bytes, total["prefetch_bytes"]) if counted else None,
+        "parent_hit_ratio": _ratio(total["parent_hits"], total["requests"]),
+        "midgress_byte_ratio": _ratio(total["midgress_bytes"], total["bytes"]),
         **_origin_budget(state),
         "read_ahead": read_ahead_figures(state),
         "spend": state.storage.account.spend,

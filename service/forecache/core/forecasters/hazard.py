@@ -44,7 +44,7 @@ class Tables(Block):
     features: Features
     network: Network
     # In ticks.
-    horizons = Table("cache", "f8")
+    horizons = Table("stream", "f8")
     # A ring, numbered from 1. Those that still wait for a request have a `wait` of 0, and are chained by cell.
     samples = Table(
         "sample", inputs=f"{INPUTS}f4", cell=Link("cell"), previous="i8", time="f8", horizon="f4", wait="f4"
@@ -60,7 +60,7 @@ class Tables(Block):
 
 @entry
 def chance(own: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, cache: int) -> float:
-    if counts.cells[cell].time == 0 or not own.horizons[cache]:
+    if counts.cells[cell].time == 0 or not own.horizons[cache] or counts.caches[cache].is_minor:
         return mixture.chance_at(own.mixture, counts, cell, cache, counts.caches[cache].slot_clock)
     network, traffic = own.network, counts.caches[cache]
     mixed = _describe(own, counts, catalogue, cell, traffic.slot_clock)
@@ -90,6 +90,8 @@ def record(own: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, 
     while number > max(own.sample_count - SAMPLES, 0):
         sample = own.samples[number % SAMPLES]
         sample.wait, number = traffic.clock - sample.time, sample.previous
+    if traffic.is_minor:
+        return
     own.owed_samples += min(SAMPLES / SPAN / horizon * traffic.tick, MOST_SAMPLES_PER_REQUEST)
     while own.owed_samples >= 1:
         own.owed_samples -= 1
@@ -104,7 +106,7 @@ def close_slot(own: Tables, counts: RequestCounts, catalogue: Catalogue, cache: 
     own.horizons[cache] = max(HORIZON_TURNOVERS * fitting * traffic.tick, LEAST_HORIZON)
     if not own.network.random:
         start(own.network)
-    if own.sample_count:
+    if own.sample_count and not traffic.is_minor:
         trained = traffic.slot_requests * max(TRAINED_PER_TICK * traffic.tick, LEAST_TRAINED)
         own.owed_steps += min(trained, 4.0 * SAMPLES) / BATCH
     while own.owed_steps >= 1:

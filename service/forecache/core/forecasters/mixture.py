@@ -36,7 +36,7 @@ class Tables(Block):
     # requests that it explained since, and `explained` and `exposed` are the two sums over the window. `factors`
     # are their ratios, and `lasting` those discounted for placing. `step_decay` is the decay over `step` ticks.
     caches = Table(
-        "cache", step="f8", step_decay=f"{COUNTS}f8", **dict.fromkeys(
+        "stream", step="f8", step_decay=f"{COUNTS}f8", **dict.fromkeys(
             ("totals", "opening", "credit", "explained", "exposed", "factors", "lasting"), f"{COMPONENTS + 1}f8"
         ),  # type: ignore[arg-type]
     )  # fmt: skip

@@ -7,6 +7,9 @@ prediction has touched projects to 0. Only these exist:
 - a *path* is a pair and one link of its location: a coordinate of z;
 - a *cell* is an (object, cache) that one of the object's paths reaches: a coordinate of y.
 
+A cell has one at its cache's parent too. In a *fleet* each object has one more, of no cache, on which the forecast of
+all edges' demand is kept: its `cache` is one past the last, and only tables by *stream* have a row for that.
+
 With one cache there is no z, unless fairness or a budget on routing has to tell locations apart.
 All pairs of an object then share one path, which stands for y itself.
 """
@@ -22,11 +25,15 @@ NONE = -1
 class Catalogue(Block):
     # A `withheld` cache does not follow its plan, and is in no route. A location that reaches one that does has
     # its links to the withheld ones `bypassed`.
-    caches = Table("cache", capacity="f8", salt="u8", cell_count="i8", drained="?", withheld="?")
+    caches = Table("cache", capacity="f8", salt="u8", cell_count="i8", drained="?", withheld="?", parent="i4")
     locations = Table("location", first_link="i4", link_count="i4")
     links = Table("link", cache="i4", utility="f8", bypassed="?")
     # `footprint` is what an object takes up in a cache, vₙ: its size, or 1. It is 0 until the object is met.
     objects = Table("object", salt="u8", size="f8", footprint="f8", first_pair="i4", first_cell="i4", banned="?")
+    # Each object's cell in the fleet, plus 1; and whether it has been given a cell at every edge.
+    pooled = Table("object", cell="i4", is_everywhere="?")
+    # Each cell's at its cache's parent. Like a cache's `parent`, it counts from 1.
+    parent_cells = Table("cell", "i4")
     # Each object's own utility, less 1.
     premiums = Table("object", "f8")
     pairs = Table("pair", object="i4", location="i4", next="i4", first_path="i4")
@@ -41,6 +48,8 @@ class Catalogue(Block):
     path_count: int
     cell_count: int
     one_cache: bool
+    is_fleet: bool
+    has_tiers: bool
     # Whether a request is worth its value times its size.
     counts_bytes: bool
     # The index itself, and what follows from the configuration.
@@ -48,7 +57,7 @@ class Catalogue(Block):
         "caches.capacity", "caches.salt", "caches.cell_count", "caches.withheld", "locations", "links.cache",
         "links.bypassed", "objects.first_pair", "objects.first_cell", "pairs", "paths", "cells.object", "cells.cache",
         "cells.next", "cells.first_path", "cells.pinned", "object_count", "pair_count", "path_count", "cell_count",
-        "one_cache",
+        "one_cache", "caches.parent", "pooled", "parent_cells", "is_fleet", "has_tiers",
     )  # fmt: skip
 
 
@@ -81,6 +90,10 @@ def index_pairs(catalogue: Catalogue, objects: np.ndarray, locations: np.ndarray
     for row in range(len(objects)):
         pair = find_pair(catalogue, objects[row], locations[row])
         pairs[row] = _add_pair(catalogue, objects[row], locations[row]) if pair == NONE else pair
+        if catalogue.is_fleet and not catalogue.pooled[objects[row]].cell:
+            cell = catalogue.cells[catalogue.cell_count]
+            cell.object, cell.cache, cell.first_path, cell.next = objects[row], len(catalogue.caches), NONE, NONE
+            catalogue.cell_count = catalogue.pooled[objects[row]].cell = catalogue.cell_count + 1
 
 
 @kernel
@@ -111,6 +124,7 @@ def _add_pair(catalogue: Catalogue, item: int, location: int) -> int:
         cell = find_cell(catalogue, item, cache)
         if cell == NONE:
             cell = _add_cell(catalogue, item, cache)
+            _add_parents(catalogue, item, cell)
         elif catalogue.one_cache:
             pair.first_path = catalogue.cells[cell].first_path
             break
@@ -119,6 +133,22 @@ def _add_pair(catalogue: Catalogue, item: int, location: int) -> int:
         catalogue.cells[cell].first_path = catalogue.path_count
         catalogue.path_count += 1
     return index
+
+
+@kernel
+def parent_of(catalogue: Catalogue, cell: int) -> int:
+    return catalogue.parent_cells[cell] - 1 if catalogue.has_tiers else NONE
+
+
+@kernel
+def _add_parents(catalogue: Catalogue, item: int, cell: int) -> None:
+    while catalogue.caches[catalogue.cells[cell].cache].parent:
+        cache = catalogue.caches[catalogue.cells[cell].cache].parent - 1
+        known = find_cell(catalogue, item, cache)
+        catalogue.parent_cells[cell] = 1 + (_add_cell(catalogue, item, cache) if known == NONE else known)
+        if known != NONE:
+            break
+        cell = catalogue.parent_cells[cell] - 1
 
 
 @kernel

@@ -19,6 +19,7 @@ from forecache.core.planning.stages import FIXED
 from forecache.core.planning.timeline import publish
 from forecache.core.planning.trimming import limit_fills, trim_draft
 from forecache.core.scoring.ledger import restart_regret
+from forecache.core.scoring.tiers import fill_from_parents
 from forecache.core.state import State
 
 # A reactive share of "auto" leaves up to this much of a cache to what has been announced for a window.
@@ -79,6 +80,7 @@ def announce(state: State) -> None:
 def begin_slot(state: State) -> None:
     state.forecasting.begin_slot()
     if state.publishes:
+        fill_from_parents(state)
         adopt(state.plan, state.shadows, state.catalogue, state.ledger, state.expiry, _now(state))
 
 

@@ -107,5 +107,9 @@ class Forecasting(Interface):
         """See a request, whose options are in `state.route`. `planned` is whether some plan served it."""
 
     @compiled
+    def observe_parent(self, cell: int, count: float, worth: float) -> None:
+        """See what the caches below have missed."""
+
+    @compiled
     def learn(self) -> None:
         """The slot closes."""

@@ -17,6 +17,7 @@ from forecache.core.planning.timeline import INSTANT
 from forecache.core.read_ahead.interface import MOST_FOLLOWERS, OPENING
 from forecache.core.read_ahead.judging import judge_rules
 from forecache.core.read_ahead.trials import PATIENCE_SECONDS, begin_trial, end_trial, enrol
+from forecache.core.scoring.tiers import prefetch_above
 from forecache.core.state import State
 
 # Holding an object that would be read ahead anyway wins no hit, but saves its bytes. For one of typical size, that is
@@ -156,6 +157,7 @@ def _fetch(state: State, cell: int, time: float, guess: float) -> None:
         state.read_ahead.caches[known.cache].fetches += 1
         state.read_ahead.open_totals[0].fetches += 1
         _count_bytes(state, cell, size)
+        prefetch_above(state, cell, size)
 
 
 @kernel

@@ -35,11 +35,20 @@ BY_LOCATION: dict[str, Any] = dict.fromkeys(
         # Misses that found a copy past its lifetime, and those of them that took no body from the origin.
         "expired",
         "revalidated",
+        # The `hits` that a parent served.
+        "parent_hits",
     ),
     "f8",
 )
 # The agents' fills are as they report them, so they wait for no slot to close.
-BY_CACHE: dict[str, Any] = dict.fromkeys(("prefetches", "prefetch_bytes", "agent_fills", "agent_fill_bytes"), "f8")
+# Of a cache's prefetches, a parent has served the `parent_…`. `midgress_bytes` are all that it took from its parent.
+BY_CACHE: dict[str, Any] = dict.fromkeys(
+    (
+        "prefetches", "prefetch_bytes", "agent_fills", "agent_fill_bytes", "parent_prefetches", "parent_prefetch_bytes",
+        "midgress_bytes",
+    ),
+    "f8",
+)  # fmt: skip
 
 
 class Ledger(Block):
@@ -95,6 +104,10 @@ def close_books(ledger: Ledger, slot_gradient: SlotGradient, slot: int) -> None:
     for k in range(len(ledger.caches)):
         fresh, total = ledger.open_caches[k], ledger.caches[k]
         total.prefetches += fresh.prefetches
+        total.parent_prefetches += fresh.parent_prefetches
+        total.parent_prefetch_bytes += fresh.parent_prefetch_bytes
+        total.midgress_bytes += fresh.midgress_bytes
+        fresh.parent_prefetches = fresh.parent_prefetch_bytes = fresh.midgress_bytes = 0.0
         # A fetch whose size was guessed too high is corrected later, but a total must never fall.
         total.prefetch_bytes += max(fresh.prefetch_bytes, 0.0)
         fresh.prefetches, fresh.prefetch_bytes = 0.0, min(fresh.prefetch_bytes, 0.0)
@@ -152,7 +165,8 @@ def _move_location(fresh: Any, total: Any) -> None:
     total.comparable_bytes += fresh.comparable_bytes
     total.expired += fresh.expired
     total.revalidated += fresh.revalidated
-    fresh.expired = fresh.revalidated = 0.0
+    total.parent_hits += fresh.parent_hits
+    fresh.expired = fresh.revalidated = fresh.parent_hits = 0.0
     fresh.compared = fresh.compared_hits = fresh.compared_bytes = fresh.compared_hit_bytes = 0.0
     fresh.compared_lru_hits = fresh.compared_lru_hit_bytes = fresh.comparable_bytes = 0.0
     fresh.compared_model_hits = fresh.compared_model_hit_bytes = 0.0

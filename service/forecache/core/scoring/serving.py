@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from forecache.core.baselines.interface import count_hits
 from forecache.core.budgets.meter import Meter
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, worth
-from forecache.core.model.expiry import FIRST_MOMENT, has_expired, is_unstorable, tell_lifetime
+from forecache.core.model.expiry import FIRST_MOMENT, is_unstorable, tell_lifetime
 from forecache.core.model.routing import Route, best_option, choose, is_better, list_options, utility_taken
 from forecache.core.model.slot_gradient import demand_at, term
 from forecache.core.model.utilities import gradient
 from forecache.core.planning import shadows
 from forecache.core.planning.timeline import is_late, share_ready
-from forecache.core.policies.auto.renewals import note_expired, renew_until
+from forecache.core.scoring.copies import expire, reactive_hits, shadow_lru_hits
+from forecache.core.scoring.tiers import serve_above
 from forecache.core.state import State
 
 
@@ -38,7 +38,7 @@ def serve(state: State, event: Any, size: float) -> None:
     missing = _share_out(state, event.index)
     planned, via = missing < 1, reactive_option(state, pair.object) if missing == 1 else NONE
     if via != NONE and storable:
-        hits = _reactive_hits(state, route.options[via].cell, count)
+        hits = reactive_hits(state, route.options[via].cell, count)
         route.options[via].taken, missing = hits / count, 1.0 - hits / count
     served, scored = 1.0 - missing, 0.0 if route.late else count
     if not storable:
@@ -49,19 +49,19 @@ def serve(state: State, event: Any, size: float) -> None:
         served = _hits_before_fill(state, pair.object, count) / count
     passed, expired = _passed_option(state, via), 0.0
     if passed != NONE and storable:
-        expired = _expire(state, route.options[passed].cell, served)
+        expired = expire(state, route.options[passed].cell, served)
     revalidates = state.expiry.on and state.expiry.objects[pair.object].revalidates
-    state.read_ahead.holding_worth = 1.0
+    state.read_ahead.holding_worth, joined = 1.0, False
     if state.read_ahead.on and passed != NONE and not (route.late or catalogue.objects[pair.object].banned):
         time, end = event.time if event.timed else math.inf, event.source + event.slots
         if state.read_ahead.serve(route.options[passed].cell, served == 1, time, count, size, event.source, end):
-            served = 0.0
+            served, joined = 0.0, True
     served = max(served - expired / count, 0.0)
 
     tally, first = state.ledger.open_locations[pair.location], best_option(route, catalogue)
     route.lru_hits, lru_expired, revalidated = 0.0, 0.0, expired * revalidates
     if state.publishes and not state.baseline.plays and first != NONE and not catalogue.objects[pair.object].banned:
-        hits, lru_expired = _lru_hits(state, route.options[first].cell, count) if storable else (0.0, 0.0)
+        hits, lru_expired = shadow_lru_hits(state, route.options[first].cell, count) if storable else (0.0, 0.0)
         route.lru_hits = hits
         if not route.late:
             tally.lru_hits += hits
@@ -100,6 +100,10 @@ def serve(state: State, event: Any, size: float) -> None:
         boosted = each * (1.0 + state.utilities.boosts[pair.location])
         state.forecasting.observe(count, boosted * state.read_ahead.holding_worth, planned)
         state.policy.observe(count * boosted)
+    if catalogue.has_tiers and passed != NONE:
+        # A revalidation has no body, and a request that joins a fetch makes none.
+        missed, lru_missed = count * (1.0 - served) - revalidated, count - route.lru_hits - lru_expired * revalidates
+        serve_above(state, pair.location, route.options[passed].cell, missed * (not joined), lru_missed, size, each)
 
 
 @kernel
@@ -121,34 +125,6 @@ def _passed_option(state: State, via: int) -> int:
     for k in range(route.count):
         passed = k if route.options[k].taken > 0 else passed
     return passed
-
-
-@kernel
-def _expire(state: State, cell: int, served: float) -> float:
-    """Returns how much of the first request finds an expired copy. That, like a miss, fetches it."""
-    expiry = state.expiry
-    has_copy, expired = served == 1 or (served > 0 and not state.plan.whole), False
-    if has_copy and expiry.on:
-        if expiry.renewals[cell].renews:
-            expiry.renewals[cell].asked = expiry.now
-            renew_until(state, cell, expiry.now)
-        expired = has_expired(expiry, state.catalogue.cells[cell].object, expiry.cells[cell].fetched)
-        if expired:
-            note_expired(state, cell)
-    if expired or not has_copy or (expiry.on and not expiry.cells[cell].fetched):
-        expiry.cells[cell].fetched = expiry.now
-    return served * expired
-
-
-@kernel
-def _lru_hits(state: State, cell: int, count: float) -> tuple[float, float]:
-    """The shadow LRU's hits, and 1 if its copy had expired."""
-    expiry, known = state.expiry, state.catalogue.cells[cell]
-    hits = count_hits(state.baseline, state.catalogue, cell, count, state.shadows.caches[known.cache].surplus)
-    expired = hits == count and expiry.on and has_expired(expiry, known.object, expiry.cells[cell].lru_fetched)
-    if expired or hits < count or (expiry.on and not expiry.cells[cell].lru_fetched):
-        expiry.cells[cell].lru_fetched = expiry.now
-    return hits - expired, 1.0 * expired
 
 
 @kernel
@@ -174,13 +150,6 @@ def _open_route(state: State, event: Any) -> None:
             option.utility = option.utility if math.isnan(given) else given
     route.time = event.time if event.timed and state.timeline.started else math.inf
     route.late = route.time < math.inf and is_late(state.timeline, route.time)
-
-
-@kernel
-def _reactive_hits(state: State, cell: int, count: float) -> float:
-    if state.baseline.plays:
-        return count_hits(state.baseline, state.catalogue, cell, count, 0.0)
-    return shadows.request(state.shadows, state.catalogue, cell, shadows.PUBLISHED, count)
 
 
 @kernel

@@ -17,6 +17,7 @@ from forecache.core.model.expiry import fresh_share
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
+from forecache.core.policies.auto.fleet import chance_of, fitting_in_fleet, is_rising, worth_of
 from forecache.core.policies.auto.origin_budget import size_premium
 from forecache.core.policies.auto.probabilities import assigned, unassigned
 
@@ -36,20 +37,15 @@ SAMPLING_BIT = 20
 @kernel
 def value_of(state: State, cell: int) -> float:
     """The utility that holding a cell is expected to earn, for each request that reaches its cache."""
-    return value_at(state, cell, _chance(state, cell))
-
-
-@kernel
-def _chance(state: State, cell: int) -> float:
-    return state.auto.forecaster.chance(state.auto.counts, state.catalogue, cell, state.catalogue.cells[cell].cache)
+    return value_at(state, cell, chance_of(state, cell, False))
 
 
 @kernel
 def value_at(state: State, cell: int, chance: float) -> float:
     auto, cache = state.auto, state.catalogue.cells[cell].cache
     known = auto.counts.cells[cell]
-    value = unassigned(auto.probabilities, cache) * chance * known.worth
-    if value > 0 and known.home < 1 and _is_held_elsewhere(state, cell):
+    value = unassigned(auto.probabilities, cache) * chance * worth_of(state, cell)
+    if value > 0 and known.home < 1 and not state.catalogue.is_fleet and _is_held_elsewhere(state, cell):
         value *= known.home
     _, foretold_value = assigned(auto.probabilities, cell)
     if state.expiry.on:
@@ -75,6 +71,22 @@ def note_fresh(state: State, cell: int) -> None:
 
 
 @kernel
+def offer_rising(state: State) -> None:
+    """Call this as a slot closes. What the fleet has just asked for much competes at the edges that lack it."""
+    catalogue, slot_gradient = state.catalogue, state.slot_gradient
+    state.auto.fleet.stamp += 1
+    turnover = fitting_in_fleet(state) / len(catalogue.locations)
+    for asked in slot_gradient.demands[: slot_gradient.demand_count]:
+        item = catalogue.pairs[asked.pair].object
+        is_first = state.auto.fleet.known[item].stamp != state.auto.fleet.stamp
+        cell = catalogue.objects[item].first_cell if is_first and is_rising(state, item, turnover) else NONE
+        while cell != NONE:
+            if catalogue.cells[cell].first_path != NONE and state.plan.cells[cell].share == 0:
+                note_fresh(state, cell)
+            cell = catalogue.cells[cell].next
+
+
+@kernel
 def is_sampled(state: State, cell: int) -> bool:
     """Whether the shadows that try reactive shares see it."""
     known = state.catalogue.cells[cell]
@@ -92,6 +104,7 @@ def is_ranked(state: State, cell: int) -> bool:
 def rank(state: State) -> None:
     auto, shadows = state.auto, state.shadows
     auto.ranking.count = 0
+    auto.fleet.stamp += 1
     interval = shadows.resident_count * min(max(shadows.resident_count / LARGE_CACHE, 1 / CELLS_PER_REQUEST), 1.0)
     auto.reviewing = auto.review_due or auto.unreviewed >= interval
     if auto.reviewing:
@@ -163,7 +176,7 @@ def _rank_cell(state: State, cell: int) -> None:
     item = state.catalogue.objects[known.object]
     if is_barred(state.catalogue, cell) or is_ranked(state, cell):
         return
-    chance = _chance(state, cell)
+    chance = chance_of(state, cell, True)
     value = value_at(state, cell, chance)
     auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
     entry = auto.ranking.entries[auto.cells[cell].ranked_at]

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.forecasters.counts import has_returned
-from forecache.core.model.catalogue import footprint_of
+from forecache.core.model.catalogue import NONE, footprint_of, parent_of
 from forecache.core.model.sizes import typical_footprint
+from forecache.core.planning.shadows import PUBLISHED, is_queued
+from forecache.core.policies.auto.fleet import worth_of
 from forecache.core.policies.auto.origin_budget import price_at, relative_size, share_of_bucket, size_premium
 from forecache.core.policies.auto.probabilities import assigned, is_for_window
 
@@ -55,9 +57,11 @@ def _plain_terms(
     state: State, cell: int, value: float, vacant: bool, drawn: float, wasted: float
 ) -> tuple[float, float, float]:
     auto, known = state.auto, state.catalogue.cells[cell]
-    pace, worth = max(auto.counts.caches[known.cache].pace, 1.0), float(auto.counts.cells[cell].worth)
+    pace, worth = max(auto.counts.caches[known.cache].pace, 1.0), float(worth_of(state, cell))
     foretold, foretold_value = assigned(auto.probabilities, cell)
     draws = share_of_bucket(state, known.cache, state.catalogue.objects[known.object].size)
+    # What a parent holds costs the origin nothing.
+    draws *= not _is_at_parent(state, cell)
     affordable = not draws or auto.origin.used + drawn + draws <= 1.0
     if foretold_value > MOSTLY * value:
         worth = foretold_value / foretold
@@ -84,6 +88,12 @@ def _plain_terms(
 
 
 @kernel
+def _is_at_parent(state: State, cell: int) -> bool:
+    parent = parent_of(state.catalogue, cell)
+    return parent != NONE and (state.plan.cells[parent].share > 0 or is_queued(state.shadows, parent, PUBLISHED))
+
+
+@kernel
 def pace_fills(state: State, cache: int) -> None:
     own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
     fills = state.ledger.open_caches[cache].prefetches - state.read_ahead.caches[cache].fetches
@@ -102,7 +112,7 @@ def _early_charge(state: State, cell: int) -> float:
     # While fills are few, a small one costs as much less as it takes from the origin.
     weight = footprint_of(state.catalogue, cell) / typical_footprint(state.sizes)
     eagerness = auto.caches[state.catalogue.cells[cell].cache].eagerness
-    return auto.fill_cost * auto.counts.cells[cell].worth * weight**eagerness
+    return auto.fill_cost * worth_of(state, cell) * weight**eagerness
 
 
 @kernel
@@ -117,7 +127,7 @@ def _lasting_charge(state: State, cell: int, vacant: bool, must_save: bool) -> f
         # Demand is not trusted to last for longer than it has been watched.
         cost, patience = max(cost, 1.0), min(STAY_TURNOVERS * turnover, learned.evidence)
     patience *= 1.0 if vacant else auto.caches[cache].eagerness
-    return cost * auto.counts.cells[cell].worth / max(patience, learned.pace, 1.0)
+    return cost * worth_of(state, cell) / max(patience, learned.pace, 1.0)
 
 
 @kernel

@@ -15,8 +15,9 @@ from forecache.core.planning.plan import begin_draft
 from forecache.core.planning.shadows import PUBLISHED, set_planned
 from forecache.core.policies.auto import probabilities
 from forecache.core.policies.auto.allotment import allot, remember_prices
-from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, rank
+from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, offer_rising, rank
 from forecache.core.policies.auto.fills import pace_fills
+from forecache.core.policies.auto.fleet import fitting_in_fleet, teach_fleet, update_weights, weigh_request
 from forecache.core.policies.auto.history import foretold_in_time, record_history
 from forecache.core.policies.auto.origin_budget import exempt_fills, measure_bucket, settle
 from forecache.core.policies.auto.reactive_share import (
@@ -41,7 +42,9 @@ DEPTH = 4
 @entry
 def prepare(state: State) -> None:
     auto = state.auto
-    for j in range(len(auto.caches)):
+    if state.catalogue.is_fleet:
+        update_weights(state)
+    for j in range(len(auto.caches) + state.catalogue.is_fleet):
         if auto.counts.caches[j].clock == 0:
             _close_forecast(state, j)
     probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
@@ -86,23 +89,39 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
         if best == NONE:
             break
         option, home = route.options[best], depth == 0
-        cell, cache, option.open = option.cell, option.cache, False
-        item = state.catalogue.cells[cell].object
-        if is_first_in_slot(auto.counts, cell, cache):
-            _explain(state, cell, cache, home and not route.late)
-        count_request(auto.counts, cell, cache, count, worth * option.utility, home)
-        auto.forecaster.record(auto.counts, state.catalogue, cell, cache)
-        note_fresh(state, cell)
-        if state.plan.caches[cache].reactive_share < 0 and not is_unstorable(state.expiry, item):
-            # A request that another cache's plan serves never reaches this one's LRU.
-            reaches_lru = home and (option.held > 0 or not planned)
-            serve_shadows(state, cell, cache, count, worth * option.utility * route.is_fresh, reaches_lru)
-            if option.held == 0:
-                note_miss(state, cell, cache)
+        option.open = False
+        # A request that another cache's plan serves never reaches this one's LRU.
+        reaches_lru = home and (option.held > 0 or not planned)
+        _teach(state, option.cell, count, worth * option.utility, option.held, home, reaches_lru)
+        if home and state.catalogue.is_fleet:
+            teach_fleet(state, state.catalogue.cells[option.cell].object, count, worth * option.utility)
+        cache = option.cache
         if home and option.held == 0 and state.plan.caches[cache].reactive > 0:
             charge_diversion(state, option.utility, route.lru_hits * worth)
         if option.taken > 0.5:
             break
+
+
+@entry
+def observe_parent(state: State, cell: int, count: float, worth: float) -> None:
+    state.auto.unreviewed += count
+    _teach(state, cell, count, worth, state.plan.cells[cell].share, True, True)
+
+
+@kernel
+def _teach(state: State, cell: int, count: float, worth: float, held: float, home: bool, reaches_lru: bool) -> None:
+    auto, known = state.auto, state.catalogue.cells[cell]
+    if is_first_in_slot(auto.counts, cell, known.cache):
+        if state.catalogue.is_fleet:
+            weigh_request(state, cell)
+        _explain(state, cell, known.cache, home and not state.route.late and known.first_path != NONE)
+    count_request(auto.counts, cell, known.cache, count, worth, home)
+    auto.forecaster.record(auto.counts, state.catalogue, cell, known.cache)
+    note_fresh(state, cell)
+    if state.plan.caches[known.cache].reactive_share < 0 and not is_unstorable(state.expiry, known.object):
+        serve_shadows(state, cell, known.cache, count, worth * state.route.is_fresh, reaches_lru)
+        if held == 0:
+            note_miss(state, cell, known.cache)
 
 
 @kernel
@@ -142,12 +161,19 @@ def learn(state: State) -> None:
             pace_fills(state, j)
             _close_forecast(state, j)
         expiry.caches[j].renewed = 0.0
+    if state.catalogue.is_fleet and state.auto.counts.caches[len(state.auto.caches)].slot_requests:
+        _close_forecast(state, len(state.auto.caches))
+        if not state.catalogue.counts_bytes:
+            offer_rising(state)
     if not state.controls.frozen:
         choose_renewals(state)
 
 
 @kernel
 def _close_forecast(state: State, cache: int) -> None:
-    auto, fitting = state.auto, state.catalogue.caches[cache].capacity / typical_footprint(state.sizes)
+    auto, is_cache = state.auto, cache < len(state.auto.caches)
+    fitting = (
+        state.catalogue.caches[cache].capacity / typical_footprint(state.sizes) if is_cache else fitting_in_fleet(state)
+    )
     set_tick(auto.counts, cache, fitting)
     end_slot(auto.counts, cache, auto.forecaster.close_slot(auto.counts, state.catalogue, cache, fitting))

@@ -109,7 +109,7 @@ def settle(state: State) -> None:
             lru_fetched += location.bytes - location.lru_hit_bytes
         fetched = missed - budget.exempt
         for cache in ledger.open_caches:
-            fetched += max(cache.prefetch_bytes, 0.0)
+            fetched += max(cache.prefetch_bytes - cache.parent_prefetch_bytes, 0.0)
         budget.debt = max(budget.debt + fetched - budget.multiple * lru_fetched, 0.0)
     budget.exempt = 0.0
     _update_use(state)

@@ -14,6 +14,7 @@ from forecache.core.model.catalogue import is_barred
 from forecache.core.model.expiry import requests_in_lifetime
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.shadows import PUBLISHED, is_queued
+from forecache.core.policies.auto.fleet import chance_of
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -96,7 +97,7 @@ def _may_renew(state: State, cell: int) -> bool:
 @kernel
 def _pays(state: State, cell: int) -> bool:
     auto, known = state.auto, state.catalogue.cells[cell]
-    chance = auto.forecaster.chance(auto.counts, state.catalogue, cell, known.cache)
+    chance = chance_of(state, cell, False)
     requests = requests_in_lifetime(state.expiry, state.catalogue, cell, chance)
     if requests == math.inf:
         return False

@@ -25,9 +25,23 @@ class OriginBudget(Block):
     miss_price: float
 
 
+class Fleet(Block):
+    # A cache's forecast is its own times `own_weight`, plus the fleet's times `fleet_weight`. Each weight is the
+    # requests that a forecast has `explained`, over those for which it `had` any. A parent's `inflow` is the requests
+    # at its `children` for each at itself.
+    caches = Table(
+        "cache", own_weight="f8", fleet_weight="f8", own_explained="f8", own_had="f8", fleet_explained="f8",
+        fleet_had="f8", inflow="f8", children="i8",
+    )  # fmt: skip
+    # The fleet's forecast of each object, as worked out at a `stamp`. Many edges ask for the same.
+    known = Table("object", scratch=True, chance="f8", stamp="i8")
+    stamp: int
+
+
 class Auto(Block):
     counts: RequestCounts
     forecaster: Forecaster
+    fleet: Fleet
     probabilities: SourceProbabilities
     history: PredictionHistory
     origin: OriginBudget

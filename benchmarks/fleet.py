@@ -1,0 +1,82 @@
+"""`auto` on a fleet, beside the best of four baselines at each edge, and with a shield beside LRU behind LRU.
+
+    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2]
+
+Each trace's requests are dealt to the edges at random, unless it has a column `location`. An edge holds 1% or 4% of the
+distinct bytes, and a shield four times as much. An object's size is its largest reply, or 1. Slots have 100 requests,
+and the objective is `bytes`. The figures are origin bytes, as means over the seeds.
+"""
+
+import argparse
+import csv
+import json
+import tempfile
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+
+from forecache.replay.options import Options
+from forecache.replay.run import replay
+
+PEERS = ["lru", "arc", "s3fifo", "sieve"]
+SHARES = (0.01, 0.04)
+SHIELD_EDGES = 4
+
+
+def deal(source: Path, target: Path, edges: int, seed: int) -> tuple[list[str], int]:
+    """Returns the locations and the distinct bytes."""
+    with source.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    sizes: dict[str, int] = {}
+    for row, edge in zip(rows, np.random.default_rng(seed).integers(edges, size=len(rows)), strict=True):
+        sizes[row["object"]] = max(sizes.get(row["object"], 1), int(row.get("size") or 1))
+        row.setdefault("location", f"e{edge}")
+    with target.open("w", newline="") as file:
+        lines = ((row["object"], row["location"], sizes[row["object"]]) for row in rows)
+        csv.writer(file).writerows([("object", "location", "size"), *lines])
+    return sorted({row["location"] for row in rows}), sum(sizes.values())
+
+
+def origin_bytes(trace: Path, caches: dict, policies: list[str]) -> dict[str, float]:
+    document = trace.with_suffix(".json")
+    document.write_text(json.dumps({"caches": caches, "objective": "bytes", "slot": {"requests": 100}}))
+    results = replay(Options(trace, deployment=document, policies=policies)).results
+    return {name: figures["origin_byte_ratio"] for name, figures in results.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("traces", type=Path, nargs="+")
+    parser.add_argument("--edges", type=int, default=16)
+    parser.add_argument("--seeds", type=int, default=2)
+    flags, gains = parser.parse_args(), []
+    print("| Trace, an edge's share | Best baseline | `auto` | LRU behind LRU | `auto` with a shield |")
+    print("|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for source in flags.traces:
+            runs: dict[float, list[tuple[float, ...]]] = {share: [] for share in SHARES}
+            for seed in range(flags.seeds):
+                edges, distinct = deal(source, trace := Path(folder, "trace.csv"), flags.edges, seed)
+                for share in SHARES:
+                    edge = {"capacity": round(share * distinct)}
+                    alone = origin_bytes(trace, dict.fromkeys(edges, edge), [*PEERS, "auto"])
+                    shield = {"shield": {"capacity": SHIELD_EDGES * edge["capacity"]}}
+                    tiers = origin_bytes(
+                        trace, dict.fromkeys(edges, edge | {"parent": "shield"}) | shield, ["lru", "auto"]
+                    )
+                    runs[share].append((min(alone[name] for name in PEERS), alone["auto"], tiers["lru"], tiers["auto"]))
+            for share, found in runs.items():
+                best, auto, lru, shielded = np.mean(found, axis=0)
+                gains.append((auto / best - 1, shielded / lru - 1))
+                cells = (
+                    f"{best:.3f} | {auto:.3f} ({gains[-1][0]:+.1%}) | {lru:.3f} | {shielded:.3f} ({gains[-1][1]:+.1%})"
+                )
+                print(f"| {source.stem}, {share:.0%} | {cells} |", flush=True)
+    print(
+        f"On average {mean(gain for gain, _ in gains):+.1%}, and with a shield {mean(gain for _, gain in gains):+.1%}."
+    )
+
+
+if __name__ == "__main__":
+    main()
