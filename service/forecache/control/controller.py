@@ -21,7 +21,7 @@ from forecache.control.read_ahead.publishing import explain_read_ahead, publishe
 from forecache.control.rules import suspensions
 from forecache.control.rules.overrides import Overrides
 from forecache.control.rules.scope import Scope
-from forecache.control.titles import Titles
+from forecache.control.titles import Titles, ranked
 from forecache.control.validation import check_id, check_known
 from forecache.control.views.explanation import explain
 from forecache.control.views.figures import collect_figures
@@ -159,7 +159,8 @@ class Controller:
 
     def spread(self, event: events.Predictions) -> tuple[events.Predictions, np.ndarray]:
         """From titles to files, and from files to slices. Also returns the row that each new row came from."""
-        return self.titles.spread(event, self.reads_ahead, self.scope.slices)
+        spread, origin = self.titles.spread(event, self.reads_ahead, self.scope.slices)
+        return ranked(spread, event, origin), origin
 
     def encode(self, event: events.Event) -> np.ndarray:
         """The event as rows for `run`, in the order of its own rows. A driver may interleave several."""

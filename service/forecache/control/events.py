@@ -58,6 +58,9 @@ class Predictions(Growth, tag="predictions", omit_defaults=True):
     window: tuple[float, float] | None = None
     # Once titles are spread: how many requests the start that a row is part of counts for.
     per_start: np.ndarray | None = None
+    # From 0: each row's rank in its list, which its weight tells if this does not; and its file's place in its title.
+    rank: np.ndarray | None = None
+    part: np.ndarray | None = None
 
 
 class Objects(Growth, tag="objects", omit_defaults=True):

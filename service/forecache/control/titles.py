@@ -109,6 +109,16 @@ class Titles:
         return count, text
 
 
+def ranked(spread: events.Predictions, event: events.Predictions, origin: np.ndarray) -> events.Predictions:
+    """Gives each row of `spread` the rank of the row that it came from, and its place among that one's rows."""
+    rank = event.rank
+    if rank is None:
+        weight = np.ones(len(event.objects)) if event.weight is None else event.weight
+        rank = np.unique(-weight, return_inverse=True)[1]
+    part = np.arange(len(origin)) - np.searchsorted(origin, origin)
+    return msgspec.structs.replace(spread, rank=rank[origin], part=part)
+
+
 def _only_openings(event: events.Predictions, reads_ahead: bool) -> bool:
     """Read-ahead fetches the rest as viewers come to it. A window gives the time to fill it all before they do."""
     return reads_ahead and event.window is None

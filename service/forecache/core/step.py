@@ -23,7 +23,8 @@ EVENT = row_dtype(
     [
         ("amount", "f8"), ("value", "f8"), ("size", "f8"), ("time", "f8"), ("ttl", "f8"), ("key", "u8"),
         ("index", "i4"), ("source", "i4"), ("slots", "i4"), ("per_start", "f4"), ("kind", "u1"), ("size_origin", "u1"),
-        ("observed", "i1"), ("revalidated", "i1"), ("hourly", "?"), ("timed", "?"), ("has_ttl", "?"),
+        ("observed", "i1"), ("revalidated", "i1"), ("rank", "u1"), ("part", "u1"),
+        ("hourly", "?"), ("timed", "?"), ("has_ttl", "?"),
     ],
     align=True,
 )  # fmt: skip

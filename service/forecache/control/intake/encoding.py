@@ -8,6 +8,7 @@ from forecache.control.network import salt_of
 from forecache.control.sources import enrol
 from forecache.core import step
 from forecache.core.model import sizes
+from forecache.core.policies.auto.tables import RANKS
 from forecache.core.state import State
 
 
@@ -65,6 +66,8 @@ def _predictions(state: State, names: Names, sources: dict[str, int], event: eve
     rows["amount"] = 1.0 if event.weight is None else event.weight
     if event.per_start is not None:
         rows["per_start"] = event.per_start
+    for name, column in (("rank", event.rank), ("part", event.part)):
+        rows[name] = 0 if column is None else np.minimum(column, RANKS - 1)
     if event.window is not None:
         rows["timed"] = True
         rows["time"], rows["value"] = event.window

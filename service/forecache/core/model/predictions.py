@@ -23,10 +23,12 @@ DUE_SHARE = 1 / 16
 class Predictions(Block):
     # A row applies in each slot from `first` to `last`. A `key` of 0 is no key. It arrived at the time `known`.
     # One with a `total` is for the times from `start` to `end`, and is `early` in the slots that must fill for it.
-    # A `per_start` above 1 says that the row is one of so many requests that a start of a title makes.
+    # A `per_start` above 1 says that the row is one of so many requests that a start of a title makes. One that
+    # `lasts` is judged over its life too, by its `rank` in its list and its `part` in its title.
     rows = Table(
         "prediction", count="row_count", pair=Index("pair"), source="i4", next="i4", weight="f8", first="i8", last="i8",
         key="u8", known="f8", total="f8", start="f8", end="f8", early="?", per_start="f4",
+        rank="u1", part="u1", lasts="?",
     )  # fmt: skip
     # For each minute of the UTC day: how many seconds ahead a plan must add what is wanted then.
     leads = Table("minute", "f8")
@@ -80,6 +82,7 @@ def add_prediction(predictions: Predictions, event: Any, first: int, now: float)
     row.pair, row.source, row.weight, row.key = event.index, event.source, event.amount, event.key
     row.first, row.last, row.per_start = first, first + event.slots - 1, event.per_start
     row.known, row.total, row.start, row.end, row.early = now, 0.0, 0.0, 0.0, False
+    row.rank, row.part, row.lasts = event.rank, event.part, not event.timed and (event.slots > 1 or event.key != 0)
     source = predictions.sources[event.source]
     source.last_slot = max(source.last_slot, row.last)
     if event.timed:

@@ -20,6 +20,7 @@ from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
 from forecache.core.policies.auto.fleet import chance_of, fitting_in_fleet, is_rising, worth_of
 from forecache.core.policies.auto.origin_budget import size_premium
 from forecache.core.policies.auto.probabilities import assigned, unassigned
+from forecache.core.policies.auto.up_next import awaited
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -48,6 +49,8 @@ def value_at(state: State, cell: int, chance: float) -> float:
     if value > 0 and known.home < 1 and not state.catalogue.is_fleet and _is_held_elsewhere(state, cell):
         value *= known.home
     _, foretold_value = assigned(auto.probabilities, cell)
+    if auto.up_next.on:
+        foretold_value = max(foretold_value, awaited(state, cell)[1])
     if state.expiry.on:
         value *= fresh_share(state.expiry, state.catalogue, cell, chance)
         foretold_value *= not state.expiry.objects[state.catalogue.cells[cell].object].unstorable

@@ -17,6 +17,7 @@ from forecache.core.planning.shadows import PUBLISHED, is_queued
 from forecache.core.policies.auto.fleet import worth_of
 from forecache.core.policies.auto.origin_budget import price_at, relative_size, share_of_bucket, size_premium
 from forecache.core.policies.auto.probabilities import assigned, is_for_window
+from forecache.core.policies.auto.up_next import awaited
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -63,6 +64,10 @@ def _plain_terms(
     # What a parent holds costs the origin nothing.
     draws *= not _is_at_parent(state, cell)
     affordable = not draws or auto.origin.used + drawn + draws <= 1.0
+    chance = awaited(state, cell)[0]
+    if chance and affordable:
+        # Its chance has paid for it already.
+        return 0.0, draws, draws * (1.0 - chance)
     if foretold_value > MOSTLY * value:
         worth = foretold_value / foretold
         charge = auto.fill_cost * PREDICTED_DISCOUNT * worth / pace

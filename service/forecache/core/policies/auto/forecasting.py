@@ -29,6 +29,7 @@ from forecache.core.policies.auto.reactive_share import (
     serve_shadows,
 )
 from forecache.core.policies.auto.renewals import choose_renewals, count_renewals, follow_rate
+from forecache.core.policies.auto.up_next import begin_trials, end_trial, estimate_chances, set_room_aside
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -48,6 +49,7 @@ def prepare(state: State) -> None:
         if auto.counts.caches[j].clock == 0:
             _close_forecast(state, j)
     probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
+    set_room_aside(state)
     rank(state)
     measure_bucket(state)
     allot(state)
@@ -74,6 +76,8 @@ def begin_slot(state: State) -> None:
     begin_draft(auto.moves, False)
     if state.timeline.started:
         record_history(auto.history, auto.probabilities, state.slot, state.clock, state.clock + state.slot_seconds)
+    if auto.plans and plan.whole:
+        begin_trials(state)
     exempt_fills(state)
     remember_prices(state)
     keep_ranking(state)
@@ -111,6 +115,8 @@ def observe_parent(state: State, cell: int, count: float, worth: float) -> None:
 @kernel
 def _teach(state: State, cell: int, count: float, worth: float, held: float, home: bool, reaches_lru: bool) -> None:
     auto, known = state.auto, state.catalogue.cells[cell]
+    if auto.up_next.on:
+        end_trial(state, cell, held)
     if is_first_in_slot(auto.counts, cell, known.cache):
         if state.catalogue.is_fleet:
             weigh_request(state, cell)
@@ -149,6 +155,8 @@ def _foretold(state: State, cell: int, cache: int, likelihood: float) -> float:
 def learn(state: State) -> None:
     probabilities.update_trust(state.auto.probabilities)
     expiry = state.expiry
+    if state.auto.up_next.on:
+        estimate_chances(state)
     count_renewals(state)
     settle(state)
     seconds = state.slot_seconds or (max(expiry.now - expiry.closed_at, 0.0) if expiry.closed_at else 0.0)

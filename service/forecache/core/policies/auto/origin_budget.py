@@ -43,6 +43,12 @@ def price_at(used: float) -> float:
 
 
 @kernel
+def is_overdrawn(state: State) -> bool:
+    """Whether misses have emptied their bucket even at its highest price. Only being the LRU is then sure to help."""
+    return state.auto.origin.miss_debt > 0 and state.auto.origin.miss_debt > MOST_MISSES * _cacheful(state)
+
+
+@kernel
 def weight_of_bytes(state: State) -> float:
     """From 0, where a hit is a hit, to 1, where it is worth its size."""
     price = state.auto.origin.miss_price

@@ -25,10 +25,11 @@ BELIEVABLE = 0.02
 
 class SourceProbabilities(Block):
     # Chained by cell. `chance` includes the source's trust. An `early` probability is for a window that has not begun:
-    # it gets its object filled, but explains no request, and its source is not judged by it.
+    # it gets its object filled, but explains no request, and its source is not judged by it. `life` is its slots
+    # from the `first`, or 0 unless it is judged over them.
     rows = Table(
         "prediction", count="row_count", cell="i4", source="i4", next="i4", chance="f8", worth="f8", known="f8",
-        early="?", windowed="?", per_start="f4",
+        early="?", windowed="?", per_start="f4", rank="u1", part="u1", life="f4", first="i8",
     )  # fmt: skip
     first_row = Table("cell", "i4")
     # `belated` counts the requests that it explained at caches for which it has since stopped predicting.
@@ -88,6 +89,7 @@ def _add(probabilities: SourceProbabilities, catalogue: Catalogue, source: int, 
     new.next = first_probability(probabilities, option.cell)
     new.cell, new.source, new.chance, new.windowed = option.cell, source, row.weight, row.end > 0
     new.known, new.early, new.per_start = row.known, row.early, row.per_start
+    new.rank, new.part, new.life, new.first = row.rank, row.part, row.lasts * (row.last - row.first + 1), row.first
     new.worth = option.utility * worth(catalogue, item, catalogue.objects[item].size)
     probabilities.first_row[option.cell] = probabilities.row_count
     probabilities.row_count += 1

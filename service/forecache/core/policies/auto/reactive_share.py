@@ -24,7 +24,7 @@ from forecache.core.planning.shadows import (
     set_room,
 )
 from forecache.core.policies.auto.candidates import is_sampled
-from forecache.core.policies.auto.origin_budget import size_premium, weight_of_bytes
+from forecache.core.policies.auto.origin_budget import is_overdrawn, size_premium, weight_of_bytes
 from forecache.core.policies.auto.placement import place
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ def followed_size(state: State, cache: int, room: float) -> float:
 @kernel
 def _attainable(state: State, cache: int, size: float, room: float) -> float:
     """An attached agent cannot hold a plan beside less than a certain share, and followers need room to wait in."""
+    if is_overdrawn(state):
+        return room
     ahead = state.read_ahead
     if ahead.on and ahead.rules_in_force:
         awaited = AWAITED_MARGIN * ahead.caches[cache].awaited + SPARE_OBJECTS * typical_footprint(state.sizes)

@@ -9,6 +9,9 @@ from forecache.core.planning.shadows import SHADOWS
 from forecache.core.policies.auto.history import PredictionHistory
 from forecache.core.policies.auto.probabilities import SourceProbabilities
 
+# Later ranks, and later parts of a title, are judged together.
+RANKS = 16
+
 
 class OriginBudget(Block):
     # `fills.max_origin`, or 0 where it does not apply.
@@ -38,10 +41,25 @@ class Fleet(Block):
     stamp: int
 
 
+class UpNext(Block):
+    # Trials and successes, by rank and by part. A close works out the `chances` by rank, and the `factors` by part.
+    # `hits` are the requests that found what was fetched for the source, at a cost of `fetch_bytes`.
+    sources = Table(
+        "source", hits="f8", fetch_bytes="f8", **dict.fromkeys(
+            ("trials", "followed", "part_trials", "part_followed", "chances", "factors"), f"{RANKS}f8"
+        ),  # type: ignore[arg-type]
+    )  # fmt: skip
+    # A cell's trial is open `until` that slot, for requests that come after the prediction was `known`.
+    trials = Table("cell", until="i8", known="f8", source="i4", rank="u1", part="u1", fetched="?")
+    # Whether there has ever been one.
+    on: bool
+
+
 class Auto(Block):
     counts: RequestCounts
     forecaster: Forecaster
     fleet: Fleet
+    up_next: UpNext
     probabilities: SourceProbabilities
     history: PredictionHistory
     origin: OriginBudget

@@ -43,4 +43,9 @@ def priority(state: State, cell: int, share: float, keeping: bool) -> float:
 
 def judge_source(state: State, source: int) -> dict[str, Any]:
     learned = state.auto.probabilities.sources[source]
-    return {"weight": float(learned["trust"]) if learned["evidence"] else FIRST_TRUST}
+    found: dict[str, Any] = {"weight": float(learned["trust"]) if learned["evidence"] else FIRST_TRUST}
+    lasting = state.auto.up_next.sources[source]
+    if tried := lasting["trials"].nonzero()[0].tolist():
+        found["chance_by_rank"] = lasting["chances"][: tried[-1] + 1].tolist()
+        found |= {"hits": float(lasting["hits"]), "fetch_bytes": float(lasting["fetch_bytes"])}
+    return found
