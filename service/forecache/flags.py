@@ -117,6 +117,7 @@ def _replay_flags(parser: _Parser) -> None:
     caches = parser.add_mutually_exclusive_group().add_argument
     caches("--capacity", metavar="C", help="one cache of C objects, or of a size such as 50GB")
     caches("--deployment", type=Path, metavar="FILE", help="a deployment, as JSON")
+    add("--shield", metavar="C", help="what one more cache of this capacity, above all the others, would save")
     add("--nginx-conf", type=Path, metavar="FILE", help="take the capacity, the ids and the format from nginx.conf")
     add("--zone", metavar="NAME", help="with --nginx-conf, the cache zone, if there are several")
     add(

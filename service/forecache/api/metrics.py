@@ -19,6 +19,8 @@ COUNTERS = {
     "slots": "Closed slots.",
     "prefetches": "Objects that plans and read-ahead fetched ahead of a request.",
     "prefetch_bytes": "Bytes of the prefetches.",
+    "parent_prefetch_bytes": "Bytes of the prefetches that a parent served.",
+    "midgress_bytes": "Bytes that caches took from their parents, in the model.",
     "agent_fills": "Objects that the edges' agents have filled, over all their restarts.",
     "agent_fill_bytes": "Origin bytes that the agents caused by fills, late touches and revalidations.",
     "spend": "What storage has cost.",
@@ -42,6 +44,8 @@ GAUGES = {
     "prediction_error": "The sum of the predictions' squared errors.",
     "origin_ratio": "Misses and prefetches for each request.",
     "origin_byte_ratio": "Bytes from the origin for each byte requested.",
+    "parent_hit_ratio": "The part of the hit ratio that parents served.",
+    "midgress_byte_ratio": "Bytes that caches took from their parents for each byte requested.",
     "max_origin": "The multiple of the shadow LRU's origin bytes that auto keeps within.",
     "origin_budget_used": "Origin bytes beyond that multiple, in cache-fulls. Speculative fetches stop at 1.",
     "origin_price": "The hits that a fetch of typical size is charged if it goes unused, to keep within max_origin.",
@@ -60,19 +64,30 @@ GAUGES = {
     "slot_seconds": "The length of a slot, if slots are in seconds.",
     "waiting_calls": "Writes that wait for the deployment's owner.",
 }
-OBSERVED = {
-    f"{side}_{figure}": f"{what} {whose}, on the requests that the edges reported as a hit or a miss."
-    for figure, what in {
-        "hit_ratio": "The hit ratio",
-        "byte_hit_ratio": "The byte hit ratio",
-        "origin_byte_ratio": "Origin bytes a byte, with fills,",
-    }.items()
-    for side, whose in {"edge": "of the edges", "lru": "of the shadow LRU", "model": "of the model"}.items()
-} | {
-    f"{figure}_over_{side}": f"The edges' {figure} less the {whose}'s, on the same requests."
-    for figure in ("hit_ratio", "byte_hit_ratio", "origin_byte_ratio")
-    for side, whose in {"lru": "shadow LRU", "model": "model"}.items()
-}
+OBSERVED = (
+    {
+        f"{side}_{figure}": f"{what} {whose}, on the requests that the edges reported as a hit or a miss."
+        for figure, what in {
+            "hit_ratio": "The hit ratio",
+            "byte_hit_ratio": "The byte hit ratio",
+            "origin_byte_ratio": "Origin bytes a byte, with fills,",
+        }.items()
+        for side, whose in {"edge": "of the edges", "lru": "of the shadow LRU", "model": "of the model"}.items()
+    }
+    | {
+        f"{figure}_over_{side}": f"The edges' {figure} less the {whose}'s, on the same requests."
+        for figure in ("hit_ratio", "byte_hit_ratio", "origin_byte_ratio")
+        for side, whose in {"lru": "shadow LRU", "model": "model"}.items()
+    }
+    | {
+        f"passed_{name}": f"The share of the bytes of {what} that parents pass on to the origin, in the model."
+        for name, what in {
+            "misses": "the edges' misses",
+            "lru_misses": "the shadow LRU's misses",
+            "fills": "fills",
+        }.items()
+    }
+)
 READ_AHEAD_COUNTERS = {
     "fetches": "Followers that were fetched ahead of a request.",
     "fetch_bytes": "Their bytes.",
@@ -101,6 +116,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "requests": "Requests scored in closed slots.",
             "late_requests": "Requests too old to score.",
             "hits": "Requests that the plans served from caches.",
+            "parent_hits": "Those of the hits that a parent served.",
             "expired": "Requests that found a copy past its lifetime.",
             "revalidated": "Those of the expired that took no body from the origin.",
             "bytes": "Bytes requested in closed slots.",
@@ -129,6 +145,7 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
         {
             "prefetches": "Objects prefetched.",
             "prefetch_bytes": "Bytes prefetched.",
+            "midgress_bytes": "Bytes taken from its parent.",
             "agent_fills": "Objects that the agent has filled, over all its restarts.",
             "agent_fill_bytes": "Origin bytes that the agent has caused, over all its restarts.",
             "spend": "What storage cost.",

@@ -113,7 +113,7 @@ class Plan(BaseModel):
 class Receipt(BaseModel):
     accepted: int
     rejected: int
-    skipped: int | None = Field(None, description="Lines of a log that are sound, but are no requests.")
+    skipped: int | None = Field(None, description="Rows, or lines of a log, that are sound, but are no requests.")
     errors: list[RowError]
     slot: int
     version: str

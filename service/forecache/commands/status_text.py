@@ -88,6 +88,10 @@ def _against_lru(status: Status, in_bytes: bool) -> list[str]:
 def _remarks(status: Status) -> Iterator[str]:
     if status["late_requests"]:
         yield f"In all, {count(status['late_requests'], 'request')} came too late to score."
+    if status.get("midgress_byte_ratio"):
+        served, taken = percent(status["parent_hit_ratio"]), percent(status["midgress_byte_ratio"])
+        yield f"In the model, parents served {served} of the requests, and sent down {taken} of the bytes requested."
+        yield "Origin bytes are those that leave the last tier, going by the share that the model's parents pass on."
     if status["expired"]:
         expired = f"{count(status['expired'], 'request')} found an expired copy"
         yield f"In the model, {expired}, and {number(status['revalidated'])} of them took no body from the origin."
@@ -159,7 +163,8 @@ def _caches(status: Status, in_bytes: bool) -> list[str]:
         capacity = written if isinstance(written, str) else size(written, in_bytes)
         held = size(edge.get("bytes"), in_bytes), number(edge.get("missing"))
         fills = number(edge.get("fills")), size(edge.get("fill_bytes"), in_bytes), number(edge.get("fill_failures"))
-        rows.append((name, ", ".join(state), capacity, *held, *fills, number(edge.get("read_ahead_fetches"))))
+        label = f"{name}, below {cache['parent']}" if cache.get("parent") else name
+        rows.append((label, ", ".join(state), capacity, *held, *fills, number(edge.get("read_ahead_fetches"))))
     return table(rows, text_columns=(0, 1))
 
 

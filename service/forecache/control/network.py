@@ -27,6 +27,8 @@ class Network:
         self.most_links = max(map(len, reach.values()))
         self.is_one_cache = len(self.caches) == 1 and not config.meters and not config.fairness
         self.parents = {name: parent for name in self.caches if (parent := config.caches[name].parent)}
+        # The parents that no location reaches. All their requests have been counted at the caches below.
+        self.shields = [self.caches[name] for name in config.parents - {cache for _, cache in self.links}]
         # Where a location reaches several caches, each one's demand depends on the others' plans, and is not pooled.
         self.is_fleet = (
             len(self.caches) > 1 and self.most_links == 1 and config.policy.kind.forecasts and config.is_whole

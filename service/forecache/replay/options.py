@@ -10,6 +10,7 @@ from forecache.control.config import Deployment, parse_deployment
 from forecache.core.baselines.registry import BASELINES
 from forecache.errors import InputError
 from forecache.ingest.deployment_files import log_id_flags, read_deployment
+from forecache.replay.shield import with_shield
 
 # The files besides the trace.
 INPUTS = ("deployment", "predictions", "prices", "links", "objects", "titles")
@@ -22,6 +23,8 @@ class Options:
     trace: Path
     capacity: str | None = None
     deployment: Path | None = None
+    # The capacity of one more cache, above all the others.
+    shield: str | None = None
     policies: list[str] = field(default_factory=list)
     # A number of requests, or a time.
     slot: int | timedelta | None = None
@@ -64,13 +67,16 @@ def deployments(options: Options, *, timed: bool = False) -> dict[str, Deploymen
         document["log_ids"] = written | given
     policy = document.get("policy", {})
     try:
+        if options.shield:
+            document = with_shield(document, _capacity(options.shield))
         if not options.policies or not isinstance(policy, dict):
             config = parse_deployment(document)
             return {config.policy.name: config}
         return {name: under(document, name) for name in options.policies}
     except InputError as error:
         advice = "; fields are written in lower case" if re.search(r"[A-Z]\w*: unknown field", str(error)) else ""
-        raise InputError(f"{options.deployment or '--capacity'}: {error}{advice}") from None
+        source = "--shield" if options.shield else options.deployment or "--capacity"
+        raise InputError(f"{source}: {error}{advice}") from None
 
 
 def under(document: dict[str, Any], name: str) -> Deployment:
@@ -81,7 +87,7 @@ def under(document: dict[str, Any], name: str) -> Deployment:
             isinstance(one, dict) and one.get("parent") for one in caches.values()
         )
         policy = {"name": "auto" if has_tiers else "obc"}
-        return parse_deployment(document | {"policy": policy, "placement": "whole", "read_ahead": None})
+        return parse_deployment(document | {"policy": policy, "placement": "whole", "read_ahead": False})
     return parse_deployment(document | {"policy": document.get("policy", {}) | {"name": name}})
 
 
@@ -98,8 +104,13 @@ def _slot(length: int | timedelta | None) -> dict[str, float] | None:
     return {"requests": length} if length else None
 
 
-def _one_cache(capacity: str) -> dict[str, Any]:
+def _capacity(text: str) -> float | str:
     try:
-        return {"caches": {"cache": {"capacity": float(capacity)}}, "unit": "objects"}
+        return float(text)
     except ValueError:
-        return {"caches": {"cache": {"capacity": capacity}}}
+        return text
+
+
+def _one_cache(text: str) -> dict[str, Any]:
+    capacity = _capacity(text)
+    return {"caches": {"cache": {"capacity": capacity}}} | ({} if isinstance(capacity, str) else {"unit": "objects"})

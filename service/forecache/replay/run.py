@@ -16,6 +16,7 @@ from forecache.errors import InputError
 from forecache.ingest import files
 from forecache.ingest.collection import collect
 from forecache.ingest.faults import Faults
+from forecache.replay import shield
 from forecache.replay.lru_disk import lru_disk
 from forecache.replay.nginx import with_nginx
 from forecache.replay.options import INPUTS, Options, deployments
@@ -58,6 +59,10 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
             role: stack.enter_context(files.rereadable(path)) for role in INPUTS if (path := getattr(options, role))
         }
         options, sift, nginx_notes = with_nginx(replace(options, **inputs), [part.name for part in parts])
+        if options.shield:
+            options.policies = options.policies or list(shield.POLICIES)
+            # So that a fault of the deployment's own is not put down to the shield.
+            deployments(replace(options, shield=None), timed=options.verdict)
         configs = deployments(options, timed=options.verdict)
         if options.plans and len(configs) > 1:
             raise InputError("--plans takes one policy")
@@ -76,9 +81,10 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         configs, timing_notes = _settle_timing(options, trace, configs)
         # Counting a fractional plan's fills is slow, unless its slots are long.
         countable = all(config.is_whole or config.slot.seconds for config in configs.values())
-        judged = options.verdict and trace.kind == "log" and (countable or bool(page))
+        judged = options.verdict and not options.shield and trace.kind == "log" and (countable or bool(page))
         asked = {
-            name: Player(name, config, plans, counts_fills=judged or bool(page)) for name, config in configs.items()
+            name: Player(name, config, plans, counts_fills=judged or bool(page or options.shield))
+            for name, config in configs.items()
         }
         stack.enter_context(compiling_aside("step"))
         comparison = Comparison(asked) if judged else None
@@ -86,9 +92,14 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         study = Study(asked, comparison.rivals if comparison else {}, trace, predicted=predicted) if page else None
         watchers = [watcher for watcher in (comparison, study) if watcher]
         players = dict.fromkeys([*asked.values(), *(player for watcher in watchers for player in watcher.players)])
-        notes = _play(options, trace, list(players), watchers, progress)
+        bare = _without_shield(options, trace)
+        notes = _play(options, trace, [*players, *bare], watchers, progress)
         results = {policy: player.finish() for policy, player in asked.items()}
-        fit, withheld = _check_model(options, trace, results, progress) if options.verdict or page else (None, None)
+        for player in bare:
+            results[player.policy] = shield.beside(results[player.policy], player.finish(hindsight=False))
+            notes.append(shield.describe_saving(player.policy, results[player.policy]))
+        is_checked = (options.verdict or page) and not options.shield
+        fit, withheld = _check_model(options, trace, results, progress) if is_checked else (None, None)
         verdict = withheld or (judge(comparison.finish(), fit) if comparison else None)
         notes += [str(fit)] if fit and not verdict else []
         outcome = _describe(options, trace, results, [*nginx_notes, *notes, *timing_notes], verdict)
@@ -104,6 +115,15 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
                 disk = lru_disk(findings, lambda lrus: _play(options, trace, lrus, [], progress))
                 page.write(render(findings, disk, title, outcome.notes, outcome.verdict).encode())
     return outcome
+
+
+def _without_shield(options: Options, trace: Trace) -> list[Player]:
+    if not options.shield:
+        return []
+    configs = deployments(
+        replace(options, shield=None), timed=options.verdict and bool(trace.network.config.slot.seconds)
+    )
+    return [Player(name, config, counts_fills=True) for name, config in configs.items()]
 
 
 def _check_model(

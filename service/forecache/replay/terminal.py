@@ -23,11 +23,14 @@ ROWS = (
     ("requests", "Requests", ",d"),
     ("slots", "Slots", ",d"),
     ("hit_ratio", "Hit ratio", ".1%"),
+    ("parent_hit_ratio", "  at parents", ".1%"),
     ("lru_hit_ratio", "  an LRU's", ".1%"),
     ("byte_hit_ratio", "Byte hit ratio", ".1%"),
     ("lru_byte_hit_ratio", "  an LRU's", ".1%"),
     ("origin_ratio", "Origin fetches, of requests", ".1%"),
     ("origin_byte_ratio", "Origin bytes, of those asked for", ".1%"),
+    ("without_shield.origin_byte_ratio", "  without the shield", ".1%"),
+    ("midgress_byte_ratio", "Bytes from parents", ".1%"),
     ("prefetches", "Prefetches", ",.0f"),
     ("read_ahead.fetches", "  read ahead", ",.0f"),
     ("read_ahead.hits", "Hits from read-ahead", ",.0f"),
@@ -43,6 +46,7 @@ ROWS = (
     ("fairness", "Fairness", ".4f"),
     ("fairness_regret", "Fairness regret", ".4f"),
 )
+SHOWN_UNLESS_ZERO = ("spend", "parent_hit_ratio", "midgress_byte_ratio")
 # A request is then worth its size, and the error is a sum of squares.
 FORMS_UNDER_BYTES = dict.fromkeys(("utility", "hindsight_utility", "regret", "regret_bound"), "bytes") | {
     "prediction_error": ".3g"
@@ -74,7 +78,7 @@ def print_table(results: dict[str, dict[str, Any]], objective: str) -> None:
     reads_ahead = any(_figure(found, "read_ahead.fetches") for found in results.values())
     for figure, label, form in ROWS:
         values = [_figure(found, figure) for found in results.values()]
-        if (figure == "spend" and not any(values)) or (figure.startswith("read_ahead.") and not reads_ahead):
+        if (figure in SHOWN_UNLESS_ZERO and not any(values)) or (figure.startswith("read_ahead.") and not reads_ahead):
             continue
         if any(value is not None for value in values):
             shown = FORMS_UNDER_BYTES.get(figure, form) if objective == "bytes" else form

@@ -1,5 +1,6 @@
 """The routes that ask a deployment. None of them changes it."""
 
+import time
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -76,9 +77,11 @@ async def get_purges(
     request: Request,
     name: Name,
     after: Annotated[str | None, Query(description="The last reply's cursor. An unknown one gives all.")] = None,
+    cache: Annotated[str | None, Query(description="The cache that asks, which purges after its parents.")] = None,
 ) -> Response:
     """What edges must purge, oldest first."""
-    return await _ask(request, name, lambda controller: controller.overrides.purges.page(after))
+    above = (await find_owner(request, name)).watch.purged_above(cache)
+    return await _ask(request, name, lambda controller: controller.overrides.purges.page(after, above, time.time()))
 
 
 @router.get("/{name}/explain", response_model=dict[str, Any])

@@ -21,6 +21,7 @@ class Columns:
         self.columns = columns
         self.length = length
         self.faults: dict[int, str] = {}
+        self.skipped = 0
 
     @classmethod
     def from_rows(cls, rows: Any, name: str, fields: Collection[str]) -> "Columns":
@@ -59,6 +60,12 @@ class Columns:
     def reject_where(self, mask: np.ndarray, message: Callable[[int], str]) -> None:
         for index in np.flatnonzero(mask).tolist():
             self.reject(index, message(index))
+
+    def skip_where(self, mask: np.ndarray) -> np.ndarray:
+        """These rows are neither used nor faulted. Returns the mask."""
+        self.faults = {index: fault for index, fault in self.faults.items() if not mask[index]}
+        self.skipped += int(mask.sum())
+        return mask
 
     def ids(self, name: str) -> list[str]:
         column = self.columns.get(name, [None] * self.length)

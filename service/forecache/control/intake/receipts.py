@@ -18,7 +18,7 @@ class Checked:
     accepted: int = 0
     rejected: int = 0
     errors: list[dict[str, Any]] = field(default_factory=list)
-    # Lines of a log that are sound, but are no requests.
+    # Rows, or lines of a log, that are sound, but are no requests.
     skipped: int | None = None
 
     def account(self) -> dict[str, Any]:
@@ -32,4 +32,5 @@ def account(event: events.Event, batch: Columns) -> Checked:
     errors: list[dict[str, Any]] = [{"row": index + 1, "message": batch.faults[index]} for index in shown]
     if batch.faults and len(batch.faults) == batch.length:
         raise BadRowsError(f"no row could be used; row 1: {batch.faults[0]}", batch.length, errors)
-    return Checked(event, batch.length - len(batch.faults), len(batch.faults), errors)
+    accepted = batch.length - len(batch.faults) - batch.skipped
+    return Checked(event, accepted, len(batch.faults), errors, batch.skipped or None)

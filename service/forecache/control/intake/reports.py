@@ -98,6 +98,7 @@ def briefing(config: Deployment, cache: str) -> dict[str, Any]:
         "unit": config.unit,
         "capacity": config.caches[cache].room,
         "shadow": config.caches[cache].shadow,
+        "is_parent": cache in config.parents,
         "locations": sorted(location for location, reached in config.links.items() if cache in reached),
         "log_ids": config.log_ids.in_bytes,
         "read_ahead": config.reads_ahead,

@@ -25,12 +25,13 @@ def read_requests(batch: Columns, network: Network) -> tuple[events.Requests, np
     time = batch.numbers("time", np.nan)
     if time is not None and network.config.slot.seconds:
         batch.reject_where(time > limits.LATEST_TIME, lambda _: "time: must be in Unix seconds, not milliseconds")
-    # No event carries the cache, but an unknown one still makes a bad row.
-    batch.choices("cache", network.caches, 0)
+    cache = batch.choices("cache", network.caches, -1)
     observed = batch.flags("hit")
     ttl, revalidated = batch.numbers("ttl", np.nan), batch.flags("revalidated")
     utilities = _read_utilities(batch, network)
     keep = batch.good() if count is None else batch.good() & (count > 0)
+    if network.shields:
+        keep &= ~batch.skip_where(np.isin(cache, network.shields))
     columns = select(keep, objects, location if location.any() else None, count, value, size, time, observed, utilities)
     event = events.Requests(*columns)
     event.next, event.ttl, event.revalidated = select(keep, batch.hints("next"), ttl, revalidated)

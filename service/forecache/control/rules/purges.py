@@ -1,5 +1,12 @@
-"""The list of purges, which each edge works through at its own pace."""
+"""The list of purges, which each edge works through at its own pace, and after the caches above it.
 
+A cache that has purged ahead of a parent may have refilled from it. So its cursor has two parts, how far it has got and
+how far it has got after all its parents, and it is given the purges between them again.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
 from itertools import pairwise
 from os.path import commonprefix
 from typing import Any, NamedTuple
@@ -19,6 +26,14 @@ class Purge(NamedTuple):
     # A hash of the whole history up to here, so that no cursor from a deleted deployment, or from after the backup
     # that this one was restored from, is mistaken for one of ours.
     cursor: str
+
+
+class Above(NamedTuple):
+    """How far a cache above has purged, and the time at which that was first heard."""
+
+    cursor: str | None
+    time: float
+    is_awaited: bool
 
 
 class Purges:
@@ -41,14 +56,31 @@ class Purges:
             exact = limits.PURGES_KEPT // 2
             self._keep(_merge(self.kept[:-exact]) + self.kept[-exact:])
 
-    def page(self, after: str | None) -> dict[str, Any]:
-        start = self._done_at.get(after or "", 0)
-        page = self.kept[start : start + limits.PURGES_PER_PAGE]
+    def page(self, after: str | None, above: Sequence[Above] = (), now: float = math.inf) -> dict[str, Any]:
+        done, settled = self._place(after)
+        due, safe = self._limits(above, now)
+        start, stop = (settled, safe) if settled < safe else (done, max(done, due))
+        page = self.kept[start : min(stop, start + limits.PURGES_PER_PAGE)]
+        done, settled = max(done, start + len(page)), settled + len(page) * (settled < safe)
+        # A parent served old copies until it had purged.
+        until = max((parent.time for parent in above), default=0.0)
+        parts = (self.kept[count - 1].cursor if count else "" for count in dict.fromkeys((done, settled)))
         return {
-            "purges": [{purge.kind: purge.name, "time": purge.time} for purge in page],
-            "cursor": page[-1].cursor if page else self.cursor,
-            "more": start + len(page) < len(self.kept),
+            "purges": [{purge.kind: purge.name, "time": max(purge.time, until)} for purge in page],
+            "cursor": ".".join(parts),
+            "more": done < due or settled < safe,
         }
+
+    def _place(self, cursor: str | None) -> tuple[int, int]:
+        """How many purges a cache has carried out, and how many of those after all its parents."""
+        counts = [self._done_at.get(part, 0) for part in (cursor or "").split(".")]
+        return counts[0], min(counts)
+
+    def _limits(self, above: Sequence[Above], now: float) -> tuple[int, int]:
+        """How many purges need wait no longer, and how many every parent has settled."""
+        awaited = min((self._place(one.cursor)[0] for one in above if one.is_awaited), default=len(self.kept))
+        overdue = bisect_left(self.kept, now - limits.PURGE_WAIT_SECONDS, key=lambda purge: purge.time)
+        return max(awaited, overdue), min((self._place(one.cursor)[1] for one in above), default=len(self.kept))
 
     def _keep(self, kept: list[Purge]) -> None:
         self.kept, self._done_at = kept, {purge.cursor: done for done, purge in enumerate(kept, 1)}

@@ -42,6 +42,8 @@ def collect_figures(
         "prediction_error": ledger.prediction_error,
         "prefetches": total["prefetches"] if counted else None,
         "prefetch_bytes": total["prefetch_bytes"] if counted else None,
+        "parent_prefetch_bytes": total["parent_prefetch_bytes"],
+        "midgress_bytes": total["midgress_bytes"],
         "agent_fills": total["agent_fills"],
         "agent_fill_bytes": total["agent_fill_bytes"],
         "origin_ratio": _origin(total["requests"], spared, total["prefetches"]) if counted else None,

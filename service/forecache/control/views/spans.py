@@ -1,7 +1,7 @@
 """Judges a steering agent's edge, span by span. The agent stops steering one that stays clearly behind an LRU."""
 
 from forecache.control.config import Deployment
-from forecache.control.views.observed import as_edges_saw
+from forecache.control.views.observed import Passed, as_edges_saw
 
 # The edge is judged over spans of at least this length, and must be behind in this many in a row.
 SPAN_REQUESTS = 500
@@ -25,7 +25,8 @@ class Spans:
         span = {name: sums[name] - before for name, before in self._start[1].items()}
         if span["compared"] < SPAN_REQUESTS or now - self._start[0] < SPAN_SECONDS:
             return None
-        shortfall = as_edges_saw(span, span["fill_bytes"]).shortfall(config, HIT_MARGIN)
+        passed = Passed.of(span, bool(config.parents))
+        shortfall = as_edges_saw(span, span["fill_bytes"], passed).shortfall(config, HIT_MARGIN)
         self._start, self._behind = (now, sums), self._behind + 1 if shortfall else 0
         if not shortfall:
             return {"behind": None}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forecache.control.views.observed import EDGE_SUMS, as_edges_saw, observed_bytes
+from forecache.control.views.observed import EDGE_SUMS, FILL_SUMS, TIER_SUMS, Passed, as_edges_saw, observed_bytes
 from forecache.control.views.totals import totals
 from forecache.control.views.verdict import Contest
 from forecache.core.budgets.storage import UNLIMITED
@@ -15,8 +15,8 @@ STEP_SECONDS = 10
 STEPS = 360
 
 _LEDGER = (
-    "requests", "hits", "lru_hits", "bytes", "hit_bytes", "lru_hit_bytes", "prefetch_bytes", "agent_fill_bytes",
-    *EDGE_SUMS, "compared_model_hits", "late_requests",
+    "requests", "hits", "lru_hits", "agent_fill_bytes", *EDGE_SUMS, *TIER_SUMS, *FILL_SUMS, "compared_model_hits",
+    "late_requests",
 )  # fmt: skip
 # Running sums, and then what stands at a time. NaN is null.
 _ACCOUNTS = tuple(f"{name}_{side}" for name in ("storage", "routing", "delay") for side in ("spend", "allowance"))
@@ -31,10 +31,11 @@ class Period(NamedTuple):
 
     sums: dict[str, float]
     is_sliced: bool = False
+    has_tiers: bool = False
 
     @property
     def basis(self) -> str:
-        """What the edges saw is never mixed with what the model says."""
+        """What the edges saw is not mixed with what the model says, except for what parents pass on."""
         return "edges" if self.sums["compared"] else "model"
 
     @property
@@ -46,8 +47,9 @@ class Period(NamedTuple):
         """A fill serves the rows that carry no `hit` as well, so those that do bear only their share of it."""
         sums, asked = self.sums, self.sums["compared_bytes"]
         filled = sums["agent_fill_bytes"] * asked / max(sums["observed_bytes"], asked) if asked else 0.0
-        seen = as_edges_saw(sums, filled)
-        return self._with_later_slices(seen, sums["agent_fill_bytes"] - filled) if self.is_sliced and asked else seen
+        passed = Passed.of(sums, self.has_tiers)
+        seen, later_fills = as_edges_saw(sums, filled, passed), (sums["agent_fill_bytes"] - filled) * passed.fills
+        return self._with_later_slices(seen, later_fills) if self.is_sliced and asked else seen
 
     def _with_later_slices(self, seen: Contest, filled: float) -> Contest:
         """A log has no status for them. They cost the origin what they cost the shadow LRU, or their fills if more."""
@@ -65,7 +67,8 @@ class Period(NamedTuple):
     @property
     def model(self) -> Contest:
         sums, asked = self.sums, self.sums["bytes"]
-        fetched = max(asked - sums["hit_bytes"] - sums["joined_bytes"] + sums["prefetch_bytes"], 0.0)
+        spared = sums["hit_bytes"] + sums["joined_bytes"] + sums["parent_prefetch_bytes"]
+        fetched = max(asked - spared + sums["prefetch_bytes"], 0.0)
         return Contest(sums["requests"], sums["hits"], sums["lru_hits"], asked, fetched, asked - sums["lru_hit_bytes"])
 
     def traffic(self) -> dict[str, Any]:
@@ -89,7 +92,7 @@ class Trend:
 
     def __init__(self) -> None:
         # When this process took it up.
-        self.started, self.is_sliced = 0.0, False
+        self.started, self.is_sliced, self._has_tiers = 0.0, False, False
         self.rows = np.zeros((0, len(COLUMNS)))
         self._regret = [math.nan, math.nan]
 
@@ -108,7 +111,7 @@ class Trend:
             sums[name] = rows[-1, _SUMS.index(name)] + level * max(now - rows[-1, _TIME], 0) if len(rows) else 0.0
         if len(rows) > 1 and rows[-1, _TIME] // STEP_SECONDS >= now // STEP_SECONDS:
             rows = rows[:-1]
-        self.started = self.started or now
+        self.started, self._has_tiers = self.started or now, bool(state.catalogue.has_tiers)
         row = [*(sums[name] for name in _SUMS), state.slot - 1, excess, *self._regret]
         self.rows = np.vstack([rows[-STEPS:], row])
 
@@ -133,7 +136,7 @@ class Trend:
     def lifetime(self) -> Period:
         """The store keeps these sums, but not the time over which they grew."""
         sums = self._period(self.rows[-1:].sum(axis=0)).sums
-        return Period({name: value for name, value in sums.items() if name != "time"}, self.is_sliced)
+        return Period({name: value for name, value in sums.items() if name != "time"}, self.is_sliced, self._has_tiers)
 
     def _steps(self, now: float, since: float) -> tuple[np.ndarray, np.ndarray]:
         """How the sums grew, and the rows that they grew to. They fall only if the store has gone back."""
@@ -142,7 +145,7 @@ class Trend:
         return np.diff(rows, axis=0).clip(0)[recent], rows[1:][recent]
 
     def _period(self, sums: np.ndarray) -> Period:
-        return Period(dict(zip(_SUMS, sums.tolist(), strict=False)), self.is_sliced)
+        return Period(dict(zip(_SUMS, sums.tolist(), strict=False)), self.is_sliced, self._has_tiers)
 
 
 def _point(period: Period, row: np.ndarray) -> dict[str, Any]:

@@ -39,6 +39,9 @@ def check_log(
         if len(checked.errors) < limits.ERRORS_SHOWN:
             checked.errors.append({"row": number, "message": message})
 
+    if cache in network.config.parents:
+        checked.skipped = sum(1 for _ in _lines(body, Tally()))
+        return checked
     reader = LogReader(
         network,
         reject,

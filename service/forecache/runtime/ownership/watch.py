@@ -14,11 +14,14 @@ from forecache.control.agents import Standing, Stored
 from forecache.control.controller import Controller
 from forecache.control.intake.receipts import Checked
 from forecache.control.intake.reports import Report
+from forecache.control.rules.purges import Above
+from forecache.control.validation import check_known
 from forecache.control.views.spans import Spans
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.storage.journal import Command, Journal
 
 NOTHING_STORED = Stored(0.0, 0.0, None, {})
+NOTHING_PURGED = None, 0.0
 
 
 def agent_command(cache: str, standing: Standing, news: dict[str, Any] | None = None) -> Command:
@@ -37,6 +40,8 @@ class Watch:
         self._started = time.monotonic()
         self._heard: dict[str, tuple[float, Report]] = {}
         self._spans: dict[str, Spans] = {}
+        # By cache, its cursor among the purges, and the Unix time at which it first reported that.
+        self._purged: dict[str, tuple[str | None, float]] = {}
 
     def hear(self, cache: str, report: Report) -> Command | None:
         """Returns what must be stored, if anything."""
@@ -44,6 +49,9 @@ class Watch:
         if cache not in self._heard:
             self._heard = {name: heard for name, heard in self._heard.items() if name in known}
             self._spans = {name: spans for name, spans in self._spans.items() if name in known}
+            self._purged = {name: purged for name, purged in self._purged.items() if name in known}
+        if report.purged != self._purged.get(cache, NOTHING_PURGED)[0]:
+            self._purged[cache] = report.purged, time.time()
         self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}, "absent": []})
         news = report.news(self._journal.agents.get(cache, NOTHING_STORED))
         if news or self._journal.standings.get(cache) != report.standing:
@@ -56,8 +64,18 @@ class Watch:
         if not (config and observed and report.standing == Standing.LIVE):
             self._spans.pop(cache, None)
             return None
-        sums = observed.at(locations) | {"fill_bytes": report.fill_bytes or 0.0}
+        sums = observed.at(cache, locations) | {"fill_bytes": report.fill_bytes or 0.0}
         return self._spans.setdefault(cache, Spans()).judge(config, sums, time.monotonic())
+
+    def purged_above(self, cache: str | None) -> list[Above]:
+        """A parent is waited for if its agent is up and not in shadow mode."""
+        config, found = self._journal.config, []
+        if config and cache is not None:
+            check_known("cache", cache, config.caches)
+            for name in config.above(cache):
+                purges = self._journal.standings.get(name) in (Standing.LIVE, Standing.LRU)
+                found.append(Above(*self._purged.get(name, NOTHING_PURGED), purges and not config.caches[name].shadow))
+        return found
 
     def newly_silent(self) -> list[str]:
         return [cache for cache, left in self._time_left().items() if left < 0]

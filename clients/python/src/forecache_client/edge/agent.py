@@ -48,7 +48,7 @@ class Agent:
         self._steering, self._folder, self._guard = steering, Folder(settings.folder), Guard(settings.pause_seconds)
         progress = settings.folder / "progress.json"
         self._demand = Demand(client, settings.cache, settings.log, progress, settings.from_start)
-        self._purges = Purges(client, settings.folder / "purges.json", steering.purge)
+        self._purges = Purges(client, settings.cache, settings.folder / "purges.json", steering.purge)
         self._read_ahead = ReadAhead(settings.cache, self._queue, steering)
         listeners = [steering.see, self._read_ahead.see]
         self._check = (
@@ -97,7 +97,7 @@ class Agent:
             "fill_bytes": self._queue.pace.fill_bytes,
             "fill_failures": self._queue.backoff.count,
             "mode": mode,
-            "location": self._config.location,
+            "location": self._config.location or None,
             "dropped_requests": self._demand.dropped,
             "paused": _cut(self._guard.reason),
             "purge_failure": _cut(self._purges.failure or described.get("purge_failure")),

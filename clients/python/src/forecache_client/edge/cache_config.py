@@ -20,6 +20,7 @@ class CacheConfig:
     capacity: float
     counts_objects: bool
     shadow: bool
+    # Empty at a parent that no location reaches.
     location: str
     timeout_seconds: float
     ids: IdRule
@@ -28,6 +29,8 @@ class CacheConfig:
     read_ahead: ReadAheadRules | None = None
     # A follower that is less likely would take the origin's bytes past `fills.max_origin`.
     least_chance: float = LEAST_CHANCE
+    # Its log repeats what the caches below it have reported, so it is no demand and has no followers.
+    is_parent: bool = False
 
     @classmethod
     def of(cls, reply: Mapping[str, Any], cache: str, location: str | None, log_format: LogFormat) -> "CacheConfig":
@@ -36,9 +39,11 @@ class CacheConfig:
             raise SetupError(
                 'the deployment has fractional plans, and a cache server holds whole objects: set "placement": "whole"'
             )
-        reaching = reply["locations"]
+        reaching, is_parent = reply["locations"], reply.get("is_parent", False)
         location = location or (reaching[0] if len(reaching) == 1 else cache)
-        if location not in reaching:
+        if location not in reaching and is_parent:
+            location = ""
+        elif location not in reaching:
             raise SetupError(f"--location: must be one that reaches {cache}: {', '.join(reaching) or 'there is none'}")
         counts_objects, ids = reply["unit"] == "objects", IdRule.of(reply["log_ids"])
         fills, rules = reply["fills"], None
@@ -46,7 +51,7 @@ class CacheConfig:
             rules = ReadAheadRules.read({"sequences": (), "openings": {}, "hints": False, "limits": fills})
         least_chance = max(LEAST_CHANCE, 1 / (fills["max_origin"] or math.inf))
         capacity, shadow, timeout = reply["capacity"], reply["shadow"], reply["timeout_seconds"]
-        return cls(capacity, counts_objects, shadow, location, timeout, ids, log_format, rules, least_chance)
+        return cls(capacity, counts_objects, shadow, location, timeout, ids, log_format, rules, least_chance, is_parent)
 
 
 def edge_route(cache: str) -> str:

@@ -41,8 +41,8 @@ class Purge:
 
 
 class Purges:
-    def __init__(self, client: Client, progress: Path, carry_out: Callable[[Purge], None]):
-        self._client, self._progress, self._carry_out = client, progress, carry_out
+    def __init__(self, client: Client, cache: str, progress: Path, carry_out: Callable[[Purge], None]):
+        self._client, self._cache, self._progress, self._carry_out = client, cache, progress, carry_out
         self.failure: str | None = None
         self.cursor: str | None = None
         try:
@@ -56,7 +56,9 @@ class Purges:
         """Carries out one page, if the plan's `purged` shows that there is one. True if more is waiting."""
         if latest in (None, self.cursor):
             return False
-        page = self._client.call("GET", "purges", query={"after": self.cursor}, attempts=1)
+        page = self._client.call("GET", "purges", query={"after": self.cursor, "cache": self._cache}, attempts=1)
+        if page["cursor"] == self.cursor:
+            return False
         try:
             if page["purges"]:
                 self._carry_out(Purge.of(page["purges"]))

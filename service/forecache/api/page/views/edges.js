@@ -60,11 +60,15 @@ export function edgesView({ config, stats }) {
   const edges = new Map(Object.entries(stats.edges));
   const agentless = Object.keys(config.caches).filter((cache) => !edges.has(cache));
   const entry = (title, body) => html("div", { class: "entry" }, html("h3", {}, title), body);
+  const named = (cache) => {
+    const parent = config.caches[cache]?.parent;
+    return [id(cache), parent && [" below ", id(parent)]];
+  };
   return [
-    [...edges].map(([cache, edge]) => entry([id(cache), " ", state(edge)], report(edge))),
+    [...edges].map(([cache, edge]) => entry([named(cache), " ", state(edge)], report(edge))),
     agentless.length > 0 &&
       entry(
-        [agentless.map((cache, index) => [index > 0 && ", ", id(cache)]), " ", state(null)],
+        [agentless.map((cache, index) => [index > 0 && ", ", named(cache)]), " ", state(null)],
         note(
           "The model assumes that a cache without an agent follows its plan. Run forecache-edge beside it to be sure.",
         ),

@@ -67,6 +67,8 @@ function remarks(stats) {
   const sentences = [
     waiting > 0 && `The open slot has ${counted(waiting, "request")}, which will count when it closes. `,
     late > 0 && `In all, ${counted(late, "request")} came too late to score. `,
+    stats.midgress_byte_ratio > 0 &&
+      `In the model, parents served ${percent(stats.parent_hit_ratio)} of the requests, and sent down ${percent(stats.midgress_byte_ratio)} of the bytes requested. Origin bytes are those that leave the last tier, going by the share that the model's parents pass on. `,
     expired > 0 &&
       `In the model, ${counted(expired, "request")} found an expired copy, and ${number(revalidated)} of them took no body from the origin.`,
   ];

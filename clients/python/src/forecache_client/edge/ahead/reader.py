@@ -56,7 +56,7 @@ class ReadAhead:
             if self._following is None or self._following.config.ids != config.ids:
                 self._following = Following(config, self._ledger, self._queue)
             is_on = mode == "live" and plan.caches[self._cache].reactive > 0 and (plan.read_ahead or config.read_ahead)
-            self._following.config, self._following.plan = config, plan if is_on else None
+            self._following.config, self._following.plan = config, plan if is_on and not config.is_parent else None
 
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report."""

@@ -213,10 +213,14 @@ class AttachedSteering:
         if not (entry.is_cached or entry.status in REFUSALS) or not has_whole_id(entry, requester.ids):
             return
         objects = objects_of(entry, requester.ids)
-        if requester.permissions.is_watching or not entry.is_cached:
+        # Another agent's fill moves a copy as a viewer would, but may carry the operator's credentials.
+        is_viewer = not (entry.is_relayed and self._config and self._config.is_parent)
+        if (requester.permissions.is_watching and is_viewer) or not entry.is_cached:
             for name, _ in objects:
                 requester.permissions.see_viewer(name, entry)
         if entry.is_cached:
+            if is_viewer:
+                requester.viewers.note(objects[0][0], entry.request, entry.hit)
             self._see_served(requester, entry, objects)
             crew.renewer.see(objects[0][0], entry)
 
@@ -225,7 +229,6 @@ class AttachedSteering:
             self._has_seen_viewer = True
             if lacking := [gain for field, gain in GAINS.items() if getattr(entry, field) is None]:
                 log.warning("the log's format lacks fields", extra={"would_gain_from": "; ".join(lacking)})
-        requester.viewers.note(objects[0][0], entry.request, entry.hit)
         scheduler = requester.scheduler
         found: bool | None = entry.cache_status != "MISS"
         hit: bool | None = entry.hit

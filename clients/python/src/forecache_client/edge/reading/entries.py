@@ -123,6 +123,8 @@ class Entry:
     is_cut: bool
     # The header that marks the agent's own requests to an attached server. None if the format lacks it.
     agent: str | None
+    # Whether that header has another mark, as when a cache below passes on its own agent's request.
+    is_relayed: bool
     # These are None if the format lacks them.
     scheme: str | None
     origin: str | None
@@ -183,8 +185,9 @@ class Entry:
         is_cached = is_served and (cache_status in HITS or cache_status in MISSES)
         upstream = fields.get("upstream_response_length", fields.get("fetch"))
         stored_bytes = _number(fields, "stored_bytes") or int(line.sent)
+        is_relayed = bool(agent and not agent.startswith(log_format.mark))
         if agent is not None:
-            agent = agent if agent.startswith(log_format.mark) else ""
+            agent = "" if is_relayed else agent
             line.skip = logged.OWN_FILL if agent else "" if is_cached or not is_served else "not through the cache"
         elif "zone" in fields:
             # With two zones the agent has a port of its own, so whoever has its name here is a client.
@@ -212,6 +215,7 @@ class Entry:
             reached_origin=None if upstream is None else upstream not in ("", "-"),
             is_cut=len(url) == log_format.cut_length,
             agent=agent,
+            is_relayed=is_relayed,
             scheme=_text(fields, "scheme"),
             origin=_text(fields, "http_origin"),
             accept_encoding=_text(fields, "http_accept_encoding"),

@@ -40,6 +40,8 @@ class Rows:
 
     def of(self, lines: Iterable[Parsed], config: CacheConfig) -> tuple[list[Row], list[str]]:
         """Also returns what was wrong with each line that is dropped."""
+        if config.is_parent:
+            return [], []
         entries, faults = _whole_entries(lines, config.ids)
         learned, self.learned_sizes, first = self.learned_sizes, {}, self._lines_read
         for name, size in learned.items():
