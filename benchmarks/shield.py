@@ -61,7 +61,8 @@ def play(fleets: list[tuple[TokenOrigin, dict[str, Any]]], count: int, rate: flo
         for index, (origin, servers) in enumerate(fleets):
             reply = servers[edge].get(name)
             assert reply.body == origin.body(name), name
-            hits[index] += reply.cache == "HIT"
+            # The edge adds its status after the shield's.
+            hits[index] += reply.cache.endswith("HIT")
     print(f"{count} requests ended {max(time.monotonic() - started - count / rate, 0):.1f} s behind their schedule.")
     return np.array([hits, np.subtract([origin.sent for origin, _ in fleets], before)])
 

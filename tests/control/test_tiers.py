@@ -130,6 +130,18 @@ def test_a_parent_can_be_added_moved_and_removed():
             assert sum(1 + int(name[1:]) % 7 for name in held) <= caches[cache]["capacity"]
 
 
+def test_a_parent_takes_pins_and_suspensions():
+    driver = Driver(document(TWO))
+    driver.post("controls", {"pin": [{"object": "pinned", "caches": ["top"]}]})
+    driver.configure(document(THREE))
+    play(driver, traffic(2000))
+    assert [cache for cache, held in driver.plan().items() if "pinned" in held] == ["top"]
+    refused = dict.fromkeys(driver.plan()["top"], events.Suspension("403", True))
+    driver.controller.apply(events.Agent(driver.controller.network.caches["top"], Standing.LIVE, suspend=refused))
+    play(driver, traffic(500))
+    assert not refused.keys() & driver.plan()["top"].keys()
+
+
 def test_a_parents_own_rows_are_no_demand():
     rows = [{"object": "a", "location": "e0", "cache": "e0"}, {"object": "a", "cache": "top"}]
     checked = Driver(document(TWO)).post("requests", {"requests": [*rows, rows[1] | {"location": "e0"}]})

@@ -23,13 +23,14 @@ def test_a_shield_holds_its_plan_counts_nothing_twice_and_is_purged_first(site):
     site.pin(PINNED)
     site.settle()
     site.settle("shield")
-    assert (edge.get(PINNED).cache, origin.fetches[PINNED]) == ("HIT", 1)
+    # The shield's status comes first, as it was when the edge fetched its copy.
+    assert (edge.get(PINNED).cache, origin.fetches[PINNED]) == ("HIT, HIT", 1)
 
     origin.editions[ASKED] += 1
     shields_agent.process.send_signal(signal.SIGSTOP)
     site.control(purge=[ASKED])
     site.settle()
-    assert edge.get(ASKED).cache == "HIT"
+    assert edge.get(ASKED).cache == "MISS, HIT"
     shields_agent.process.send_signal(signal.SIGCONT)
     site.wait_for_purges()
     assert edge.get(ASKED).body == origin.body(ASKED)

@@ -29,6 +29,10 @@ class Network:
         self.parents = {name: parent for name in self.caches if (parent := config.caches[name].parent)}
         # The parents that no location reaches. All their requests have been counted at the caches below.
         self.shields = [self.caches[name] for name in config.parents - {cache for _, cache in self.links}]
+        # For each cache that has any, a location whose requests can come to it, directly or from below.
+        self.served = {
+            tier: self.locations[location] for location, cache in self.links for tier in (cache, *config.above(cache))
+        }
         # Where a location reaches several caches, each one's demand depends on the others' plans, and is not pooled.
         self.is_fleet = (
             len(self.caches) > 1 and self.most_links == 1 and config.policy.kind.forecasts and config.is_whole

@@ -122,7 +122,7 @@ def check_controls(body: Any, network: Network) -> Checked:
             raise InputError(f"{field}: there is no cache {quote(min(unknown))} that a location reaches")
         return sorted({network.caches[name] for name in names})
 
-    pins = {pin.selector: indices("pin", pin.caches or reached, reached) for pin in given.pin}
+    pins = {pin.selector: indices("pin", pin.caches or reached, network.served) for pin in given.pin}
     unpin, ban, unban, purge = (
         [target.selector for target in targets] for targets in (given.unpin, given.ban, given.unban, given.purge)
     )

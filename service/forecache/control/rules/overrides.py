@@ -106,7 +106,7 @@ class Overrides:
     def follow_network(self, scope: Scope) -> None:
         """A pin ends at a cache that no location reaches any more."""
         if self.pins.rules:
-            reached = {cache for _, cache in scope.network.links}
+            reached = set(scope.network.served)
             rules = {rule: sorted(reached.intersection(caches)) for rule, caches in self.pins.rules.items()}
             self.pins = Pins({rule: caches for rule, caches in rules.items() if caches}, scope.titles)
             self.pins.enforce(scope)

@@ -39,11 +39,10 @@ class Scope:
         return [cell for item in items for cell in cells_of(self.state, item).values()]
 
     def make_cells(self, wanted: list[tuple[str, str]]) -> np.ndarray:
-        """The cell of each object at a cache. One exists once a location that reaches its cache has a pair."""
+        """The cell of each object at a cache. One exists once a location that its cache serves has a pair."""
         state, network = self.state, self.network
-        reaching = {cache: network.locations[location] for location, cache in network.links}
         items = layout.find_objects(state, self.names, [name for name, _ in wanted])
-        layout.find_pairs(state, items, np.array([reaching[cache] for _, cache in wanted], int))
+        layout.find_pairs(state, items, np.array([network.served[cache] for _, cache in wanted], int))
         places = zip(items.tolist(), (network.caches[cache] for _, cache in wanted), strict=True)
         return np.array([cells_of(state, item)[cache] for item, cache in places], np.int32)
 

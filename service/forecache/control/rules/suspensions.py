@@ -14,8 +14,7 @@ Suspensions = dict[str, dict[str, Suspension]]
 def enforce(scope: Scope, suspensions: Suspensions, cache: str) -> None:
     """Make the core's flags at one cache agree with its suspensions, and amend the plan if they did not."""
     state, catalogue = scope.state, scope.state.catalogue
-    is_reached = any(cache == linked for _, linked in scope.network.links)
-    listed = suspensions.get(cache, {}) if is_reached else {}
+    listed = suspensions.get(cache, {}) if cache in scope.network.served else {}
     suspended = scope.make_cells([(name, cache) for name in listed])
     uncacheable = suspended[np.array([not suspension.cacheable for suspension in listed.values()], bool)]
     cells = catalogue.cells[: catalogue.cell_count]

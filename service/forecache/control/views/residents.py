@@ -40,9 +40,10 @@ class Residents:
         return Held(item, np.append(share, np.ones(len(item) - len(share))), self.sizes[item], len(planned))
 
     def requests(self, cache: str, item: np.ndarray) -> np.ndarray:
-        """In closed slots, at the locations that reach a cache. A request counts at its `value`."""
+        """In closed slots, at the locations that reach a cache or one below it. A request counts at its `value`."""
         network = self.network
-        reaches = np.array([(location, cache) in network.links for location in network.locations])
+        served = {location for location, edge in network.links if cache in (edge, *network.config.above(edge))}
+        reaches = np.array([location in served for location in network.locations])
         demand = np.bincount(self._pairs["object"], self._demand * reaches[self._pairs["location"]], self.object_count)
         worth = (1 + self._premiums[item]) * (self._objects["size"][item] if network.config.objective == "bytes" else 1)
         return np.divide(demand[item], worth, out=np.zeros(len(item)), where=worth > 0).round(3)
