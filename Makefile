@@ -67,6 +67,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/service.py
 	$(BIN)/python benchmarks/tenants.py
 	$(BIN)/python benchmarks/views.py
+	$(BIN)/python benchmarks/availability.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/client.py
 	$(BIN)/python benchmarks/agent_cost.py

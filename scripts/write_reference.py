@@ -63,6 +63,12 @@ def metric_groups() -> Iterator[Row]:
     yield "`forecache_`, for each replica", names((), metrics.REPLICA)
 
 
+def worth_of_sources() -> Iterator[Row]:
+    yield "`source_chance{source,rank}`", metrics.SOURCE_CHANCE
+    for figure in ("hits", "fetch_bytes"):
+        yield f"`source_{figure}_total{{source}}`", metrics.GROUPS["sources"][2][figure]
+
+
 def page() -> str:
     figures = {f"{name}_total": text for name, text in metrics.COUNTERS.items()} | metrics.GAUGES
     return f"""# Flags, fields and metrics
@@ -97,6 +103,11 @@ secrets such as `FORECACHE_EDGE_TOKEN` in variables, because other users can rea
 These have the prefix `forecache_` and the label `deployment`. `GET /stats` uses the same names, without `_total`.
 
 {table(("Metric", "Meaning"), ((f"`{name}`", text) for name, text in figures.items()))}
+
+A source whose predictions have a `key`, or `ttl_slots` above 1, also has these. In `GET /stats` the chances are
+the list `chance_by_rank`.
+
+{table(("Metric", "Meaning"), worth_of_sources())}
 
 `GET /metrics` has a help text for each of the following, and for the process's own metrics.
 

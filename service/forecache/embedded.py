@@ -10,8 +10,11 @@ from forecache import limits
 from forecache.control import controller, events
 from forecache.control.config import parse_deployment
 from forecache.control.intake import checks as intake
+from forecache.control.intake.bodies import AvailabilityBody
 from forecache.control.intake.receipts import Checked
 from forecache.control.network import Network
+from forecache.control.validation import parse
+from forecache.control.views.availability import availability
 from forecache.errors import InputError, quote
 
 Document = dict[str, Any]
@@ -86,6 +89,12 @@ class Controller:
 
     def route(self, object: str | int, location: str | None = None) -> Document:
         return self._inner.route(_plain(object), location)
+
+    def availability(self, objects: Iterable[str | int], location: str | None = None) -> dict[str, float]:
+        """The share of each object, or of a title's opening, that the location would hit now."""
+        ids = [row.get("object") for row in _rows("objects", objects)]
+        asked = parse(AvailabilityBody, {"objects": ids, "location": location})
+        return availability(self._inner, asked, self._now)["cached"]
 
     def purges(self, after: str | None = None) -> Document:
         """A page of what edges must purge, from the last page's `cursor` on."""

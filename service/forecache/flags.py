@@ -138,7 +138,12 @@ def _replay_flags(parser: _Parser) -> None:
     add("--slice", metavar="SIZE", help="make each slice of a log's larger files an object, such as 1MiB")
     _drop_flag(parser)
     sources = parser.add_mutually_exclusive_group().add_argument
-    sources("--predictions", type=Path, metavar="FILE", help="a table of row, object, location, weight, source")
+    sources(
+        "--predictions",
+        type=Path,
+        metavar="FILE",
+        help="a table of row, object, location, weight, source, key, ttl_slots",
+    )
     sources("--follow", type=between(float, 0, 1), metavar="RHO", help="simulate a recommender this often right")
     add("--prices", type=Path, metavar="FILE", help="a table of slot, cache, price, budget")
     add("--prices-per", choices=("slot", "gb_hour"), default="slot", help="what a price is for")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-NAMES_SHOWN = 5
+NAMES_SHOWN = RANKS_SHOWN = 5
 
 
 def count(amount: float, noun: str) -> str:
@@ -19,3 +19,8 @@ def duration(seconds: float) -> str:
 def some(names: Sequence[str]) -> str:
     more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
     return ", ".join(names[:NAMES_SHOWN]) + more
+
+
+def chances(by_rank: Sequence[float]) -> str:
+    more = ", …" if len(by_rank) > RANKS_SHOWN else ""
+    return ", ".join(f"{chance:.1%}" for chance in by_rank[:RANKS_SHOWN]) + more

@@ -179,7 +179,7 @@ def test_hostile_ids_and_names_stay_text(page, tokenless):
     play(odd, [{"object": name, "location": markup} for name in HOSTILE * 3])
     page.goto(tokenless.url)
     sees(page, "#edges", *HOSTILE)
-    sees(page, "#sources", script)
+    sees(page, "#sources", script, "Chance by rank: ", "Hits won")
     page.get_by_label("Show").select_option("title")
     sees(page, "#contents", script)
     page.get_by_label("Show").select_option("Objects")

@@ -37,6 +37,7 @@ def test_tokens_are_scoped_hashed_revocable_and_never_logged(tmp_path):
             for allowed, call in (
                 ({"edge"}, ("POST", "/a/requests", {"object": ["x"]})),
                 ({"recommender"}, ("POST", "/a/predictions", {"predictions": []})),
+                ({"recommender", "reader"}, ("POST", "/a/availability", {"objects": ["x"]})),
                 ({"edge", "reader"}, ("GET", "/a/plan")),
                 ({"edge", "reader"}, ("GET", "/a/purges")),
                 ({"reader"}, ("GET", "/a/stats")),

@@ -100,6 +100,7 @@ READ_AHEAD_GAUGES = {
     "accuracy": "The share of the fetched followers that were asked for.",
     "rules": "Rules of read-ahead that are in force.",
 }
+SOURCE_CHANCE = "The learned chance that what a source lists at a rank, from 1, is asked for before the list ends."
 REPLICA = {
     "store_up": "Whether the store answers, and has room for writes.",
     "quarantined_deployments": "Deployments that this replica will not load, because a process died loading them.",
@@ -179,6 +180,8 @@ GROUPS: dict[str, tuple[str, str, dict[str, str], dict[str, str]]] = {
             "predicted": "Requests predicted.",
             "matched": "Predicted requests that came.",
             "utility": "What the source's own proposals would have earned.",
+            "hits": "Requests that were hits because their object had been fetched for the source's lists.",
+            "fetch_bytes": "Bytes that were fetched for the source's lists, used or not.",
         },
         {
             "accuracy": "The share of predicted requests that came.",
@@ -246,7 +249,17 @@ class _Scrape:
                 for member, found in figures[group].items()
             ]
             yield from _families(f"forecache_{prefix}_", ["deployment", label], counters, gauges, rows)
+        yield _chances(self.figures)
         yield from _verdicts(self.figures)
+
+
+def _chances(figures: dict[str, dict[str, Any]]) -> Metric:
+    family = GaugeMetricFamily("forecache_source_chance", SOURCE_CHANCE, labels=["deployment", "source", "rank"])
+    for name, found in figures.items():
+        for source, worth in found["sources"].items():
+            for rank, chance in enumerate(worth["chance_by_rank"], 1):
+                family.add_metric([name, source, str(rank)], chance)
+    return family
 
 
 def _verdicts(figures: dict[str, dict[str, Any]]) -> Iterator[Metric]:

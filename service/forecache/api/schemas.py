@@ -138,6 +138,10 @@ class Route(BaseModel):
     via: str | None
 
 
+class Availability(BaseModel):
+    cached: dict[str, float] = Field(description="From 0 to 1, for each id that was asked about.")
+
+
 class Token(Strict):
     role: Role
     label: str = Field(default="", max_length=limits.NAME_LENGTH, description="A note on whose it is.")
@@ -205,6 +209,7 @@ PREDICTIONS = takes(
 OBJECTS = takes(Objects, sizes={"objects": [{"object": "a", "size": 3}]})
 PRICES = takes(bodies.PricesBody, one={"prices": {"ams": 0.3}, "budget": 4.8})
 LINKS = takes(bodies.LinksBody, one={"locations": {"nl": {"ams": 0.8}}})
+AVAILABILITY = takes(bodies.AvailabilityBody, one={"objects": ["a", "film"], "location": "nl"})
 TITLES = takes(
     bodies.TitlesBody,
     one={"titles": {"film": {"film/1080p.mp4": 0.8, "film/480p.mp4": 0.2}}},

@@ -5,7 +5,7 @@ from typing import Any
 
 from forecache.commands.survey import Status
 from forecache.commands.terminal import UNKNOWN, counts_bytes, number, percent, size, table
-from forecache.phrases import count, duration, some
+from forecache.phrases import chances, count, duration, some
 
 BASES = {
     "edges": "These are as the edges saw them, beside a simulated LRU of the same size on the same requests.",
@@ -45,6 +45,7 @@ def details(status: Status) -> Iterator[str]:
         [*_against_lru(status, in_bytes), *_remarks(status)],
         [*_regret(status), *_budgets(status), *_read_ahead(status["read_ahead"], in_bytes), *_controls(status)],
         _sources(status["sources"]),
+        _lists(status["sources"], in_bytes),
         _caches(status, in_bytes),
         _capacities(status["capacity"], in_bytes),
     )
@@ -148,6 +149,15 @@ def _sources(sources: dict[str, Any]) -> list[str]:
         for name, source in sources.items()
     ]
     return table([("Source", "Predicted", "Came true", "Weight", "Silent slots"), *rows]) if rows else []
+
+
+def _lists(sources: dict[str, Any], in_bytes: bool) -> list[str]:
+    rows = [
+        (name, number(source["hits"]), size(source["fetch_bytes"], in_bytes), chances(source["chance_by_rank"]))
+        for name, source in sources.items()
+        if source["chance_by_rank"]
+    ]
+    return table([("Lists of", "Hits won", "Fetched", "Chance by rank"), *rows], text_columns=(0, 3)) if rows else []
 
 
 def _caches(status: Status, in_bytes: bool) -> list[str]:

@@ -202,13 +202,17 @@ class Controller:
 
         return next_plan
 
-    def route(self, name: str | int, location: str | None) -> dict[str, Any]:
+    def location_index(self, location: str | None) -> int:
         places = self.network.locations
         if location is None and len(places) > 1:
             raise InputError("location: is required, because there are several")
         check_known("location", location, places)
+        return places.get(location or "", 0)
+
+    def route(self, name: str | int, location: str | None) -> dict[str, Any]:
+        place = self.location_index(location)
         item, salt = self._find(name), int(np.uint64(salt_of(str(name))).astype(np.int64))
-        origin, via = lookup.route(self.state, item, salt, places.get(location or "", 0))
+        origin, via = lookup.route(self.state, item, salt, place)
         caches, options = list(self.network.caches), self.state.route.options[: self.state.route.count]
         taken = options[np.argsort(-options["utility"], kind="stable")][["cache", "taken"]].tolist()
         shares = {caches[j]: share for j, share in taken if share > 0}

@@ -95,6 +95,10 @@ class Titles:
         kept = np.flatnonzero(~in_order | (shares > 0))
         return _take(spread, kept), origin[kept]
 
+    def opening(self, name: str) -> dict[str, float]:
+        """The files that a start asks for, with their weights. What is no title stands for itself."""
+        return self._predicted(name, only_openings=True)
+
     def _predicted(self, name: str, only_openings: bool) -> dict[str, float]:
         files = self.files.get(name) or {name: 1.0}
         return dict(islice(files.items(), self.openings[name])) if only_openings and name in self.openings else files

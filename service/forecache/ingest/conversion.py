@@ -14,7 +14,7 @@ from forecache.control.intake.columns import Columns
 from forecache.ingest import cells
 from forecache.traffic.logs.values import in_seconds
 
-USUALLY_WHOLE = {"count", "size", "row", "slot"}
+USUALLY_WHOLE = {"count", "size", "row", "slot", "ttl_slots"}
 NUMBERS = USUALLY_WHOLE | {"value", "weight", "price", "budget", "utility", "ttl"}
 # Ids are left as they are, since an edge tells them apart by their bytes.
 NAMES = {"location", "cache", "source"}

@@ -11,6 +11,7 @@ from forecache.control.config import Deployment
 from forecache.control.controller import Controller
 from forecache.control.views.plans import Holdings, difference
 from forecache.core.baselines.registry import BASELINES
+from forecache.replay.lists import Lists
 from forecache.replay.trace import Stretch
 
 Figures = dict[str, Any]
@@ -35,8 +36,8 @@ class Player:
 
     def play(self, stretch: Stretch, before: Sequence[Timed]) -> None:
         controller = self.controller
-        timed = [*map(self._spread_titles, before), (stretch.requests, stretch.slot)]
-        rows, slots = [controller.encode(event) for event, _ in timed], [slot for _, slot in timed]
+        encoded = [self._encode(*timed) for timed in (*before, (stretch.requests, stretch.slot))]
+        rows, slots = [part for part, _ in encoded], [slot for _, slot in encoded]
         if controller.config.slot.seconds:
             # The clock closes slots: each run of closes goes before all else of the slot that it opens.
             opened = np.unique(np.concatenate([[controller.state.slot], *slots]))
@@ -56,12 +57,15 @@ class Player:
         controller.draft()
         return controller.figures(controller.solve_hindsight() if hindsight else None)
 
-    def _spread_titles(self, timed: Timed) -> Timed:
-        event, slots = timed
-        if not isinstance(event, events.Predictions):
-            return timed
-        event, origin = self.controller.spread(event)
-        return event, slots[origin]
+    def _encode(self, event: events.Event, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The event's rows, and the slot of each."""
+        if isinstance(event, Lists):
+            rows, origin = event.encode(self.controller)
+            return rows, slots[origin]
+        if isinstance(event, events.Predictions):
+            event, origin = self.controller.spread(event)
+            slots = slots[origin]
+        return self.controller.encode(event), slots
 
     def _run(self, rows: np.ndarray) -> None:
         self.controller.run(rows, self._write_plan if self._plans else None)

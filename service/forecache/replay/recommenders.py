@@ -8,11 +8,13 @@ import numpy as np
 from forecache import limits
 from forecache.control.events import Predictions
 from forecache.control.intake.columns import Columns
+from forecache.control.intake.encoding import hash_key
 from forecache.control.intake.rows import read_predictions
 from forecache.control.validation import check_name
 from forecache.errors import InputError
 from forecache.ingest.faults import Faults
 from forecache.ingest.tables import read_file
+from forecache.replay.lists import Lists, group, ranks
 from forecache.replay.player import Timed
 from forecache.replay.reading.batches import take
 from forecache.replay.trace import Stretch, Trace
@@ -24,20 +26,24 @@ class FromFile:
     def __init__(self, path: Path, trace: Trace, faults: Faults):
         self._sources: dict[str, int] = {}
         objects: list[str] = []
-        columns: list[tuple[np.ndarray, ...]] = [(np.zeros(0, int),) * 4]
-        optional = ["weight", "source", *(["location"] if trace.located else [])]
+        columns: list[tuple[np.ndarray, ...]] = [(*(np.zeros(0, int),) * 5, np.zeros(0, np.uint64))]
+        optional = ["weight", "source", "key", "ttl_slots", *(["location"] if trace.located else [])]
         for batch in read_file(path, ["row", "object"], optional, faults):
             row, source = batch.required_numbers("row", least=1, whole=True), self._number_sources(batch)
+            ttl_slots, keys = _read_lives(batch), _hash_keys(batch)
             event, kept = read_predictions(batch, trace.network, "")
             assert event.location is not None
             objects += event.objects
             weight = np.ones(len(kept)) if event.weight is None else event.weight
-            columns.append((row[kept], source[kept], event.location, weight))
+            columns.append((row[kept], source[kept], event.location, weight, ttl_slots[kept], keys[kept]))
         if len(self._sources) > limits.SOURCES:
             raise InputError(f"{path} names more than the limit of {limits.SOURCES} sources")
-        rows, sources, location, weight = map(np.concatenate, zip(*columns, strict=True))
-        order = np.argsort(rows, kind="stable")
-        self._all = take(Predictions("", objects, location, weight), order)
+        rows, sources, location, weight, ttl_slots, keys = map(np.concatenate, zip(*columns, strict=True))
+        order, begins = group(rows, sources, keys)
+        self._all = take(
+            Lists("", objects, location, weight, ttl_slots=ttl_slots, keys=keys, begins_list=begins), order
+        )
+        self._all.begins_list, self._all.rank = begins, ranks(begins, weight[order])
         self._row, self._source, self._given = rows[order], sources[order], 0
 
     @property
@@ -64,6 +70,24 @@ class FromFile:
                 event = take(self._all, rows)
                 event.source = name
                 yield event, stretch.slot[np.searchsorted(stretch.row, self._row[rows])]
+
+
+def _read_lives(batch: Columns) -> np.ndarray:
+    slots = batch.numbers("ttl_slots", 1, least=1, whole=True)
+    if slots is None:
+        return np.ones(batch.length, int)
+    batch.reject_where(slots > limits.TTL_SLOTS, lambda _: f"ttl_slots: is more than the limit of {limits.TTL_SLOTS}")
+    return slots.astype(int)
+
+
+def _hash_keys(batch: Columns) -> np.ndarray:
+    hashes = np.zeros(batch.length, np.uint64)
+    for index, key in enumerate(batch.columns.get("key", ())):
+        if key and len(key) > limits.KEY_LENGTH:
+            batch.reject(index, f"key: is longer than the limit of {limits.KEY_LENGTH} characters")
+        elif key:
+            hashes[index] = hash_key(key)
+    return hashes
 
 
 class Simulated:

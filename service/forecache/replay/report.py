@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jinja2
 
 from forecache.core.baselines.registry import BASELINES
+from forecache.phrases import chances
 from forecache.replay.charts import Line, line_chart
 from forecache.replay.player import Figures
 from forecache.replay.study import SWEEP, Findings
@@ -58,6 +59,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = lambda value, form=".1%": "–" if value is None else format(value, form)
     environment.filters["size"] = format_bytes
+    environment.filters["chances"] = chances
     return environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
 
 

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from forecache.phrases import chances, count
 from forecache.traffic.sizes import format_bytes
 
 if TYPE_CHECKING:
@@ -85,8 +86,20 @@ def print_table(results: dict[str, dict[str, Any]], objective: str) -> None:
             table.add_row(label, *(_cell(value, shown) for value in values))
     # Wide enough that no number is ever cut short.
     Console(width=400).print(table)
+    print_text(_worth_of_lists(results))
     if any(found["origin_ratio"] is None for found in results.values()):
         print_text(["A fractional replay counts prefetches and origin traffic only with --plans or --report."])
+
+
+def _worth_of_lists(results: dict[str, dict[str, Any]]) -> Iterator[str]:
+    for policy, found in results.items():
+        for name, source in found["sources"].items():
+            if source["chance_by_rank"]:
+                yield (
+                    f"Under {policy}, the lists of {name} won {count(source['hits'], 'hit')} for "
+                    f"{format_bytes(source['fetch_bytes'])} fetched. "
+                    f"Chance by rank: {chances(source['chance_by_rank'])}"
+                )
 
 
 def print_text(paragraphs: Iterable[str]) -> None:

@@ -1,7 +1,7 @@
 """The client for asyncio."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import count
 from typing import Any, Self
@@ -10,7 +10,7 @@ import httpx
 
 from forecache_client.base import BaseClient
 from forecache_client.core.batches import Batch
-from forecache_client.core.calls import Call, Reply
+from forecache_client.core.calls import Call, Reply, availability_body
 from forecache_client.core.errors import ForecacheError
 from forecache_client.core.plans import Plan
 
@@ -39,6 +39,10 @@ class AsyncClient(BaseClient):
                 return (await self._exchange(call)).document
             except ForecacheError as error:
                 await asyncio.sleep(self._pause_before_retry(error, failures, attempts))
+
+    async def availability(self, objects: Iterable[str | int], location: str | None = None) -> dict[str, float]:
+        """The share of each object, or of a title's opening, that would hit now. One try; raises `ForecacheError`."""
+        return (await self.call("POST", "availability", availability_body(objects, location), attempts=1))["cached"]
 
     async def refresh_plan(self, *, upcoming: bool = False) -> Plan:
         """Fetches the plan now, or with `upcoming` the next slot's. Raises `ForecacheError`."""

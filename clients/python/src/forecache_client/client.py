@@ -4,7 +4,7 @@ import atexit
 import codecs
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import count
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ import httpx
 
 from forecache_client.base import BaseClient, live_clients
 from forecache_client.core.batches import Batch
-from forecache_client.core.calls import Call, Reply
+from forecache_client.core.calls import Call, Reply, availability_body
 from forecache_client.core.errors import ForecacheError
 from forecache_client.core.plans import Plan
 
@@ -39,6 +39,10 @@ class Client(BaseClient):
                 return self._exchange(call).document
             except ForecacheError as error:
                 self._stopped.wait(self._pause_before_retry(error, failures, attempts))
+
+    def availability(self, objects: Iterable[str | int], location: str | None = None) -> dict[str, float]:
+        """The share of each object, or of a title's opening, that would hit now. One try; raises `ForecacheError`."""
+        return self.call("POST", "availability", availability_body(objects, location), attempts=1)["cached"]
 
     def refresh_plan(self, *, upcoming: bool = False) -> Plan:
         """Fetches the plan now, or with `upcoming` the next slot's. Raises `ForecacheError`."""

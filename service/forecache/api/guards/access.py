@@ -19,12 +19,14 @@ from forecache.runtime.ownership.fleet import Fleet
 _ROUTE = re.compile(rf"/v1/deployments/({DEPLOYMENT_NAME})(?:(/[a-z]+)(/.+)?)?")
 _PLANS = {"GET /plan", "GET /route", "GET /purges"}
 _VIEWS = {"GET /contents", "GET /titles", "GET /predictions", "GET /history", "GET /verdict", "GET /capacity"}
-_LISTING = "GET /v1/deployments"
+_LISTING, _AVAILABILITY = "GET /v1/deployments", "POST /availability"
 # By role, its calls under a deployment's path. `GET ` alone reads the configuration.
 ALLOWED = {
     "edge": _PLANS | {"POST /requests", "POST /logs", "GET /edges/*", "POST /edges/*"},
-    "recommender": {"POST /predictions", "POST /titles", "POST /webhooks/*"},
-    "reader": _PLANS | _VIEWS | {_LISTING, "GET ", "GET /stats", "GET /explain", "GET /controls", "GET /edges"},
+    "recommender": {"POST /predictions", "POST /titles", "POST /webhooks/*", _AVAILABILITY},
+    "reader": _PLANS
+    | _VIEWS
+    | {_LISTING, _AVAILABILITY, "GET ", "GET /stats", "GET /explain", "GET /controls", "GET /edges"},
 }
 PROBES = ("/healthz", "/readyz")
 

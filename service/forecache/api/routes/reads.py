@@ -6,11 +6,16 @@ from typing import Annotated, Any
 
 from fastapi import Header, Query, Request, Response
 
+from forecache import limits
 from forecache.api import schemas
+from forecache.api.bodies import read_json
 from forecache.api.common import Name, deployment_router, etag_of, json_reply, matches
 from forecache.api.guards.forwarding import find_owner, on_owner
 from forecache.api.plan_replies import render_plan, with_base
 from forecache.control.controller import Controller
+from forecache.control.intake.bodies import AvailabilityBody
+from forecache.control.validation import parse
+from forecache.control.views.availability import availability
 from forecache.control.views.parts import explain_with_parts
 
 router = deployment_router("plans")
@@ -49,6 +54,15 @@ async def get_route(
     return await _ask(request, name, lambda controller: controller.route(object, location))
 
 
+@router.post("/{name}/availability", response_model=schemas.Availability, openapi_extra=schemas.AVAILABILITY)
+@on_owner
+async def post_availability(request: Request, name: Name) -> Response:
+    """The share of each object, or of a title's opening, that a location would hit now."""
+    asked = parse(AvailabilityBody, await read_json(request, limits.AVAILABILITY_BYTES))
+    owner = await find_owner(request, name)
+    return json_reply(await owner.read(lambda controller: availability(controller, asked, time.time()), drafts=False))
+
+
 @router.get("/{name}/stats", response_model=dict[str, Any])
 @on_owner
 async def get_stats(
@@ -58,7 +72,9 @@ async def get_stats(
 ) -> Response:
     """The deployment's figures.
 
-    `expired` counts copies found past their lifetime, `revalidated` those that took no body.
+    `expired` counts copies found past their lifetime, `revalidated` those that took no body. For a source's
+    lists, `chance_by_rank` is the learned chance of a request at each rank, `hits` the requests that found what was
+    fetched for them, and `fetch_bytes` what that cost.
     """
     owner = await find_owner(request, name)
     return json_reply(await owner.figures(exact=exact, fresh=True))

@@ -38,6 +38,11 @@ class PredictionsBody(Strict):
     until: Moment | None = None
 
 
+class AvailabilityBody(Strict):
+    objects: list[Id] = Field(max_length=limits.AVAILABILITY_IDS, description="Ids of objects or of titles.")
+    location: Name | None = Field(default=None, description="Required where there are several.")
+
+
 class ObjectsBody(Strict):
     objects: Any
 

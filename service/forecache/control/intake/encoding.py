@@ -75,10 +75,14 @@ def _predictions(state: State, names: Names, sources: dict[str, int], event: eve
         withdrawal = np.zeros(1, step.EVENT)
         withdrawal["kind"] = step.WITHDRAW
         rows = np.concatenate([withdrawal, rows], dtype=step.EVENT)
-        # A key of 0 would be no key.
-        rows["key"] = salt_of(event.key) | 1
+        rows["key"] = hash_key(event.key)
     rows["source"], rows["slots"] = enrol(state, sources, event.source), event.ttl_slots
     return rows
+
+
+def hash_key(key: str) -> int:
+    """Never 0, which is no key."""
+    return salt_of(key) | 1
 
 
 def object_rows(state: State, names: Names, event: events.Objects, size_origin: int) -> np.ndarray:

@@ -118,7 +118,7 @@ def _account(account: Account, obeyed: bool) -> dict[str, Any]:
 
 
 def _sources(state: State, sources: dict[str, int]) -> dict[str, dict[str, Any]]:
-    found = {}
+    found: dict[str, dict[str, Any]] = {}
     for name, index in sorted(sources.items()):
         source = _row(state.predictions.sources[index])
         if state.slot - source["last_slot"] <= SILENT_SLOTS:
@@ -129,6 +129,9 @@ def _sources(state: State, sources: dict[str, int]) -> dict[str, dict[str, Any]]
                 "silent_slots": max(state.slot - 1 - source["last_slot"], 0),
                 "weight": None,
                 "utility": None,
+                "chance_by_rank": [],
+                "hits": None,
+                "fetch_bytes": None,
             } | state.policy.judge_source(index)
     return found
 

@@ -94,14 +94,17 @@ class Owner:
                 self._wake.set()
             await asyncio.wait([self._drafting], timeout=DRAFT_SECONDS)
 
-    async def read(self, reader: Callable[[Controller], Result], key: Hashable = None) -> Result:
-        """Callers that wait with the same `key` share one result."""
+    async def read(
+        self, reader: Callable[[Controller], Result], key: Hashable = None, *, drafts: bool = True
+    ) -> Result:
+        """Callers that wait with the same `key` share one result. Unless it `drafts`, a deferred draft stays so."""
 
         def locked() -> Result:
             with self.journal.lock:
                 return reader(self.journal.controller)
 
-        await self.finish_draft()
+        if drafts:
+            await self.finish_draft()
         return await self._readers.run(key or reader, locked)
 
     async def view(self, begin: Callable[[Controller], Callable[[], Result]], key: Hashable = None) -> Result:

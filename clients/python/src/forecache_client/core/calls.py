@@ -1,8 +1,9 @@
 """A call as a value that can be sent any number of times, and what its reply means."""
 
 import json
+import operator
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,14 @@ class Reply:
     status: int
     document: Any
     etag: str | None
+
+
+def availability_body(objects: Iterable[str | int], location: str | None) -> dict[str, Any]:
+    """A recommender's ids are often numpy's integers, which JSON does not take."""
+    if isinstance(objects, str | bytes):
+        raise TypeError("objects: must be a list of ids")
+    ids = [name if isinstance(name, str) else operator.index(name) for name in objects]
+    return {"objects": ids, "location": location}
 
 
 def read_reply(call: Call, status: int, etag: str | None, retry_after: float, content: bytes) -> Reply:

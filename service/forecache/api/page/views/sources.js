@@ -4,6 +4,8 @@ import { html } from "../dom.js";
 import { badge, id, note, table } from "../parts.js";
 import { bytes, counted, number, percent } from "../units.js";
 
+const RANKS_SHOWN = 5;
+
 function readAheadAtEdges(edges) {
   const reading = Object.values(edges).filter((edge) => edge.read_ahead_fetches != null);
   const total = (field) => reading.reduce((sum, edge) => sum + (edge[field] ?? 0), 0);
@@ -35,7 +37,24 @@ function readAhead({ read_ahead: model, edges }, { size }) {
   ];
 }
 
-function predictions(sources) {
+function lists(sources, { size }) {
+  const chances = (all) =>
+    [...all.slice(0, RANKS_SHOWN).map(percent), ...(all.length > RANKS_SHOWN ? ["…"] : [])].join(", ");
+  const rows = Object.entries(sources)
+    .filter(([, source]) => source.chance_by_rank.length)
+    .map(([name, source]) => [
+      [id(name), note(`Chance by rank: ${chances(source.chance_by_rank)}`)],
+      number(source.hits),
+      size(source.fetch_bytes),
+    ]);
+  if (!rows.length) return [];
+  return [
+    table(["Lists of", "Hits won", "Fetched"], rows),
+    note("In the model, these requests hit because their files had been fetched for a list."),
+  ];
+}
+
+function predictions(sources, units) {
   const row = ([name, source]) => [
     [id(name), source.silent_slots > 0 && note(`Silent for ${counted(source.silent_slots, "slot")}`)],
     number(source.predicted),
@@ -49,11 +68,13 @@ function predictions(sources) {
       ? [
           table(["Source", "Predicted", "Came true", "Trust"], rows),
           note("Trust is the weight that the policy has learned to give a source."),
+          ...lists(sources, units),
         ]
       : note("No source is sending predictions."),
   ];
 }
 
 export function sourcesView({ stats, units }) {
-  return [readAhead(stats, units), predictions(stats.sources)].map((part) => html("div", { class: "entry" }, part));
+  const parts = [readAhead(stats, units), predictions(stats.sources, units)];
+  return parts.map((part) => html("div", { class: "entry" }, part));
 }
