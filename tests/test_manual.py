@@ -63,6 +63,7 @@ def test_the_recommenders_examples_are_taken_whole(service, deployment):
     *receipts, secret = replies(
         "".join(blocks("docs/recommenders.md", "sh")), env=os.environ | {"API": service.url + deployment.path}
     )
+    assert receipts.pop(2)["cached"].keys() == {"/a.mp4", "film"}
     assert [(receipt["accepted"], receipt["rejected"]) for receipt in receipts] == [(1, 0)] * 3
     assert secret["secret"].startswith("whsec_")
 

@@ -93,6 +93,8 @@ def _hit_shares(state: State, items: np.ndarray, location: int, now: float) -> n
     filled, hit = _copies(state, items, caches, now)
     if not state.plan.whole:
         return np.minimum(hit.sum(axis=1), 1.0)
+    if len(edges) == 1:
+        return hit.max(axis=1)
     # A request passes through the best cache whose plan has it; else the best that has an LRU; else the best.
     fitness = np.where(filled[:, : len(edges)] > 0, 2, _has_lru(state, edges))
     tie = mix(catalogue.objects["salt"][items, None] ^ catalogue.caches["salt"][edges])
