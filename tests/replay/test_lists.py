@@ -59,5 +59,5 @@ def test_the_output_shows_what_the_lists_were_worth(run, capsys):
     ("cells", "cause"), [("k,0", "ttl_slots: must be"), ("k,2000000", "ttl_slots: is more"), ("k" * 256 + ",1", "key:")]
 )
 def test_a_bad_life_or_key_is_refused(refusal, write, cells, cause):
-    predictions = write("p.csv", f"row,object,key,ttl_slots\n1,a,{cells}")
+    predictions = write("p.csv", f"row,object,key,TTL Slots\n1,a,{cells}")
     assert cause in refusal(write("t.csv", "object\na"), "--capacity", 1, "--predictions", predictions)

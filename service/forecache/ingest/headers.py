@@ -43,6 +43,8 @@ class Wanted:
         return [column for column in self.needed if column not in header]
 
     def places(self, header: list[str], where: str) -> dict[str, int]:
+        in_words = {column.replace("_", " "): column for column in self.optional}
+        header = [in_words.get(name, name) for name in header]
         taken = plain_names(list(self.given.values()))
         beside = [
             column for column, other in self.companions.items() if other in self.given or self._own(other) in header
