@@ -7,6 +7,7 @@ from forecache.cli import main
 from forecache.ingest import tables
 from scenarios import Driver
 
+BEGIN = 1e9
 DOCUMENT = {"caches": {"c": {"capacity": 120}}, "slot": {"requests": 4}}
 TITLES = {f"t{n}": [f"/{n}/a", f"/{n}/b"] for n in range(400)}
 
@@ -34,14 +35,24 @@ def run(write):
     return (trace, *files, "--predictions", write("p.csv", "\n".join(lines))), slots
 
 
-def test_the_replay_equals_the_service(run, replay, monkeypatch):
+@pytest.mark.parametrize("timing", [{}, {"slot": {"seconds": 2}, "fill_seconds": 0.5, "read_ahead": False}])
+def test_the_replay_equals_the_service(run, replay, write, monkeypatch, timing):
     monkeypatch.setattr(tables, "BATCH_ROWS", 50)
-    driver = Driver(DOCUMENT)
+    driver, lines = Driver(DOCUMENT | timing, time=BEGIN), ["object,time"]
     driver.post("titles", {"titles": TITLES})
-    for bodies, names in run[1]:
+    for slot, (bodies, names) in enumerate(run[1]):
+        if timing:
+            driver.wait(BEGIN + 2 * slot)
         for body in bodies:
             driver.post("predictions", body)
-        driver.request(*names)
+        for at, name in enumerate(names):
+            driver.now = BEGIN + (2 * slot + 0.4 * at if timing else 0)
+            driver.request(name, **({"time": driver.now} if timing else {}))
+            lines.append(f"{name},{driver.now}")
+    if timing:
+        driver.close()
+        write("t.csv", "\n".join(lines))
+        write("d.json", DOCUMENT | timing)
     served, replayed = driver.figures(), replay(*run[0])["auto"]
     source = served["sources"]["recs"]
     assert source["hits"] > 0

@@ -10,6 +10,7 @@ from forecache.control import events
 from forecache.control.config import Deployment
 from forecache.control.controller import Controller
 from forecache.control.views.plans import Holdings, difference
+from forecache.core import step
 from forecache.core.baselines.registry import BASELINES
 from forecache.replay.lists import Lists
 from forecache.replay.trace import Stretch
@@ -47,7 +48,10 @@ class Player:
         if len(rows) > 1:
             order = np.argsort(np.concatenate(slots), kind="stable")
             rows = [np.concatenate(rows, dtype=rows[0].dtype).take(order)]
-        self._run(rows[0])
+        if controller.config.slot.seconds and any(isinstance(event, Lists) for event, _ in before):
+            self._run_by_the_clock(rows[0])
+        else:
+            self._run(rows[0])
         controller.forget_if_due()
 
     def finish(self, *, hindsight: bool = True) -> Figures:
@@ -66,6 +70,13 @@ class Player:
             event, origin = self.controller.spread(event)
             slots = slots[origin]
         return self.controller.encode(event), slots
+
+    def _run_by_the_clock(self, rows: np.ndarray) -> None:
+        """A list arrives as its slot begins, and earns nothing for a request that comes before its fill could."""
+        state = self.controller.state
+        for part in np.split(rows, np.flatnonzero(rows["kind"] == step.CLOSE) + 1):
+            state.timeline.now = state.clock
+            self._run(part)
 
     def _run(self, rows: np.ndarray) -> None:
         self.controller.run(rows, self._write_plan if self._plans else None)
