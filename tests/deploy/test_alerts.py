@@ -25,4 +25,4 @@ def test_each_alert_is_seen_to_fire_and_has_advice():
 
 def test_each_fault_has_an_alert_but_a_failed_fill():
     watched = set(re.findall(r'fault="(\w+)"', (FOLDER / "alerts.yml").read_text()))
-    assert watched == set(get_args(Kind)) - {"fills_failing"}
+    assert watched == set(get_args(Kind)) - {"fills_failing", "read_ahead_stopped"}

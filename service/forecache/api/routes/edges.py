@@ -24,11 +24,11 @@ Cache = Annotated[str, Path(examples=["ams"])]
 Protocol = Annotated[int, Query(examples=[PROTOCOL])]
 
 
-def _briefing(owner: Owner, cache: str) -> dict[str, Any]:
+def _briefing(owner: Owner, cache: str, pool_mark: str | None = None) -> dict[str, Any]:
     config = owner.journal.config
     if config is None or cache not in config.caches:
         raise NotFoundError(f"there is no cache {quote(cache)}")
-    return briefing(config, cache) | {"protocol": PROTOCOL}
+    return briefing(config, cache) | {"protocol": PROTOCOL, "pool_mark": owner.watch.pool_mark(pool_mark)}
 
 
 @router.post("/{name}/edges/{cache:path}", response_model=dict[str, Any], openapi_extra=schemas.REPORT)
@@ -37,7 +37,7 @@ async def post_report(request: Request, name: Name, cache: Cache) -> Response:
     """An agent's sign of life, with what its cache really holds."""
     report = parse(Report, await read_json(request, limits.BODY_BYTES))
     owner = await find_owner(request, name)
-    told = _briefing(owner, cache)
+    told = _briefing(owner, cache, report.pool_mark)
     check_known("location", report.location, owner.journal.config.links if owner.journal.config else ())
     if command := owner.watch.hear(cache, report):
         await owner.submit(Command(WithinBudget(request, command.check)))

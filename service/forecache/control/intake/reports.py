@@ -67,6 +67,8 @@ class Report(Strict):
     read_ahead_wasted_bytes: Total | None = None
     read_ahead_absent: Amount | None = None
     read_ahead_manifests: Amount | None = None
+    read_ahead_stopped: Remark | None = Field(default=None, description="Why it has stopped reading ahead.")
+    pool_mark: str | None = Field(default=None, pattern="^[0-9a-f]{16,64}$", description="As it was last told.")
     absent: list[Id] = Field(
         default_factory=list, max_length=limits.EDGE_ABSENT, description="Followers just found not to exist."
     )

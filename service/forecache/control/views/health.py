@@ -9,7 +9,7 @@ from forecache.phrases import count, duration, some
 
 Kind = Literal[
     "edge_silent", "edge_paused", "purge_failing", "bans_returning", "fills_failing", "edges_behind", "model_behind",
-    "origin_over_limit", "model_far", "origin_budget_spent", "over_budget", "stale_plan",
+    "origin_over_limit", "model_far", "origin_budget_spent", "over_budget", "stale_plan", "read_ahead_stopped",
 ]  # fmt: skip
 ANSWERS = {
     "yes": "Yes",
@@ -88,6 +88,8 @@ def _of_edge(cache: str, edge: dict[str, Any]) -> Iterator[Fault]:
         yield Fault("edge_silent", f"{agent} has been silent for {silence}. Check its server, and read its log.", cache)
     if why := edge.get("paused"):
         yield Fault("edge_paused", f"{agent} has paused: {why}", cache)
+    if why := edge.get("read_ahead_stopped"):
+        yield Fault("read_ahead_stopped", f"{agent} has stopped reading ahead: {why}", cache)
     if why := edge.get("purge_failure"):
         yield Fault("purge_failing", f"{agent} cannot purge, so it may serve withdrawn content: {why}", cache)
     if returning := edge.get("returning_bans"):

@@ -4,6 +4,7 @@ Reports stay in memory. Only sizes go into the log, and changes of standing, flo
 """
 
 import math
+import secrets
 import time
 from itertools import islice
 from typing import Any
@@ -20,6 +21,7 @@ from forecache.control.views.spans import Spans
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.storage.journal import Command, Journal
 
+UNSHOWN = {"mode", "sizes", "absent", "pool_mark"}
 NOTHING_STORED = Stored(0.0, 0.0, None, {})
 NOTHING_PURGED = None, 0.0
 
@@ -42,6 +44,12 @@ class Watch:
         self._spans: dict[str, Spans] = {}
         # By cache, its cursor among the purges, and the Unix time at which it first reported that.
         self._purged: dict[str, tuple[str | None, float]] = {}
+        self._pool_mark: str | None = None
+
+    def pool_mark(self, known: str | None = None) -> str:
+        """The secret by which agents know each other's requests. A new owner goes on with the one that they have."""
+        self._pool_mark = self._pool_mark or known or secrets.token_hex(8)
+        return self._pool_mark
 
     def hear(self, cache: str, report: Report) -> Command | None:
         """Returns what must be stored, if anything."""
@@ -92,9 +100,7 @@ class Watch:
         """For each cache that has an agent."""
         config, found = self._journal.config, {}
         for cache, standing in self._journal.standings.items():
-            report = (
-                self._heard[cache][1].model_dump(exclude={"mode", "sizes", "absent"}) if cache in self._heard else {}
-            )
+            report = self._heard[cache][1].model_dump(exclude=UNSHOWN) if cache in self._heard else {}
             stored = self._journal.agents.get(cache, NOTHING_STORED)
             some = islice(stored.suspended.items(), limits.SUSPENSIONS_SHOWN)
             report |= {

@@ -49,7 +49,7 @@ class Agent:
         progress = settings.folder / "progress.json"
         self._demand = Demand(client, settings.cache, settings.log, progress, settings.from_start)
         self._purges = Purges(client, settings.cache, settings.folder / "purges.json", steering.purge)
-        self._read_ahead = ReadAhead(settings.cache, self._queue, steering)
+        self._read_ahead = ReadAhead(settings.cache, self._queue, steering, bool(settings.balancer_url))
         listeners = [steering.see, self._read_ahead.see]
         self._check = (
             StartCheck(settings, workers, steering.inquire) if isinstance(steering, AttachedSteering) else None
@@ -102,6 +102,7 @@ class Agent:
             "paused": _cut(self._guard.reason),
             "purge_failure": _cut(self._purges.failure or described.get("purge_failure")),
             "purged": purged,
+            "pool_mark": next(iter(self._log_format.pool_marks), None),
         }
         reply = self._client.call("POST", self._report_path, report, attempts=1)
         self._read_ahead.note_reported(report["absent"])
@@ -141,6 +142,8 @@ class Agent:
     def _accept_config(self, reply: dict[str, Any]) -> None:
         config = CacheConfig.of(reply, self._settings.cache, self._settings.location, self._log_format)
         config = replace(config, ids=self._settings.found.rule(config.ids))
+        # A parent is of no pool: it gets the requests that its children's agents send each other.
+        self._log_format.note_pool_mark(None if config.is_parent else reply.get("pool_mark"))
         if config != self._config:
             self._steering.check(config)
             self._config = config

@@ -39,6 +39,7 @@ class Settings:
     attach: bool
     server: str
     agent_url: str
+    balancer_url: str | None
     log: Path
     format: str | None
     columns: str | None
@@ -100,6 +101,7 @@ def read_settings(given: Sequence[str] | None, environment: Mapping[str, str] = 
     switch("attach", "steer a cache that keeps its own configuration")
     flag("server", str.lower, "nginx", "the kind of server", choices=SERVERS)
     flag("agent-url", _origin, None, f"with --attach, the server's ordinary port; else its agent's ({AGENT_URL})")
+    flag("balancer-url", _origin, None, "with --attach, where viewers come in, if a balancer picks the cache by URL")
     flag("log", Path, None, "the clients' access log (default: /var/log/SERVER/forecache.log)")
     flag("format", str, None, "with --attach, the log's nginx or varnishncsa format string, if it is your own")
     flag("columns", str, None, "with --attach, its own names for fields, such as object=url,hit=cache")
@@ -173,7 +175,7 @@ def _complete_zones(values: dict[str, Any]) -> None:
     values["agent_url"] = values["agent_url"] or AGENT_URL
     if not values["agent_url"].lower().startswith("http:"):
         raise SetupError("--agent-url: the agent's port of the two-zone setup is plain HTTP")
-    for name in ("check", "cache_key", *(() if values["shadow"] else ("format", "columns"))):
+    for name in ("check", "cache_key", "balancer_url", *(() if values["shadow"] else ("format", "columns"))):
         if values[name]:
             raise SetupError(f"--{name.replace('_', '-')}: needs --attach")
 

@@ -7,6 +7,7 @@ from forecache_client import Plan
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
+from forecache_client.edge.reading.errands import Lead
 
 # In shadow mode nothing is changed. In `lru` mode the server is left to itself, but for bans and purges.
 Mode = Literal["live", "shadow", "lru"]
@@ -23,10 +24,11 @@ class Follower(NamedTuple):
     # Whether a manifest says that it exists, and whether it is sure not to be still being written.
     is_listed: bool = False
     is_whole: bool = False
+    lead: Lead | None = None
 
 
 class Fetched(NamedTuple):
-    # 0 if the server had it.
+    # 0 if the server had it. Through a balancer that is not known, and all bytes count.
     origin_bytes: int
     file_size: int
 

@@ -7,4 +7,5 @@ following  what follows a request, by its manifest or else by the plan's rules, 
 trust      how often each kind of follower is asked for
 tokens     the URL at which a viewer would ask for a listed follower
 ledger     what has been fetched, and the bound on waste
+brake      stops it all while most followers are not asked for
 """

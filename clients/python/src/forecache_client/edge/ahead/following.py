@@ -3,16 +3,21 @@
 import re
 from collections import deque
 from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 from forecache_client import Plan
+from forecache_client.edge.ahead.brake import PROBE_EVERY
 from forecache_client.edge.ahead.ledger import Ledger
 from forecache_client.edge.ahead.listing import Item
 from forecache_client.edge.ahead.titles import Asked, Place, Title, Titles, Watch
 from forecache_client.edge.ahead.tokens import follower_url, plain_url
 from forecache_client.edge.ahead.trust import LIVE, Trust
 from forecache_client.edge.cache_config import CacheConfig
+from forecache_client.edge.errors import ObjectError
+from forecache_client.edge.filling.viewers import for_follower
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
+from forecache_client.edge.reading.errands import Lead
 from forecache_client.edge.reading.rows import objects_of
 from forecache_client.edge.steering import Follower
 from forecache_client.traffic.ids import SLICE, IdRule, file_of, slice_id
@@ -51,9 +56,11 @@ class Wanted(NamedTuple):
 
 
 class Following:
-    def __init__(self, config: CacheConfig, ledger: Ledger, wanted: deque[Wanted]):
+    def __init__(self, config: CacheConfig, ledger: Ledger, wanted: deque[Wanted], is_pooled: bool):
+        """In a pool, only a follower's own cache sees it asked for. It is tried there, and so only if it is fetched."""
+        self._is_pooled, self._turns = is_pooled, count(1)
         self.config, self._ids, self._ledger, self._wanted = config, config.ids, ledger, wanted
-        self.titles, self._trust = Titles(), Trust()
+        self.titles, self._trust = Titles(), Trust(is_pooled)
         # Requests that wait for a manifest, each with its own if it is for one.
         self._held: deque[tuple[Entry, Title | None]] = deque(maxlen=MOST_HELD)
         # None while nothing may be read ahead.
@@ -66,6 +73,16 @@ class Following:
         title = self._see_manifest(entry)
         if is_news and self.plan and not self._follow(entry, title, now):
             self._held.append((entry, title))
+
+    def see_lead(self, entry: Entry, lead: Lead) -> None:
+        """A follower has come through the balancer. Its manifest is read as the viewer for whom it was fetched."""
+        try:
+            viewer = for_follower(lead.manifest, entry.request, self._ids)
+        except ObjectError:
+            return
+        title = self.titles.see_named(lead.manifest, Asked(viewer, 0, entry.time))
+        key, pace = self._ids.file_id(entry.host, entry.url) + lead.part, self._trust.usual_pace(lead.context)
+        self._trust.expect(key, lead.context, title.evidence, entry.started, lead.seconds, pace)
 
     def release(self, now: float) -> None:
         for _ in range(len(self._held)):
@@ -82,8 +99,8 @@ class Following:
             elif 1 < len(place.items) - place.at <= NEAR_LIVE_EDGE and _run_of(title) != LOW_LATENCY:
                 last, *coming = place.items[place.at :]
                 for item in coming if self._pays(_run_of(title), title) else ():
-                    self._want(item, last, place.title, watch.viewer, watch.size, now)
-                self._trust.expect(coming[0].key, _run_of(title), title.evidence, now, 0.0, 1.0)
+                    self._want(item, last, place.title, watch.viewer, watch.size, _run_of(title), now)
+                self._expect(coming[0], _run_of(title), title, now, 0.0, 1.0)
 
     def note_fill(self, seconds: float) -> None:
         """As TCP follows its round trips."""
@@ -139,9 +156,9 @@ class Following:
             if items and self._pays(f"opening {chain}", title):
                 entry.followers = entry.followers or self._objects(items[0])[:1]
                 for item in self._within_fill_time(items, 0, pace, 1.0):
-                    self._want(item, manifest, title, viewer, 0, now)
+                    self._want(item, manifest, title, viewer, 0, f"opening {chain}", now)
             if items:
-                self._trust.expect(items[0].key, f"opening {chain}", title.evidence, entry.time, 0.0, pace)
+                self._expect(items[0], f"opening {chain}", title, entry.time, 0.0, pace)
 
     def _play_on(self, place: Place, viewer: ViewerRequest, entry: Entry, rows: int, now: float) -> None:
         title, items, at = place.title, place.items, place.at
@@ -159,8 +176,8 @@ class Following:
         if self._pays(context, title):
             chance = self._trust.chance(_run_of(title), title.evidence)
             for follower in self._within_fill_time(items, at + 1, pace, chance):
-                self._want(follower, item, title, viewer, item.end - item.start if item.end else size, now)
-        self._trust.expect(items[at + 1].key, context, title.evidence, entry.time, item.seconds, pace)
+                self._want(follower, item, title, viewer, item.end - item.start if item.end else size, context, now)
+        self._expect(items[at + 1], context, title, entry.time, item.seconds, pace)
 
     def _watch(self, place: Place, watch: Watch, now: float) -> None:
         title, listing = place.title, place.title.listing
@@ -174,7 +191,12 @@ class Following:
                 self.titles.queue(title, now)
 
     def _pays(self, context: str, title: Title) -> bool:
-        return self._trust.chance(context, title.evidence) >= self.config.least_chance
+        pays = self._trust.chance(context, title.evidence) >= self.config.least_chance
+        return pays or (self._is_pooled and next(self._turns) % PROBE_EVERY == 0)
+
+    def _expect(self, item: Item, context: str, title: Title, now: float, seconds: float, pace: float) -> None:
+        if not self._is_pooled:
+            self._trust.expect(item.key, context, title.evidence, now, seconds, pace)
 
     def _within_fill_time(self, items: list[Item], first: int, pace: float, chance: float) -> Iterator[Item]:
         """One more is fetched for as long as the next request would be too late to fetch it."""
@@ -186,7 +208,9 @@ class Following:
                 if wait >= needed or not item.seconds or likely < self.config.least_chance:
                     return
 
-    def _want(self, item: Item, after: Item, title: Title, viewer: ViewerRequest, size: int, now: float) -> None:
+    def _want(
+        self, item: Item, after: Item, title: Title, viewer: ViewerRequest, size: int, context: str, now: float
+    ) -> None:
         listing, read, ids = title.listing, title.read, self._ids
         assert listing is not None
         assert read is not None
@@ -200,8 +224,9 @@ class Following:
         is_listed = not listing.goes_by_clock
         is_recent = now - read.time <= VOUCHED_SEGMENTS * max(listing.seconds, 1.0)
         is_whole = is_listed and (is_recent if listing.is_live else not title.may_have_changed)
+        lead = Lead(title.name, context, item.key.removeprefix(item.name), after.seconds)
         for name in self._objects(item):
-            follower = Follower(name, after.name, viewer, url, is_listed, is_whole)
+            follower = Follower(name, after.name, viewer, url, is_listed, is_whole, lead)
             self._wanted.append(Wanted(follower, min(size, ids.slice or size), now, bool(ids.slice and not item.end)))
 
     def _objects(self, item: Item, slices: int = 1) -> list[str]:

@@ -3,11 +3,14 @@
 A fetch spends credit, in fetches and in bytes, and gets it back if a viewer then hits the follower. Credit is earned
 only by what the origin would have sent anyway: a viewer's miss, or such a hit. So whatever clients ask for, read-ahead
 wastes no more than the origin traffic that viewers needed, plus the allowance.
+
+In a pool, the agent that sends a fetch spends, and that of the cache that gets it earns. The bound is then the pool's.
 """
 
 from collections import OrderedDict
 from dataclasses import dataclass
 
+from forecache_client.edge.ahead.brake import Brake
 from forecache_client.edge.recent import Recent
 from forecache_client.traffic import limits
 
@@ -47,7 +50,7 @@ class Fetch:
 
 class Ledger:
     def __init__(self) -> None:
-        self.counters = Counters()
+        self.counters, self.brake = Counters(), Brake()
         # Until the service has been told.
         self.absent: dict[str, None] = {}
         self.under_way: dict[str, Fetch] = {}
@@ -81,8 +84,8 @@ class Ledger:
         return not (name in self.under_way or self._handled.has(name, now) or self._failed.has(name, now))
 
     def begin(self, name: str, guessed_size: int, now: float) -> Fetch | None:
-        """None if there is no credit. Follow with `end`."""
-        if self._fetch_credit < 1 or self._byte_credit <= 0:
+        """None if there is no credit, or the brake is on. Follow with `end`."""
+        if self._fetch_credit < 1 or self._byte_credit <= 0 or not self.brake.allows():
             return None
         if earlier := self._unused.pop(name, None):
             self._settle(earlier)
@@ -95,8 +98,27 @@ class Ledger:
         """With no bytes, the server had it already."""
         del self.under_way[fetch.name]
         self._earn(0 if origin_bytes else 1, fetch.size - origin_bytes)
-        if not origin_bytes:
+        if origin_bytes:
+            self.brake.expect(fetch.name, lambda: fetch.was_hit is not None, fetch.began)
+            self._count(fetch, origin_bytes)
+
+    def hand_over(self, fetch: Fetch, size: int) -> None:
+        """In the place of `end`, for a fetch that went through the balancer."""
+        del self.under_way[fetch.name]
+        self._earn(0, fetch.size - size)
+
+    def take_over(self, name: str, size: int, was_fetched: bool, now: float) -> None:
+        """Such a fetch has come to this cache. Nobody has checked that it was stored, so only a hit is a use."""
+        if not was_fetched:
+            self._earn(1, size)
             return
+        if earlier := self._unused.pop(name, None):
+            self._settle(earlier)
+        fetch = Fetch(name, now, size)
+        self.brake.expect(name, lambda: bool(fetch.was_hit), now)
+        self._count(fetch, size)
+
+    def _count(self, fetch: Fetch, origin_bytes: int) -> None:
         fetch.size, fetch.has_ended = origin_bytes, True
         self.counters.fetches += 1
         self.counters.bytes += origin_bytes
@@ -117,6 +139,7 @@ class Ledger:
             self.absent[fetch.name] = None
 
     def expire(self, now: float) -> None:
+        self.brake.judge(now)
         unused = self._unused
         while unused and (len(unused) > MOST_KEPT or now - next(iter(unused.values())).began > WASTED_SECONDS):
             self._settle(unused.popitem(last=False)[1])

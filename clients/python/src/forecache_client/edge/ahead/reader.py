@@ -36,11 +36,15 @@ MOST_QUEUED = 1000
 GROWTH_SECONDS = 60.0
 # Manifests take at most this share of a core, beyond a first second.
 PARSING_SHARE = 0.25
+UNUSED = (
+    "most followers are not asked for at this cache. If a balancer picks the cache by the URL, give --balancer-url."
+)
+UNUSED_IN_POOL = "most followers are not hit. Check that --balancer-url is where viewers come in, and picks by the URL."
 
 
 class ReadAhead:
-    def __init__(self, cache: str, queue: RequestQueue, steering: Steering):
-        self._cache, self._pace, self._steering = cache, queue.pace, steering
+    def __init__(self, cache: str, queue: RequestQueue, steering: Steering, is_pooled: bool = False):
+        self._cache, self._pace, self._steering, self._is_pooled = cache, queue.pace, steering, is_pooled
         self._following: Following | None = None
         self._lately_absent = Recent[None](GROWTH_SECONDS)
         self._lock, self._ledger = threading.Lock(), Ledger()
@@ -54,7 +58,7 @@ class ReadAhead:
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
         with self._lock:
             if self._following is None or self._following.config.ids != config.ids:
-                self._following = Following(config, self._ledger, self._queue)
+                self._following = Following(config, self._ledger, self._queue, self._is_pooled)
             is_on = mode == "live" and plan.caches[self._cache].reactive > 0 and (plan.read_ahead or config.read_ahead)
             self._following.config, self._following.plan = config, plan if is_on and not config.is_parent else None
 
@@ -62,7 +66,7 @@ class ReadAhead:
         """Its part of the agent's report."""
         with self._lock:
             counters = {f"read_ahead_{name}": value for name, value in asdict(self._ledger.counters).items()}
-            return counters | {"absent": list(self._ledger.absent)}
+            return counters | {"absent": list(self._ledger.absent), "read_ahead_stopped": self._why_stopped()}
 
     def note_reported(self, absent: list[str]) -> None:
         with self._lock:
@@ -75,16 +79,34 @@ class ReadAhead:
         with self._lock:
             following = self._following
             assert following is not None
-            self._ledger.expire(now)
+            self._expire(now)
             if rules := self._rules():
                 self._advance_slot(rules, now)
             following.release(now)
             for entry in entries:
-                # The agent's own requests are no demand, so one read-ahead cannot start another.
-                if not entry.agent and entry.status in SUCCESSES and has_whole_id(entry, following.config.ids):
+                if entry.status not in SUCCESSES or not has_whole_id(entry, following.config.ids):
+                    continue
+                # No agent's requests are demand, so one read-ahead cannot start another.
+                if not entry.agent:
                     self._see(entry, following, now)
+                elif entry.errand and entry.errand.purpose == "follower" and now - entry.time <= LATE_SECONDS:
+                    name, size = objects_of(entry, following.config.ids)[0]
+                    self._ledger.take_over(self._account(name), size or entry.origin_bytes or 0, entry.is_fetch, now)
+                    if entry.errand.lead:
+                        following.see_lead(entry, entry.errand.lead)
             if rules and (self._queue or following.titles.has_unread()):
                 self._source.wake()
+
+    def _expire(self, now: float) -> None:
+        before = self._why_stopped()
+        self._ledger.expire(now)
+        if (reason := self._why_stopped()) and not before:
+            log.warning("read-ahead has stopped", extra={"reason": reason})
+        elif before and not reason:
+            log.info("read-ahead has resumed")
+
+    def _why_stopped(self) -> str | None:
+        return (UNUSED_IN_POOL if self._is_pooled else UNUSED) if self._ledger.brake.is_on else None
 
     def _rules(self) -> ReadAheadRules | None:
         """None while nothing may be read ahead."""
@@ -174,7 +196,7 @@ class ReadAhead:
                 if failure:
                     self._fail(following, fetch, failure)
                 else:
-                    self._ledger.end(fetch, fetched.origin_bytes)
+                    (self._ledger.hand_over if self._is_pooled else self._ledger.end)(fetch, fetched.origin_bytes)
                     self._want_other_slices(wanted, fetched.file_size, following.config.ids.slice)
                 if fetched.origin_bytes:
                     following.note_fill(time.time() - wanted.time)

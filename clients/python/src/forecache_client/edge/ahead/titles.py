@@ -123,6 +123,13 @@ class Titles:
             self.queue(title, asked.time)
         return title
 
+    def see_named(self, name: str, asked: Asked) -> Title:
+        """Another agent of the pool names it. Only the cache that owns it sees it change, so it always may have."""
+        known = self._titles.get((name, b""))
+        return self.see(
+            name, asked._replace(size=known.asked.size) if known else asked, not (known and known.was_cached)
+        )
+
     def read_for_each_viewer(self, title: Title) -> None:
         if not (title.is_signed or title.is_personal):
             title.is_signed = True

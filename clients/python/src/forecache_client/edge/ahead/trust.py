@@ -40,7 +40,9 @@ class Trial:
 
 
 class Trust:
-    def __init__(self) -> None:
+    def __init__(self, is_hopeful: bool = False) -> None:
+        """If it `is_hopeful`, every context starts as a live stream's does."""
+        self._head_start = 2 * PRIOR_TRIALS * is_hopeful
         self._site: dict[str, Evidence] = {LIVE: Evidence(2 * PRIOR_TRIALS, 2 * PRIOR_TRIALS)}
         self._trials: Recent[Trial] = Recent(LONGEST_WAIT)
 
@@ -78,4 +80,5 @@ class Trust:
         return trial if trial and now - trial.began <= PATIENCE_SECONDS + trial.seconds else None
 
     def _evidence(self, context: str, own: dict[str, Evidence]) -> tuple[Evidence, Evidence]:
-        return self._site.setdefault(context, Evidence()), own.setdefault(context, Evidence())
+        site = self._site.setdefault(context, Evidence(self._head_start, self._head_start))
+        return site, own.setdefault(context, Evidence())

@@ -16,6 +16,7 @@ The `toucher` and the `filler` then act. Every fill and read-ahead goes through 
 
 The `renewer` fetches popular objects again as they expire.
 The `requester` sends each request to its `addresses`, and finds its line in the log.
+Behind a balancer, read-ahead goes to the cache of the `pool` that owns the follower.
 `purging` removes copies under the `patterns` and `rewrites` of their ids, asks for a few `witnesses` as its
 `verification`, and sweeps up the `strays` that come back.
 """

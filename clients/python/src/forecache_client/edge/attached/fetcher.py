@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from forecache_client.edge.attached.pool import Balancer
 from forecache_client.edge.attached.requester import MOST_CHECKS, PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest, refusal, why_not_stored
 from forecache_client.edge.attached.trials import CORS, TRIAL_SECONDS, Trials
@@ -17,6 +18,7 @@ from forecache_client.edge.filling.credentials import Echo, EchoError
 from forecache_client.edge.filling.served import is_being_written, kind_of
 from forecache_client.edge.filling.viewers import OWN_ORIGIN, for_follower
 from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.reading.errands import Errand
 from forecache_client.edge.recent import Recent
 from forecache_client.edge.steering import LONGEST_PLAYLIST, Fetched, Follower, Manifest, unpack_playlist
 from forecache_client.traffic.ids import file_of
@@ -52,8 +54,8 @@ class Download:
 class Fetcher:
     """Each method raises `ObjectError` and `ServerDownError`."""
 
-    def __init__(self, requester: Requester):
-        self._requester, self._trials = requester, Trials(requester)
+    def __init__(self, requester: Requester, balancer: Balancer | None = None):
+        self._requester, self._trials, self.balancer = requester, Trials(requester), balancer
         # The kinds whose replies vary by Origin.
         self._varying: Recent[None] = Recent()
         # The kinds of which a manifest has listed one that was not there.
@@ -73,17 +75,16 @@ class Fetcher:
         self._fetch(fill, viewer, not is_known, not is_known, lambda: name in requester.scheduler.missing)
 
     def fetch_ahead(self, follower: Follower) -> Fetched:
-        (name, after, viewer, url, is_listed, is_whole), requester = follower, self._requester
+        (name, after, viewer, url, is_listed, is_whole, lead), requester = follower, self._requester
         with requester.lock:
             if not requester.viewers.of(after):
                 requester.viewers.note(after, viewer, False)
             is_known = file_of(name) == file_of(after) or bool(requester.viewers.of(name))
             may_be_absent = not (is_known or (is_listed and not self._lists_too_soon.has(kind_of(name), time.time())))
         viewer = for_follower(name, viewer._replace(url=url or viewer.url), requester.ids)
+        fill = SentRequest("fill", name, has_viewer=True, errand=Errand("follower", lead) if self.balancer else None)
         try:
-            return self._fetch(
-                SentRequest("fill", name, has_viewer=True), viewer, may_be_absent, not (is_known or is_whole)
-            )
+            return self._fetch(fill, viewer, may_be_absent, not (is_known or is_whole))
         except AbsentError:
             if is_listed:
                 with requester.lock:
@@ -94,10 +95,12 @@ class Fetcher:
         requester = self._requester
         with suppress(ObjectError):
             viewer = for_follower(name, viewer, requester.ids)
+            with requester.lock:
+                errand = Errand("manifest") if self.balancer and not requester.viewers.of(name) else None
             for asking in (viewer, viewer._replace(accept_encoding="identity")):
-                got = self._get(SentRequest("playlist", name, has_viewer=True), asking)
+                got = self._get(SentRequest("playlist", name, has_viewer=True, errand=errand), asking)
                 if (text := unpack_playlist(bytes(got.body), got.reply.header("content-encoding"))) is not None:
-                    line = requester.wait_for_line(got.asked, LINE_SECONDS)
+                    line = None if errand else requester.wait_for_line(got.asked, LINE_SECONDS)
                     self._note_unstored(name, why_not_stored(got.reply) if line and not line.hit else "")
                     return Manifest(text, bool(line and line.hit))
         return None
@@ -117,7 +120,7 @@ class Fetcher:
         may_be_unfinished: bool,
         is_due: Callable[[], bool] = lambda: True,
     ) -> Fetched:
-        requester, probe = self._requester, replace(fill, kind="probe")
+        requester, probe = self._requester, replace(fill, kind="probe", errand=None)
         self._trials.check_variant(fill.name, viewer)
         probes = may_be_absent and self._trials.check_errors_harmless(fill, viewer)
         if not is_due():
@@ -128,9 +131,19 @@ class Fetcher:
         is_blind = viewer.origin is None and not (fill.has_viewer or requester.viewers.example_for(fill.name))
         got = (self._get_for_anyone if is_blind else self._get)(fill, viewer)
         if may_be_unfinished and is_being_written(got.reply.header):
-            requester.take_back(got.asked)
+            self._take_back(got)
             raise UnfinishedError(got.received)
+        if fill.errand and self.balancer:
+            with requester.lock:
+                self.balancer.sent.note(fill.name, time.time())
+            return Fetched(got.received, got.file_size or 0)
         return Fetched(self._check_stored(got) + probe.origin_bytes, got.file_size or 0)
+
+    def _take_back(self, got: Download) -> None:
+        if got.asked.errand and self.balancer:
+            self.balancer.ask(replace(got.asked, kind="probe", errand=Errand("undo")), got.viewer)
+        else:
+            self._requester.take_back(got.asked)
 
     def _get_for_anyone(self, fill: SentRequest, viewer: ViewerRequest) -> Download:
         """Before any viewer has come, the copy must suit a browser too. --fill-header overrules the agent's Origin."""
@@ -152,6 +165,10 @@ class Fetcher:
     def _get(self, asked: SentRequest, viewer: ViewerRequest) -> Download:
         """Returns a download that succeeded."""
         requester, permissions, name = self._requester, self._requester.permissions, asked.name
+        if asked.errand or asked.is_unaided:
+            if (unaided := self._download(replace(asked), viewer)).reply.status not in FETCHED:
+                raise refusal(unaided.reply)
+            return unaided
         with requester.lock:
             anonymous, is_allowed = (
                 requester.viewers.anonymous(name, viewer),
@@ -224,7 +241,7 @@ class Fetcher:
                 asked.size = max(asked.size, size)
 
         try:
-            got.reply = requester.ask(asked, viewer, begin)
+            got.reply = (self.balancer if asked.errand and self.balancer else requester).ask(asked, viewer, begin)
         except ObjectError:
             # The server may go on fetching what the agent has not read.
             if asked.has_credentials:

@@ -95,12 +95,7 @@ class Requester:
         """Raises `ObjectError` if there is no whole reply."""
         with self.lock:
             request = self.request(asked, viewer, headers)
-        try:
-            (reply,) = self.server.connection.ask([request], PATIENCE_SECONDS, receiver)
-        except TimeoutError:
-            raise ObjectError(f"the origin hangs: nothing came for {PATIENCE_SECONDS:.0f} seconds") from None
-        except OSError as error:
-            raise ObjectError(f"the reply broke off: {error}") from None
+        reply = exchange(self.server, request, receiver)
         self.see_reply(asked, reply)
         return reply
 
@@ -129,7 +124,7 @@ class Requester:
         with self.lock:
             asked.is_taken_back = True
             if asked.entry:
-                self._clean_up(asked, asked.entry)
+                self.clean_up(asked, asked.entry)
 
     def fail(self, name: str, error: ObjectError) -> None:
         with self.lock:
@@ -141,7 +136,7 @@ class Requester:
         """This agent's request in a line. None for an earlier agent's, or for the line of a request sent twice."""
         if (asked := self._unlogged.pop(entry.agent or "", None)) is None:
             return None
-        is_fetch = entry.is_cached and (not entry.hit or entry.is_refreshed)
+        is_fetch = entry.is_fetch
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
         self._line_read.notify_all()
         self.pace.fills += asked.kind in ("fill", "renewal") and is_fetch
@@ -153,7 +148,7 @@ class Requester:
             self.permissions.served.note_fetch(asked.name, now)
         if entry.cache_status == "EXPIRED" and not entry.is_cached:
             self.permissions.served.note_expired(asked.name)
-        self._clean_up(asked, entry)
+        self.clean_up(asked, entry)
         copy = self.scheduler.recency.copies.get(asked.name)
         if copy and asked.kind in ("touch", "check") and not self.permissions.overlaps_purge(asked.name, entry.started):
             self._judge(asked, entry, copy, now)
@@ -166,7 +161,7 @@ class Requester:
         size = entry.size or asked.size or entry.stored_bytes
         return min(size, self.ids.slice or size)
 
-    def _clean_up(self, asked: SentRequest, entry: Entry) -> None:
+    def clean_up(self, asked: SentRequest, entry: Entry) -> None:
         has_stored = entry.cache_status in MISSES or entry.is_refreshed
         if has_stored and (asked.is_taken_back or entry.status not in SUCCESSES):
             self.remover.remove_reply(asked.name, entry, errors_only=not asked.is_taken_back)
@@ -210,3 +205,14 @@ class Requester:
             copy.is_doubted = False
         else:
             self.scheduler.doubt(asked.name)
+
+
+def exchange(server: Server, request: Request, receiver: Receiver | None) -> Reply:
+    """Raises `ObjectError` if there is no whole reply."""
+    try:
+        (reply,) = server.connection.ask([request], PATIENCE_SECONDS, receiver)
+    except TimeoutError:
+        raise ObjectError(f"the origin hangs: nothing came for {PATIENCE_SECONDS:.0f} seconds") from None
+    except OSError as error:
+        raise ObjectError(f"the reply broke off: {error}") from None
+    return reply

@@ -6,6 +6,7 @@ from typing import Literal
 from forecache_client.edge.errors import DeniedError, ObjectError, error_for
 from forecache_client.edge.filling.connection import Reply
 from forecache_client.edge.reading.entries import Entry
+from forecache_client.edge.reading.errands import Errand
 
 
 @dataclass(slots=True)
@@ -18,6 +19,10 @@ class SentRequest:
     # Whether a viewer made this request, or would make it next; and whether it has the operator's credentials.
     has_viewer: bool = False
     has_credentials: bool = False
+    # Whether a refusal is final, whatever the permissions say of credentials.
+    is_unaided: bool = False
+    # Of a request that goes through the balancer.
+    errand: Errand | None = None
     # Of a touch of a copy that has been a hit before.
     depth_and_age: tuple[float, float] | None = None
     # Of a check: what in the fill's reply may keep the server from storing it.

@@ -15,6 +15,7 @@ from forecache_client import Plan
 from forecache_client.edge.attached.fetcher import Fetcher
 from forecache_client.edge.attached.filler import Filler
 from forecache_client.edge.attached.permissions import REFUSALS
+from forecache_client.edge.attached.pool import Arrivals, Balancer
 from forecache_client.edge.attached.purging import AttachedPurges
 from forecache_client.edge.attached.renewer import Renewer
 from forecache_client.edge.attached.requester import Requester
@@ -55,6 +56,7 @@ class Crew(NamedTuple):
     toucher: Toucher
     filler: Filler
     renewer: Renewer
+    arrivals: Arrivals
 
 
 class AttachedSteering:
@@ -64,6 +66,7 @@ class AttachedSteering:
     def __init__(self, settings: Settings, workers: Workers, queue: RequestQueue):
         self._settings, self._queue = settings, queue
         self._server = Server(settings.agent_url, settings.found.host, settings.found.ports)
+        self._balancer = Server(settings.balancer_url, settings.found.host) if settings.balancer_url else None
         self._purges, self._started = AttachedPurges(settings, workers), time.time()
         self._crew: Crew | None = None
         self._config: CacheConfig | None = None
@@ -143,7 +146,9 @@ class AttachedSteering:
     def has(self, name: str) -> bool:
         """One that is near the tail is asked for all the same, which moves it to the front."""
         assert self._crew is not None
-        requester = self._crew.requester
+        requester, balancer = self._crew.requester, self._crew.fetcher.balancer
+        if balancer and balancer.sent.has(name, time.time()):
+            return True
         copy = requester.scheduler.recency.copies.get(name)
         return bool(copy and not copy.generation.is_due) or not requester.backoff.allows(name, time.monotonic())
 
@@ -189,9 +194,10 @@ class AttachedSteering:
         requester = Requester(self._settings, config, self._server, self._queue, self._purges)
         if self._crew:
             requester.counters = self._crew.requester.counters
-        fetcher = Fetcher(requester)
+        balancer = Balancer(requester, self._balancer, config.log_format) if self._balancer else None
+        fetcher = Fetcher(requester, balancer)
         toucher = Toucher(requester, renewer := Renewer(requester), self._settings.touches_per_second)
-        return Crew(requester, fetcher, toucher, Filler(requester, fetcher), renewer)
+        return Crew(requester, fetcher, toucher, Filler(requester, fetcher), renewer, Arrivals(requester))
 
     def _claim_renewal(self) -> Job | None:
         return self._crew.renewer.claim() if self._crew else None
@@ -205,6 +211,10 @@ class AttachedSteering:
             return
         if entry.is_proxied and entry.port:
             self._server.wants_proxy[entry.port] = True
+        if entry.errand:
+            if has_whole_id(entry, requester.ids):
+                self._purges.see(crew.arrivals.see(entry, entry.errand, now), entry)
+            return
         if entry.agent:
             if asked := requester.match_line(entry, now):
                 self._purges.see(asked.name, entry)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from forecache_client.edge.errors import SetupError
+from forecache_client.edge.reading.errands import Errand
 from forecache_client.traffic import limits
 from forecache_client.traffic.errors import InputError
 from forecache_client.traffic.ids import host_and_path
@@ -25,6 +26,7 @@ from forecache_client.traffic.text import bytes_of, text_of
 # Only the formats for an attached server have this field.
 AGENT_FIELD = "http_forecache_agent"
 CMCD_FIELD = "http_cmcd_request"
+POOL_MARKS_KEPT = 4
 # By role, what a format needs for steering.
 NEEDED = {
     "time": "$msec or %t",
@@ -69,6 +71,12 @@ class LogFormat:
             raise SetupError(f"--{error}") from None
         self._parser, self.mark, self.cut_length = Parser(self._form), mark, cut_length
         self.variants, self._zone = Variants(), zone
+        # The one in force is first. Lines with an earlier one may still be unread.
+        self.pool_marks: tuple[str, ...] = ()
+
+    def note_pool_mark(self, mark: str | None) -> None:
+        if mark and (mark,) != self.pool_marks[:1]:
+            self.pool_marks = (mark, *self.pool_marks)[:POOL_MARKS_KEPT]
 
     def check_fit_to_steer(self) -> None:
         given = self._form.layout if self._form else None
@@ -151,10 +159,16 @@ class Entry:
     followers: Sequence[str] = ()
     # The log has only the first slice's cache status. The steering says whether the server had each of the others.
     later_hits: Sequence[bool] = ()
+    # Of a request that an agent of the pool, perhaps this one, has sent through the balancer.
+    errand: Errand | None = None
 
     @property
     def hit(self) -> bool:
         return self.cache_status in HITS
+
+    @property
+    def is_fetch(self) -> bool:
+        return self.is_cached and (not self.hit or self.is_refreshed)
 
     @property
     def request(self) -> ViewerRequest:
@@ -185,7 +199,8 @@ class Entry:
         is_cached = is_served and (cache_status in HITS or cache_status in MISSES)
         upstream = fields.get("upstream_response_length", fields.get("fetch"))
         stored_bytes = _number(fields, "stored_bytes") or int(line.sent)
-        is_relayed = bool(agent and not agent.startswith(log_format.mark))
+        errand = Errand.read(agent) if agent and agent.startswith(log_format.pool_marks) else None
+        is_relayed = bool(agent and not (errand or agent.startswith(log_format.mark)))
         if agent is not None:
             agent = "" if is_relayed else agent
             line.skip = logged.OWN_FILL if agent else "" if is_cached or not is_served else "not through the cache"
@@ -216,6 +231,7 @@ class Entry:
             is_cut=len(url) == log_format.cut_length,
             agent=agent,
             is_relayed=is_relayed,
+            errand=errand,
             scheme=_text(fields, "scheme"),
             origin=_text(fields, "http_origin"),
             accept_encoding=_text(fields, "http_accept_encoding"),
