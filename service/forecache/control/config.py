@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from forecache import limits
+from forecache.control.item_urls import ItemUrls
 from forecache.control.validation import Amount, Name, Strict, describe
 from forecache.core.forecasters.registry import FORECASTERS
 from forecache.core.policies.registry import POLICIES, PolicyKind
@@ -195,6 +196,12 @@ class LogIds(Strict):
         return IdRule.of(self.in_bytes)
 
 
+class Source(Strict):
+    url: str = Field(
+        max_length=limits.ITEM_URL_LENGTH, description='How its item ids become URLs, such as "/vod/{id}/master.m3u8".'
+    )
+
+
 class Slot(Strict):
     """Exactly one of the three."""
 
@@ -243,6 +250,9 @@ class Deployment(Strict):
     budget: Budget | None = None
     fills: Fills = Fills()
     log_ids: LogIds = LogIds()
+    sources: dict[Name, Source] = Field(
+        default={}, max_length=limits.SOURCES, description="The sources of predictions that name items, and not URLs."
+    )
     max_objects: Annotated[int, Field(ge=100, le=limits.OBJECTS)] = Field(
         default=limits.DEFAULT_OBJECTS, description="Past this many objects, the coldest third are forgotten."
     )
@@ -253,6 +263,7 @@ class Deployment(Strict):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_tiers()
+        self.item_urls()
         for location, reached in self.links.items():
             if unknown := reached.keys() - self.caches.keys():
                 raise ValueError(f"locations.{location}: there is no cache {quote(min(unknown))}")
@@ -284,6 +295,15 @@ class Deployment(Strict):
                 raise ValueError(f"caches.{name}.parent: leads in a circle")
             if len(above) >= limits.TIERS and len(set(above)) == len(above):
                 raise ValueError(f"caches.{name}.parent: makes more than the limit of {limits.TIERS} tiers")
+
+    def item_urls(self) -> dict[str, ItemUrls]:
+        found = {}
+        for name, source in self.sources.items():
+            try:
+                found[name] = ItemUrls(source.url, self.log_ids.rule)
+            except ValueError as error:
+                raise ValueError(f"sources.{name}.url: {error}") from None
+        return found
 
     def above(self, name: str) -> list[str]:
         """Its parent, that one's parent, and so on."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from forecache import limits
-from forecache.control import agents, events, layout, sources
+from forecache.control import agents, events, late_openings, layout, sources
 from forecache.control.capacity.sample import TrafficSample
 from forecache.control.config import Deployment, parse_deployment
 from forecache.control.intake import encoding
@@ -21,7 +21,7 @@ from forecache.control.read_ahead.publishing import explain_read_ahead, publishe
 from forecache.control.rules import suspensions
 from forecache.control.rules.overrides import Overrides
 from forecache.control.rules.scope import Scope
-from forecache.control.titles import Titles, ranked
+from forecache.control.titles import Locate, Titles, ranked
 from forecache.control.validation import check_id, check_known
 from forecache.control.views.explanation import explain
 from forecache.control.views.figures import collect_figures
@@ -81,7 +81,7 @@ class Controller:
             if sources.row_for(self.state, self.sources, event.source) is None:
                 raise InputError(f"source: the limit of {limits.SOURCES} sources at a time is reached")
             rows_of_file = self.scope.slices.count if self.config.log_ids.slice_bytes else None
-            rows = self.titles.rows_of(event, self.reads_ahead, rows_of_file)
+            rows = self.titles.rows_of(event, self.reads_ahead, rows_of_file, self.locator(event.source))
             if self.state.predictions.pending + rows > limits.PENDING_PREDICTIONS:
                 raise BusyError(f"the limit of {limits.PENDING_PREDICTIONS} pending predictions is reached")
         elif isinstance(event, events.Titles):
@@ -116,6 +116,7 @@ class Controller:
             case events.Agent():
                 agents.hear(self.scope, self.suspensions, event)
                 self.run(self.encode(event))
+                self._learn_openings(event.openings)
             case events.Requests():
                 self.run(rows := self.encode(event))
                 if self.sample:
@@ -157,9 +158,22 @@ class Controller:
         self.overrides.follow_forgetting(self.scope)
         self.following.follow_forgetting()
 
+    def _learn_openings(self, reported: dict[str, list[str]]) -> None:
+        urls = self.network.item_urls.values()
+        found = {name: files for name, files in reported.items() if any(one.covers(name) for one in urls)}
+        new, known = [name for name in found if name not in self.titles.found.files], len(self.names)
+        self.titles.found.update(found)
+        for rows in late_openings.extensions(self.scope, self.sources, new):
+            self.overrides.bans.cover_new(self.scope, known)
+            self.run(rows)
+
+    def locator(self, source: str | None) -> Locate:
+        urls = self.network.item_urls.get(source or "")
+        return urls.object_of if urls else None
+
     def spread(self, event: events.Predictions) -> tuple[events.Predictions, np.ndarray]:
         """From titles to files, and from files to slices. Also returns the row that each new row came from."""
-        spread, origin = self.titles.spread(event, self.reads_ahead, self.scope.slices)
+        spread, origin = self.titles.spread(event, self.reads_ahead, self.scope.slices, self.locator(event.source))
         return ranked(spread, event, origin), origin
 
     def encode(self, event: events.Event) -> np.ndarray:

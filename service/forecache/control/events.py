@@ -131,6 +131,8 @@ class Agent(Growth, tag="agent", omit_defaults=True):
     resume: list[str] = []
     # Followers that it has found not to exist.
     absent: list[str] = []
+    # By manifest, the files that it has found a start to ask for next.
+    openings: dict[str, list[str]] = {}
 
 
 class Close(msgspec.Struct, tag="close", omit_defaults=True):

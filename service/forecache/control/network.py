@@ -37,6 +37,7 @@ class Network:
         self.is_fleet = (
             len(self.caches) > 1 and self.most_links == 1 and config.policy.kind.forecasts and config.is_whole
         )
+        self.item_urls = config.item_urls()
         self.capacities = [config.caches[name].room for name in self.caches]
 
     def has_shape_of(self, other: "Network") -> bool:

@@ -36,7 +36,7 @@ class Slices:
         if not self._slice:
             return event, np.arange(len(event.objects))
         parts = [self.of(name) for name in event.objects]
-        origin = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        origin = np.repeat(np.arange(len(parts)), np.array(list(map(len, parts)), int))
         objects = [name for part in parts for name in part]
         size = np.array([size for part in parts for size in part.values()], float)
         if event.size is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from forecache import limits
 from forecache.control import events
+from forecache.control.found_openings import FoundOpenings
 from forecache.control.intake.columns import flush
 from forecache.control.names import text_bytes
 from forecache.control.slices import Slices
@@ -22,6 +23,8 @@ STAYING = 0.5, 0.25
 
 # Predictions, and the row that each of their rows came from.
 Spread = tuple[events.Predictions, np.ndarray]
+# For a source that has a URL: the manifest of an item, if it can have one.
+Locate = Callable[[str], str | None] | None
 
 
 def declare(listed: dict[str, dict[str, float]], played: dict[str, list[Rendition]]) -> events.Titles:
@@ -39,8 +42,13 @@ def declare(listed: dict[str, dict[str, float]], played: dict[str, list[Renditio
 
 
 class Titles:
-    def __init__(self, files: dict[str, dict[str, float]] | None = None, openings: dict[str, int] | None = None):
-        self.files, self.openings = files or {}, openings or {}
+    def __init__(
+        self,
+        files: dict[str, dict[str, float]] | None = None,
+        openings: dict[str, int] | None = None,
+        found: dict[str, list[str]] | None = None,
+    ):
+        self.files, self.openings, self.found = files or {}, openings or {}, FoundOpenings(found)
         self.file_count = sum(map(len, self.files.values()))
         self.text_bytes = sum(_text_bytes(title, listed) for title, listed in self.files.items())
 
@@ -60,24 +68,30 @@ class Titles:
                 total = sum(files.values())
                 self.files[title] = {name: share / total if total else 0.0 for name, share in files.items()}
 
-    def rows_of(self, event: events.Predictions, reads_ahead: bool, rows_of_file: Callable[[str], int] | None) -> int:
+    def rows_of(
+        self,
+        event: events.Predictions,
+        reads_ahead: bool,
+        rows_of_file: Callable[[str], int] | None,
+        locate: Locate = None,
+    ) -> int:
         """At most how many rows `spread` would make, if each file then made that many, or else one."""
-        if not (self.files or rows_of_file):
+        if not (self.files or rows_of_file or locate):
             return len(event.objects)
         rows = 0
         for name, repeats in Counter(event.objects).items():
-            files = self._predicted(name, _only_openings(event, reads_ahead))
+            files = self._predicted(name, _only_openings(event, reads_ahead), locate)
             rows += repeats * (sum(map(rows_of_file, files)) if rows_of_file else len(files))
         return rows
 
-    def spread(self, event: events.Predictions, reads_ahead: bool, slices: Slices) -> Spread:
+    def spread(self, event: events.Predictions, reads_ahead: bool, slices: Slices, locate: Locate = None) -> Spread:
         """From titles to files, and from files to slices."""
-        if not self.files or self.files.keys().isdisjoint(event.objects):
+        if not locate and (not self.files or self.files.keys().isdisjoint(event.objects)):
             return slices.spread(event)
         only_openings = _only_openings(event, reads_ahead)
-        predicted = {name: self._predicted(name, only_openings) for name in set(event.objects)}
+        predicted = {name: self._predicted(name, only_openings, locate) for name in set(event.objects)}
         parts = [predicted[name] for name in event.objects]
-        title_row = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        title_row = np.repeat(np.arange(len(parts)), np.array(list(map(len, parts)), int))
         shares = np.array([share for part in parts for share in part.values()])
         files = [name for part in parts for name in part]
         location = None if event.location is None else event.location[title_row]
@@ -85,7 +99,7 @@ class Titles:
         spread, file_row = slices.spread(by_file)
         origin, shares = title_row[file_row], shares[file_row]
         weight = np.ones(len(parts)) if event.weight is None else event.weight
-        in_order = np.array([name in self.openings for name in event.objects])[origin]
+        in_order = np.array([self.is_in_order(name, locate) for name in event.objects], bool)[origin]
         if in_order.any():
             shares = shares * np.where(in_order, _slice_shares(spread.objects, file_row, only_openings), 1.0)
             # No more than the starts, so that one viewer's recommendation cannot fill a cache with a whole film.
@@ -95,11 +109,17 @@ class Titles:
         kept = np.flatnonzero(~in_order | (shares > 0))
         return _take(spread, kept), origin[kept]
 
-    def opening(self, name: str) -> dict[str, float]:
-        """The files that a start asks for, with their weights. What is no title stands for itself."""
-        return self._predicted(name, only_openings=True)
+    def opening(self, name: str, locate: Locate = None) -> dict[str, float]:
+        """The files that a start asks for, with their weights. What is no title and no item stands for itself."""
+        return self._predicted(name, True, locate) or {name: 1.0}
 
-    def _predicted(self, name: str, only_openings: bool) -> dict[str, float]:
+    def is_in_order(self, name: str, locate: Locate) -> bool:
+        return name in self.openings or bool(locate and name not in self.files)
+
+    def _predicted(self, name: str, only_openings: bool, locate: Locate) -> dict[str, float]:
+        if locate and name not in self.files:
+            manifest = locate(name)
+            return dict.fromkeys((manifest, *self.found.files.get(manifest, ())), 1.0) if manifest else {}
         files = self.files.get(name) or {name: 1.0}
         return dict(islice(files.items(), self.openings[name])) if only_openings and name in self.openings else files
 

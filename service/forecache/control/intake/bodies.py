@@ -41,6 +41,7 @@ class PredictionsBody(Strict):
 class AvailabilityBody(Strict):
     objects: list[Id] = Field(max_length=limits.AVAILABILITY_IDS, description="Ids of objects or of titles.")
     location: Name | None = Field(default=None, description="Required where there are several.")
+    source: Name | None = Field(default=None, description="Whose items the ids are, where several sources have a url.")
 
 
 class ObjectsBody(Strict):

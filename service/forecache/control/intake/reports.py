@@ -69,6 +69,9 @@ class Report(Strict):
     read_ahead_manifests: Amount | None = None
     read_ahead_stopped: Remark | None = Field(default=None, description="Why it has stopped reading ahead.")
     pool_mark: str | None = Field(default=None, pattern="^[0-9a-f]{16,64}$", description="As it was last told.")
+    openings: dict[Id, Annotated[list[Id], Field(max_length=limits.OPENING_OBJECTS)]] = Field(
+        default_factory=dict, max_length=limits.EDGE_OPENINGS, description="Just found, in manifests that are planned."
+    )
     absent: list[Id] = Field(
         default_factory=list, max_length=limits.EDGE_ABSENT, description="Followers just found not to exist."
     )
@@ -84,6 +87,7 @@ class Report(Strict):
         found = {
             "sizes": self.sizes,
             "absent": self.absent,
+            "openings": self.openings,
             "filled": filled if self.fill_bytes is not None and filled != stored.filled else None,
             "suspend": {name: why for name, why in listed.items() if stored.suspended.get(name) != why},
             "resume": [name for name in stored.suspended if name not in listed],
@@ -104,6 +108,7 @@ def briefing(config: Deployment, cache: str) -> dict[str, Any]:
         "locations": sorted(location for location, reached in config.links.items() if cache in reached),
         "log_ids": config.log_ids.in_bytes,
         "read_ahead": config.reads_ahead,
+        "manifests": sorted({urls.ends for urls in config.item_urls().values()}),
         "fills": config.fill_limits | {"max_origin": config.fills.max_origin},
         "timeout_seconds": config.edge_timeout_seconds,
     }

@@ -23,11 +23,12 @@ def at_least(controller: Controller, event: events.Event) -> int:
     if not isinstance(event, events.Predictions):
         return 0
     titles, slices, each = controller.titles, controller.scope.slices, estimate.of_prediction(controller.network)
+    locate = controller.locator(event.source)
     if controller.config.log_ids.slice_bytes:
         return titles.rows_of(
-            event, controller.reads_ahead, lambda file: slices.count(file) * (each + text_bytes(file))
+            event, controller.reads_ahead, lambda file: slices.count(file) * (each + text_bytes(file)), locate
         )
-    return titles.rows_of(event, controller.reads_ahead, None) * each
+    return titles.rows_of(event, controller.reads_ahead, None, locate) * each
 
 
 def at_most(controller: Controller, event: events.Event) -> int:
@@ -62,7 +63,9 @@ def closely(controller: Controller, event: events.Event) -> tuple[int, int]:
         case events.Objects():
             return _objects(scope, event.objects, _pinned_slices(controller, event))
         case events.Agent():
-            return _objects(scope, [*event.sizes, *event.suspend], len(event.suspend) * estimate.of_pair(scope.network))
+            found = [name for files in event.openings.values() for name in files]
+            pairs = (len(event.suspend) + len(found)) * estimate.of_pair(scope.network)
+            return _objects(scope, [*event.sizes, *event.suspend, *found], pairs + len(found) * estimate.TITLE_FILE)
         case events.Titles():
             return (_titles(controller, event),) * 2
         case events.Controls():

@@ -43,8 +43,8 @@ def of_pair(network: Network) -> int:
 
 
 def of_titles(scope: Scope) -> int:
-    titles = scope.titles
-    return len(titles.files) * TITLE + titles.file_count * TITLE_FILE + titles.text_bytes
+    kinds = scope.titles, scope.titles.found
+    return sum(len(kind.files) * TITLE + kind.file_count * TITLE_FILE + kind.text_bytes for kind in kinds)
 
 
 def beside_catalogue(scope: Scope) -> int:

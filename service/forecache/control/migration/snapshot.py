@@ -54,6 +54,7 @@ class _Contents(msgspec.Struct):
     rules: _Rules | None = None
     suspensions: Suspensions = {}
     title_openings: dict[str, int] = {}
+    found_openings: dict[str, list[str]] = {}
     read_ahead: list[Rule] = []
     discovery: Discovery | None = None
 
@@ -61,7 +62,7 @@ class _Contents(msgspec.Struct):
 def dump(controller: Controller) -> Iterator[bytes]:
     """The controller must not change until the last part has been taken."""
     contents = _Contents(controller.config.document(), controller.sources, {}, {}, {}, controller.titles.files)
-    contents.title_openings = controller.titles.openings
+    contents.title_openings, contents.found_openings = controller.titles.openings, controller.titles.found.files
     overrides, contents.suspensions = controller.overrides, controller.suspensions
     contents.rules = _Rules(sorted(overrides.bans.rules), list(overrides.pins.rules.items()), overrides.purges.kept)
     contents.read_ahead, contents.discovery = controller.following.rules.rows, controller.following.discovery
@@ -110,7 +111,7 @@ def load(parts: Iterator[bytes]) -> Controller:
     if stored_name("auto.counts.objects") not in contents.tables:
         note_traits(state, ids)
     controller.names, controller.sources = Names(ids), contents.sources
-    controller.titles = titles = Titles(contents.titles, contents.title_openings)
+    controller.titles = titles = Titles(contents.titles, contents.title_openings, contents.found_openings)
     controller.suspensions = contents.suspensions
     controller.following = Following(Rules(contents.read_ahead), contents.discovery)
     if rules := contents.rules:

@@ -10,7 +10,7 @@ from forecache import limits
 from forecache.control.controller import Controller
 from forecache.control.intake.bodies import AvailabilityBody
 from forecache.control.slices import Slices
-from forecache.control.titles import OPENING_SLICES
+from forecache.control.titles import OPENING_SLICES, Locate
 from forecache.core.baselines.queues import OUTSIDE
 from forecache.core.model.catalogue import NONE
 from forecache.core.model.routing import mix
@@ -32,7 +32,7 @@ class Copies(NamedTuple):
 def availability(controller: Controller, asked: AvailabilityBody, now: float) -> dict[str, Any]:
     state, location = controller.state, controller.location_index(asked.location)
     ids = list(dict.fromkeys(asked.objects))
-    objects, weights, counts = _objects_of(controller, ids)
+    objects, weights, counts = _objects_of(controller, ids, _locator(controller, asked.source))
     items = np.array([controller.names.get(name, NONE) for name in objects], int)
     hit, known = np.zeros(len(items)), items != NONE
     # Only slots in seconds have a clock. Otherwise it is as late as the last request said.
@@ -44,19 +44,25 @@ def availability(controller: Controller, asked: AvailabilityBody, now: float) ->
     return {"cached": dict(zip(ids, shares.tolist(), strict=True))}
 
 
-def _objects_of(controller: Controller, ids: list[str]) -> tuple[list[str], list[float], list[int]]:
+def _locator(controller: Controller, source: str | None) -> Locate:
+    """Where only one source has a URL, the ids are taken for its items."""
+    with_urls = controller.network.item_urls
+    return controller.locator(next(iter(with_urls)) if source is None and len(with_urls) == 1 else source)
+
+
+def _objects_of(controller: Controller, ids: list[str], locate: Locate) -> tuple[list[str], list[float], list[int]]:
     """The objects that stand for the ids, their weights, and how many each id has."""
     titles, slices = controller.titles, controller.scope.slices if controller.config.log_ids.slice_bytes else None
-    if not slices and titles.files.keys().isdisjoint(ids):
+    if not (slices or locate) and titles.files.keys().isdisjoint(ids):
         return ids, [1.0] * len(ids), [1] * len(ids)
     objects: list[str] = []
     weights: list[float] = []
     counts = []
     for name in ids:
-        files, before = titles.opening(name), len(objects)
+        files, before = titles.opening(name, locate), len(objects)
         if slices:
             for file, share in files.items():
-                parts = _slices_of(slices, file, opening=name in titles.openings)
+                parts = _slices_of(slices, file, opening=titles.is_in_order(name, locate if name not in files else None))
                 objects += parts
                 weights += [share / len(parts)] * len(parts)
                 _check_count(len(objects))

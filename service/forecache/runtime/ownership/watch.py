@@ -21,7 +21,7 @@ from forecache.control.views.spans import Spans
 from forecache.errors import NotFoundError, quote
 from forecache.runtime.storage.journal import Command, Journal
 
-UNSHOWN = {"mode", "sizes", "absent", "pool_mark"}
+UNSHOWN = {"mode", "sizes", "absent", "openings", "pool_mark"}
 NOTHING_STORED = Stored(0.0, 0.0, None, {})
 NOTHING_PURGED = None, 0.0
 
@@ -60,7 +60,8 @@ class Watch:
             self._purged = {name: purged for name, purged in self._purged.items() if name in known}
         if report.purged != self._purged.get(cache, NOTHING_PURGED)[0]:
             self._purged[cache] = report.purged, time.time()
-        self._heard[cache] = time.monotonic(), report.model_copy(update={"sizes": {}, "suspended": {}, "absent": []})
+        emptied: dict[str, Any] = {"sizes": {}, "suspended": {}, "absent": [], "openings": {}}
+        self._heard[cache] = time.monotonic(), report.model_copy(update=emptied)
         news = report.news(self._journal.agents.get(cache, NOTHING_STORED))
         if news or self._journal.standings.get(cache) != report.standing:
             return agent_command(cache, report.standing, news)

@@ -8,6 +8,7 @@ from typing import Any
 
 from forecache_client import Client, Plan, RefusedError
 from forecache_client.core.retries import is_passing
+from forecache_client.edge.ahead.openings import Openings
 from forecache_client.edge.ahead.reader import ReadAhead
 from forecache_client.edge.attached.steering import AttachedSteering
 from forecache_client.edge.cache_config import CacheConfig, ask_for_config, edge_route
@@ -50,7 +51,8 @@ class Agent:
         self._demand = Demand(client, settings.cache, settings.log, progress, settings.from_start)
         self._purges = Purges(client, settings.cache, settings.folder / "purges.json", steering.purge)
         self._read_ahead = ReadAhead(settings.cache, self._queue, steering, bool(settings.balancer_url))
-        listeners = [steering.see, self._read_ahead.see]
+        self._openings = Openings(settings.cache, self._queue, steering, self._read_ahead.start_share)
+        listeners = [steering.see, self._read_ahead.see, self._openings.see]
         self._check = (
             StartCheck(settings, workers, steering.inquire) if isinstance(steering, AttachedSteering) else None
         )
@@ -102,10 +104,12 @@ class Agent:
             "paused": _cut(self._guard.reason),
             "purge_failure": _cut(self._purges.failure or described.get("purge_failure")),
             "purged": purged,
+            "openings": self._openings.unreported(),
             "pool_mark": next(iter(self._log_format.pool_marks), None),
         }
         reply = self._client.call("POST", self._report_path, report, attempts=1)
         self._read_ahead.note_reported(report["absent"])
+        self._openings.note_reported(report["openings"])
         self._demand.rows.learned_sizes = report["sizes"]
         for name in report["sizes"]:
             self._queue.learned_sizes.pop(name, None)
@@ -170,6 +174,9 @@ class Agent:
             mode = self._mode()
             self._steering.follow(mode, self._config, self._plan)
             self._read_ahead.follow(mode, self._config, self._plan)
+            self._openings.follow(mode, self._config, self._plan)
+            if self._openings.unreported():
+                self._reporting.wake()
             if self._check:
                 self._check.may_ask = mode == "live"
             for feed in self._feeds:

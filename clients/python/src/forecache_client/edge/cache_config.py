@@ -31,6 +31,8 @@ class CacheConfig:
     least_chance: float = LEAST_CHANCE
     # Its log repeats what the caches below it have reported, so it is no demand and has no followers.
     is_parent: bool = False
+    # What the ids of the manifests that sources name start and end with.
+    manifests: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(cls, reply: Mapping[str, Any], cache: str, location: str | None, log_format: LogFormat) -> "CacheConfig":
@@ -51,7 +53,9 @@ class CacheConfig:
             rules = ReadAheadRules.read({"sequences": (), "openings": {}, "hints": False, "limits": fills})
         least_chance = max(LEAST_CHANCE, 1 / (fills["max_origin"] or math.inf))
         capacity, shadow, timeout = reply["capacity"], reply["shadow"], reply["timeout_seconds"]
-        return cls(capacity, counts_objects, shadow, location, timeout, ids, log_format, rules, least_chance, is_parent)
+        manifests = tuple(map(tuple, reply.get("manifests", ())))
+        terms = rules, least_chance, is_parent, manifests
+        return cls(capacity, counts_objects, shadow, location, timeout, ids, log_format, *terms)
 
 
 def edge_route(cache: str) -> str:

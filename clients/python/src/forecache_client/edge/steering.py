@@ -71,6 +71,9 @@ class Steering(Protocol):
     def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         """One that `viewer` has just been served, asked for as that viewer did."""
 
+    def read_public(self, name: str) -> tuple[ViewerRequest, bytes] | None:
+        """A manifest that no viewer has led to, and the request for it, which has no token and no credentials."""
+
     def describe(self) -> dict[str, Any]:
         """Its part of the agent's report. It must not wait for a fill or a purge."""
 

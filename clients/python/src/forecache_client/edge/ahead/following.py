@@ -27,6 +27,8 @@ from forecache_client.traffic.logs.slices import span_of
 MOST_AHEAD = 8
 MOST_SLICES = 64
 MOST_HELD = 1000
+# Of a master playlist, so many are watched for whether viewers start with them.
+MOST_VARIANTS = 32
 # A request waits this long for the manifests that came before it to be read.
 MANIFEST_SECONDS = 1.0
 # Waits vary, so one that is typically up to this many fill times long is often too short.
@@ -40,7 +42,7 @@ VOUCHED_SEGMENTS = 5
 # The context of a stream with parts, whose players may take a few whole segments and then no more.
 LOW_LATENCY = "low latency"
 
-_MANIFEST_PATH = re.compile(r"\.(?:m3u8?|mpd)$|\(format=(?:m3u8|mpd)", re.IGNORECASE)
+MANIFEST_PATH = re.compile(r"\.(?:m3u8?|mpd)$|\(format=(?:m3u8|mpd)", re.IGNORECASE)
 _MANIFEST_TYPE = re.compile(r"mpegurl|dash\+xml", re.IGNORECASE)
 
 
@@ -84,6 +86,9 @@ class Following:
         key, pace = self._ids.file_id(entry.host, entry.url) + lead.part, self._trust.usual_pace(lead.context)
         self._trust.expect(key, lead.context, title.evidence, entry.started, lead.seconds, pace)
 
+    def start_share(self, context: str) -> float:
+        return self._trust.share(context)
+
     def release(self, now: float) -> None:
         for _ in range(len(self._held)):
             entry, title = held = self._held.popleft()
@@ -108,7 +113,7 @@ class Following:
         self._fill_seconds += (seconds - self._fill_seconds) / (16 if self._fill_seconds else 1)
 
     def _see_manifest(self, entry: Entry) -> Title | None:
-        is_manifest = _MANIFEST_PATH.search(entry.line.target.partition("?")[0]) or _MANIFEST_TYPE.search(
+        is_manifest = MANIFEST_PATH.search(entry.line.target.partition("?")[0]) or _MANIFEST_TYPE.search(
             entry.content_type
         )
         if not is_manifest:
@@ -152,6 +157,9 @@ class Following:
         assert title.read is not None
         manifest = Item(title.name, title.read.viewer.url, False, 0.0, 0, None)
         pace = self._trust.usual_pace("start")
+        self._trust.arrive(title.name, entry.started)
+        for number, variant in enumerate(title.listing.variants[:MOST_VARIANTS]):
+            self._trust.expect(variant.name, f"variant {number}", title.evidence, entry.time, 0.0, pace)
         for chain, items in () if title.listing.is_live else title.listing.chains.items():
             if items and self._pays(f"opening {chain}", title):
                 entry.followers = entry.followers or self._objects(items[0])[:1]

@@ -68,6 +68,10 @@ class ReadAhead:
             counters = {f"read_ahead_{name}": value for name, value in asdict(self._ledger.counters).items()}
             return counters | {"absent": list(self._ledger.absent), "read_ahead_stopped": self._why_stopped()}
 
+    def start_share(self, context: str) -> float:
+        with self._lock:
+            return self._following.start_share(context) if self._following else 0.0
+
     def note_reported(self, absent: list[str]) -> None:
         with self._lock:
             for name in absent:

@@ -50,6 +50,11 @@ class Trust:
         site, title = self._evidence(context, own)
         return (title.followed + PRIOR_TRIALS * site.followed / (site.trials + 1)) / (title.trials + PRIOR_TRIALS)
 
+    def share(self, context: str) -> float:
+        """Of the site's own trials, without a head start."""
+        site = self._site.get(context, Evidence())
+        return max(site.followed - self._head_start, 0.0) / (site.trials + 1)
+
     def usual_pace(self, context: str) -> float:
         return self._site.get(context, Evidence()).pace
 

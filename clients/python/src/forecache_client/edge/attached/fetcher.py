@@ -44,6 +44,8 @@ class Download:
     # Only of a playlist.
     body: bytearray = field(default_factory=bytearray)
     echo: Echo | None = None
+    # The question that may have gone before it.
+    probe: SentRequest | None = None
 
     @property
     def file_size(self) -> int | None:
@@ -70,9 +72,16 @@ class Fetcher:
                 raise NotStoredError(f"the server does not store it{cause}")
             viewer = requester.last_viewer(name)
             is_known = viewer or name in requester.scheduler.recency.copies
-            fill = SentRequest("fill", name, has_viewer=bool(viewer))
+            # What has never come here may belong on another cache. A pin is for this one, and may need credentials.
+            errand = (
+                Errand("fill") if self.balancer and not (is_known or requester.permissions.is_pinned(name)) else None
+            )
+            fill = SentRequest("fill", name, has_viewer=bool(viewer), errand=errand)
             viewer = viewer or requester.viewers.anonymous(name)
         self._fetch(fill, viewer, not is_known, not is_known, lambda: name in requester.scheduler.missing)
+        if errand:
+            with requester.lock:
+                requester.scheduler.leave_to_pool(name)
 
     def fetch_ahead(self, follower: Follower) -> Fetched:
         (name, after, viewer, url, is_listed, is_whole, lead), requester = follower, self._requester
@@ -105,6 +114,23 @@ class Fetcher:
                     return Manifest(text, bool(line and line.hit))
         return None
 
+    def read_public(self, name: str) -> tuple[ViewerRequest, bytes] | None:
+        """The server may lack it, so this takes all the care of a fill."""
+        requester = self._requester
+        with suppress(ObjectError):
+            with requester.lock:
+                anyone, is_new = requester.viewers.anonymous(name), not requester.scheduler.has_copy(name)
+            errand = Errand("manifest") if self.balancer and is_new else None
+            reading = SentRequest("playlist", name, is_unaided=True, errand=errand)
+            if requester.backoff.allows(name, time.monotonic()):
+                got = self._get_safely(reading, anyone, is_new, is_new, lambda: True)
+                assert got is not None
+                if is_new and not errand:
+                    self._check_stored(got)
+                text = unpack_playlist(bytes(got.body), got.reply.header("content-encoding"))
+                return None if text is None else (anyone, text)
+        return None
+
     def _note_unstored(self, name: str, cause: str) -> None:
         """Each touch or fill of it would reach the origin."""
         with self._requester.lock:
@@ -120,11 +146,30 @@ class Fetcher:
         may_be_unfinished: bool,
         is_due: Callable[[], bool] = lambda: True,
     ) -> Fetched:
+        if (got := self._get_safely(fill, viewer, may_be_absent, may_be_unfinished, is_due)) is None:
+            return Fetched(0, 0)
+        if fill.errand and self.balancer:
+            with self._requester.lock:
+                self.balancer.sent.note(fill.name, time.time())
+            if not fill.has_viewer:
+                self._size(got)
+            return Fetched(got.received, got.file_size or 0)
+        return Fetched(self._check_stored(got) + (got.probe.origin_bytes if got.probe else 0), got.file_size or 0)
+
+    def _get_safely(
+        self,
+        fill: SentRequest,
+        viewer: ViewerRequest,
+        may_be_absent: bool,
+        may_be_unfinished: bool,
+        is_due: Callable[[], bool],
+    ) -> Download | None:
+        """None if it is no longer due once the trials are over."""
         requester, probe = self._requester, replace(fill, kind="probe", errand=None)
         self._trials.check_variant(fill.name, viewer)
         probes = may_be_absent and self._trials.check_errors_harmless(fill, viewer)
         if not is_due():
-            return Fetched(0, 0)
+            return None
         requester.pace.progress()
         if probes:
             self._trials.check_exists(probe, viewer, may_be_unfinished)
@@ -133,11 +178,8 @@ class Fetcher:
         if may_be_unfinished and is_being_written(got.reply.header):
             self._take_back(got)
             raise UnfinishedError(got.received)
-        if fill.errand and self.balancer:
-            with requester.lock:
-                self.balancer.sent.note(fill.name, time.time())
-            return Fetched(got.received, got.file_size or 0)
-        return Fetched(self._check_stored(got) + probe.origin_bytes, got.file_size or 0)
+        got.probe = probe
+        return got
 
     def _take_back(self, got: Download) -> None:
         if got.asked.errand and self.balancer:
@@ -158,7 +200,7 @@ class Fetcher:
             self._varying.note(kind_of(fill.name), 0)
             return self._get(fill, viewer)
         if got.reply.header(CORS) not in ("", "*"):
-            self._requester.take_back(got.asked)
+            self._take_back(got)
             raise ObjectError("replies depend on Origin, which no viewer has shown yet: give it with --fill-header")
         return got
 

@@ -1,4 +1,4 @@
-"""Reads ahead through a balancer that picks the cache by the URL, and takes in what other agents send that way.
+"""Fetches through a balancer that picks the cache by the URL, and takes in what other agents send that way.
 
 The agent that sends a request never sees its line. So it asks only as the viewer, never with the operator's
 credentials, and the agent of the cache that gets the request counts its bytes and removes what must not stay.
@@ -48,7 +48,7 @@ class Arrivals:
         """Returns the object's id."""
         requester, (name, size) = self._requester, objects_of(entry, self._requester.ids)[0]
         if entry.is_fetch:
-            requester.pace.fills += errand.purpose == "follower"
+            requester.pace.fills += errand.purpose in ("follower", "fill")
             requester.pace.fill_bytes += entry.origin_bytes or size or 0
             requester.permissions.served.note_fetch(name, now)
             self._fetches.note(name, now, entry, ENTRY_BYTES + 2 * len(entry.url))

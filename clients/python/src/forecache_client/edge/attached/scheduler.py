@@ -124,6 +124,12 @@ class Scheduler:
         self._set_held(self.recency.copies[name], False)
         self.lapsed.add(name)
 
+    def leave_to_pool(self, name: str) -> None:
+        """It was fetched through the balancer. It is held only if a line shows that it belongs on this cache."""
+        if name in self.missing and name not in self.recency.copies:
+            self.missing.remove(name)
+            self.lapsed.add(name)
+
     def disk_of(self, size: int) -> float:
         driver = self._driver
         return 1 if self._config.counts_objects else math.ceil((size + driver.overhead) / driver.block) * driver.block

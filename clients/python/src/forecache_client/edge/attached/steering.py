@@ -160,6 +160,10 @@ class AttachedSteering:
         assert self._crew is not None
         return self._crew.fetcher.read_manifest(name, viewer)
 
+    def read_public(self, name: str) -> tuple[ViewerRequest, bytes] | None:
+        assert self._crew is not None
+        return self._crew.fetcher.read_public(name)
+
     def inquire(self, name: str) -> tuple[Reply, Entry | None]:
         assert self._crew is not None
         return self._crew.requester.inquire(name)

@@ -4,10 +4,12 @@ The header starts with the pool's mark, which the service gives to all agents of
 """
 
 import json
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 from urllib.parse import quote, unquote
 
 LONGEST_HEADER = 2048
+
+Purpose = Literal["manifest", "follower", "fill", "undo"]
 
 
 class Lead(NamedTuple):
@@ -21,7 +23,7 @@ class Lead(NamedTuple):
 
 
 class Errand(NamedTuple):
-    purpose: Literal["follower", "manifest", "undo"]
+    purpose: Purpose
     lead: Lead | None = None
 
     def header(self, mark: str) -> str:
@@ -37,4 +39,4 @@ class Errand(NamedTuple):
             lead = Lead(str(manifest), str(context), str(part), float(seconds))
         except (ValueError, TypeError, RecursionError):
             lead = None
-        return cls("follower" if purpose == "follower" else "undo" if purpose == "undo" else "manifest", lead)
+        return cls(next((known for known in get_args(Purpose) if known == purpose), "manifest"), lead)

@@ -6,9 +6,10 @@ from typing import Any
 
 from forecache_client import Plan
 from forecache_client.edge.cache_config import CacheConfig
-from forecache_client.edge.errors import PurgeError, SetupError
+from forecache_client.edge.errors import ObjectError, PurgeError, SetupError
 from forecache_client.edge.filling.credentials import Credentials
 from forecache_client.edge.filling.queue import Job, RequestQueue
+from forecache_client.edge.filling.viewers import spell
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import Entry, ViewerRequest
@@ -102,6 +103,13 @@ class ZoneSteering:
 
     def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         return self._filler.read_manifest(name, viewer)
+
+    def read_public(self, name: str) -> tuple[ViewerRequest, bytes] | None:
+        try:
+            anyone = ViewerRequest(*spell(name, IdRule()))
+        except ObjectError:
+            return None
+        return (anyone, got.body) if (got := self._filler.read_manifest(name, anyone)) else None
 
     def describe(self) -> dict[str, Any]:
         return describe(self._evictor, self._filler)
