@@ -7,8 +7,8 @@ from forecache.control import events
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.intake.bodies import AvailabilityBody
-from forecache.control.views.availability import availability
 from forecache.control.migration import snapshot
+from forecache.control.views.availability import availability
 from forecache.control.views.listings import list_predictions
 from forecache.control.views.paging import Page
 from forecache.errors import InputError

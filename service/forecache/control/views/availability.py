@@ -62,7 +62,9 @@ def _objects_of(controller: Controller, ids: list[str], locate: Locate) -> tuple
         files, before = titles.opening(name, locate), len(objects)
         if slices:
             for file, share in files.items():
-                parts = _slices_of(slices, file, opening=titles.is_in_order(name, locate if name not in files else None))
+                parts = _slices_of(
+                    slices, file, opening=titles.is_in_order(name, locate if name not in files else None)
+                )
                 objects += parts
                 weights += [share / len(parts)] * len(parts)
                 _check_count(len(objects))
