@@ -9,6 +9,7 @@ import pytest
 from edge.ahead.steered import running
 from edge.rig import Nginx, Varnish
 from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.steering import Follower
 
 OPERATOR = "operators-secret"
 CREDENTIALS = ("--fill-query", f"token={OPERATOR}", "--retry-seconds", 3600)
@@ -114,13 +115,13 @@ def test_read_ahead_and_playlists_are_asked_for_as_the_viewer_did(kind):
     viewer = ViewerRequest("", b"/vod/seg_1.ts?token=paid", origin=player)
     with running(kind) as rig:
         rig.origin.guard = only_with_a_token
-        assert rig.steering.fetch_ahead("/vod/seg_2.ts", "/vod/seg_1.ts", viewer) == 1000
+        assert rig.steering.fetch_ahead(Follower("/vod/seg_2.ts", "/vod/seg_1.ts", viewer)).origin_bytes == 1000
         assert [(url, sent["Origin"]) for _, url, sent in rig.origin.asked if "seg" in url] == [
             ("/vod/seg_2.ts?token=paid", player)
         ]
         assert rig.get("/vod/seg_2.ts?token=paid", Origin=player)[:2] == (200, "HIT")
         assert rig.get("/vod/seg_2.ts").status == 403
-        assert rig.steering.read_playlist("/vod/a.m3u8", viewer) == b"x" * 1000
+        assert rig.steering.read_manifest("/vod/a.m3u8", viewer).body == b"x" * 1000
         assert rig.get("/vod/a.m3u8?token=paid").cache == "MISS"
-        assert rig.steering.read_playlist("/vod/a.m3u8", viewer._replace(url=b"/vod/a.m3u8")) is None
+        assert rig.steering.read_manifest("/vod/a.m3u8", viewer._replace(url=b"/vod/a.m3u8")) is None
         assert not any(b"paid" in file.read_bytes() for file in rig.edge.folder.rglob("*") if file.is_file())

@@ -206,7 +206,7 @@ class Entry:
             line.skip = logged.OWN_FILL if agent else "" if is_cached or not is_served else "not through the cache"
         elif "zone" in fields:
             # With two zones the agent has a port of its own, so whoever has its name here is a client.
-            line.skip = ""
+            line.skip, line.is_chosen = "", True
             if "?" in target and key[:1] != "/":
                 # This reply has a copy of its own, which says nothing of the size of its path's object.
                 line.sent, line.content_length, line.content_range = 0, 0, ""

@@ -48,6 +48,8 @@ class Entry(msgspec.Struct, gc=False):
     # In seconds, if its headers say; and whether that may be only what a hit has left of it.
     lifetime: float | None = None
     is_lifetime_left: bool = False
+    # An agent chooses what this cache stores, so its statuses say nothing of lifetimes.
+    is_chosen: bool = False
     # The values of the request's headers that the reply varies by; and what `Variants` makes of them for its id.
     varies_by: str = ""
     variant: str = ""

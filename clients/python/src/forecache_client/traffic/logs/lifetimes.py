@@ -56,7 +56,7 @@ class Lifetimes:
 
     def of(self, name: str, entry: Entry) -> float:
         """NaN if nothing is known, and infinite if what was said before does not hold."""
-        status = entry.cache_status
+        status = "" if entry.is_chosen else entry.cache_status
         self.is_learning = (
             self.is_learning or entry.format not in ("Common", "Combined") or status not in ("HIT", "MISS", "")
         )
