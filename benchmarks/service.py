@@ -1,6 +1,6 @@
 """The service on a real Redis, each figure beside its baseline. It needs redis-server, and Linux for memory.
 
-python benchmarks/service.py [takeover] [ingestion] [scale] [memory]
+python benchmarks/service.py [takeover] [ingestion] [fleet] [scale] [memory]
 """
 
 import http.client
@@ -109,16 +109,17 @@ def serve_bare(port: int, url: str) -> None:
     uvicorn.run(app, port=port, log_level="error")
 
 
+def rate(port: int, bodies: list[str]) -> float:
+    def send(part: list[str]) -> None:
+        client = Client(port)
+        for body in part:
+            client.call("POST", f"{PATH}/requests", body)
+
+    with ThreadPoolExecutor(4) as pool:
+        return 1000 * len(bodies) / best_seconds(lambda: list(pool.map(send, [bodies[k::4] for k in range(4)])))
+
+
 def ingestion() -> None:
-    def rate(port: int, bodies: list[str]) -> float:
-        def send(part: list[str]) -> None:
-            client = Client(port)
-            for body in part:
-                client.call("POST", f"{PATH}/requests", body)
-
-        with ThreadPoolExecutor(4) as pool:
-            return 1000 * len(bodies) / best_seconds(lambda: list(pool.map(send, [bodies[k::4] for k in range(4)])))
-
     batches = [[f"/video/{item}.mp4" for item in batch] for batch in zipf(100_000, 600_000, 0.9).reshape(-1, 1000)]
     with running() as (store, (service,)):
         port = free_port()
@@ -134,6 +135,23 @@ def ingestion() -> None:
             ours, theirs = rate(service.port, bodies), rate(port, bodies)
             print(f"  {form}: {ours:,.0f} events a second; the bare route {theirs:,.0f}; {ours / theirs:.2f}×")
         bare.kill()
+
+
+def fleet() -> None:
+    print("Edges of 1,000 objects behind a shield of 4,000, with 100,000 objects. Each batch comes from one edge.")
+    batches = [[f"/video/{item}.mp4" for item in batch] for batch in zipf(100_000, 600_000, 0.9).reshape(-1, 1000)]
+    for edges in (1, 8, 64, 256):
+        caches: dict[str, Any] = {f"e{j}": {"capacity": 1000} for j in range(edges)}
+        if edges > 1:
+            caches = {name: edge | {"parent": "shield"} for name, edge in caches.items()}
+            caches["shield"] = {"capacity": 4000}
+        bodies = [
+            json.dumps({"object": batch, "location": [f"e{k % edges}"] * 1000}) for k, batch in enumerate(batches)
+        ]
+        with running() as (_, (service,)):
+            Client(service.port).call("PUT", PATH, {"caches": caches})
+            empty, events = resident_bytes(service), rate(service.port, bodies)
+            print(f"  {edges}: {events:,.0f} events a second, in {(resident_bytes(service) - empty) / 1e6:.0f} MB")
 
 
 def poll(port: int, stop: Any, results: Any) -> None:
@@ -225,6 +243,6 @@ def memory() -> None:
 
 if __name__ == "__main__":
     print_machine()
-    for part in (takeover, ingestion, scale, memory):
+    for part in (takeover, ingestion, fleet, scale, memory):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -125,6 +125,17 @@ def test_it_falls_back_on_lru_where_a_plan_cannot_keep_up(replay, table):
     assert figures["hit_ratio"] > figures["lru_hit_ratio"] - 0.01
 
 
+@pytest.mark.parametrize("objective", ["hits", "bytes"])
+def test_it_keeps_level_with_lru_where_popularity_is_young_and_misses_are_rare(replay, table, objective):
+    rng = np.random.default_rng(0)
+    objects = np.repeat(np.arange(1500), np.ceil(rng.lognormal(2, 1.8, 1500)).astype(int))
+    times = rng.random(1500)[objects] + 0.03 * rng.lognormal(0, 0.7, 1500)[objects] * rng.pareto(3, len(objects))
+    trace = table("t.csv", object=objects[np.argsort(times)][: np.count_nonzero(times < 1)])
+    figures = replay(trace, "--capacity", 150, "--slot", 100, "--objective", objective)["auto"]
+    assert figures["lru_hit_ratio"] > 0.9
+    assert 1 - figures["hit_ratio"] < 1.01 * (1 - figures["lru_hit_ratio"])
+
+
 @pytest.fixture
 def unlimited(write):
     return "--deployment", write("d.json", {"caches": {"c": {"capacity": 100}}, "fills": {"max_origin": None}})

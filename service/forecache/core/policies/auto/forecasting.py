@@ -16,6 +16,7 @@ from forecache.core.planning.shadows import PUBLISHED, set_planned
 from forecache.core.policies.auto import probabilities
 from forecache.core.policies.auto.allotment import allot, remember_prices
 from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, offer_rising, rank
+from forecache.core.policies.auto.falling_back import compare_with_lru
 from forecache.core.policies.auto.fills import pace_fills
 from forecache.core.policies.auto.fleet import fitting_in_fleet, teach_fleet, update_weights, weigh_request
 from forecache.core.policies.auto.history import foretold_in_time, record_history
@@ -50,6 +51,7 @@ def prepare(state: State) -> None:
             _close_forecast(state, j)
     probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
     set_room_aside(state)
+    compare_with_lru(state)
     rank(state)
     measure_bucket(state)
     allot(state)

@@ -14,8 +14,9 @@ from forecache.core.model.catalogue import NONE, footprint_of
 from forecache.core.model.expiry import is_unstorable
 from forecache.core.planning.plan import NOISE, Plan, is_at_hand, is_drafted, set_share
 from forecache.core.planning.ranking import entry_at
-from forecache.core.planning.shadows import PLAIN_LRU, is_planned
+from forecache.core.planning.shadows import is_planned
 from forecache.core.policies.auto.candidates import is_ranked, value_at
+from forecache.core.policies.auto.falling_back import drop_spare, is_falling_back
 from forecache.core.policies.auto.fills import fill_terms
 from forecache.core.policies.auto.probabilities import first_probability
 
@@ -47,6 +48,8 @@ def place(state: State, moves: Plan, cache: int, number: int, room: float, publi
     """Draft the changes into `moves`. Returns the load that they leave, and the shadow's new place in the review."""
     auto, shadow = state.auto, Shadow(cache, number, published)
     own, load = auto.caches[cache], _load_with_pins(state, moves, shadow)
+    if published:
+        load = drop_spare(state, moves, cache, load, room)
     in_review = own.reviewed_end if auto.reviewing else own.cursor[number]
     worst = _worst(state, shadow, auto.ranking.segments[cache].start, in_review)
     while worst.cell != NONE and (load > room or is_unstorable(state.expiry, state.catalogue.cells[worst.cell].object)):
@@ -111,9 +114,8 @@ def _may_enter(state: State, shadow: Shadow, entry: Any) -> bool:
     if not (shadow.published or entry.sampled) or state.shadows.rows[entry.row].planned >> shadow.number & 1:
         return False
     # On its way to a plain LRU the plan takes only what is predicted, or it would keep that LRU empty.
-    if shadow.published and state.auto.caches[shadow.cache].followed == PLAIN_LRU:
-        if state.plan.caches[shadow.cache].reactive_share < 0:
-            return first_probability(state.auto.probabilities, entry.cell) != NONE
+    if shadow.published and is_falling_back(state, shadow.cache):
+        return first_probability(state.auto.probabilities, entry.cell) != NONE
     return True
 
 
@@ -169,13 +171,13 @@ def _worst(state: State, shadow: Shadow, in_ranking: int, in_review: int) -> Vic
     worst, worst_value = NONE, 0.0
     while in_ranking < ranking.segments[shadow.cache].end:
         entry = ranking.entries[entry_at(ranking, in_ranking)]
-        if state.shadows.rows[entry.row].planned >> shadow.number & 1 and not _is_pinned(state, shadow, entry.cell):
+        if state.shadows.rows[entry.row].planned >> shadow.number & 1 and _may_go(state, shadow, entry.cell):
             worst, worst_value = entry.cell, entry.value
             break
         in_ranking += 1
     while in_review < auto.caches[shadow.cache].reviewed_end:
         cell = auto.reviewed[in_review]
-        movable = is_planned(state.shadows, cell, shadow.number) and not _is_pinned(state, shadow, cell)
+        movable = is_planned(state.shadows, cell, shadow.number) and _may_go(state, shadow, cell)
         if movable and not (auto.cells[cell].outdated or is_ranked(state, cell)):
             value = value_at(state, cell, auto.reviewed_chances[in_review])
             if worst == NONE or value * footprint_of(catalogue, worst) < worst_value * footprint_of(catalogue, cell):
@@ -183,6 +185,12 @@ def _worst(state: State, shadow: Shadow, in_ranking: int, in_review: int) -> Vic
             break
         in_review += 1
     return Victim(worst, worst_value, in_ranking, in_review)
+
+
+@kernel
+def _may_go(state: State, shadow: Shadow, cell: int) -> bool:
+    has_gone = shadow.published and state.auto.caches[shadow.cache].first_spare > 0 and is_drafted(state.plan, cell)
+    return not (has_gone or _is_pinned(state, shadow, cell))
 
 
 @kernel

@@ -35,6 +35,8 @@ FIRST_SHADOW = 4
 # A shadow's score is its recent hits, less a part of the fill cost for each prefetch. It must lead to be followed.
 HALF_LIFE_TICKS = 2000.0
 LEAD_IN_HITS = 1.0
+# Only misses tell the shadows apart. So below this miss ratio a score lasts longer, up to so many times as long.
+TELLING_MISS_RATIO, LONGEST_MEMORY = 0.25, 8.0
 PREFETCH_SHARE_OF_COST = 0.1
 # However short the slots, an LRU that is below its share has room for this many more objects.
 LEAST_GROWTH = 3.0
@@ -60,6 +62,7 @@ ROUNDING, MOST_COUNTED = 1e-9, 1e15
 @kernel
 def followed_size(state: State, cache: int, room: float) -> float:
     size = _size(state, state.auto.caches[cache].followed or FIRST_SHADOW, room)
+    size = min(size, max(room - state.auto.caches[cache].in_lru * (1 + ROUNDING), 0.0))
     return _attainable(state, cache, _needed(state, cache, PUBLISHED, size), room)
 
 
@@ -117,7 +120,10 @@ def plan_shadows(state: State, cache: int) -> None:
 @kernel
 def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
     scores, worth = state.auto.caches[cache].scores, worth * size_premium(state, cell)
-    for shadow in range(1, SHADOWS if is_sampled(state, cell) else 0):
+    if not is_sampled(state, cell):
+        return
+    state.auto.caches[cache].full_score += count * worth
+    for shadow in range(1, SHADOWS):
         if is_planned(state.shadows, cell, shadow):
             scores[shadow] += count * worth
         elif reaches_lru:
@@ -136,13 +142,18 @@ def charge_diversion(state: State, best_utility: float, value: float) -> None:
 @kernel
 def follow_best(state: State, cache: int) -> None:
     own, learned = state.auto.caches[cache], state.auto.counts.caches[cache]
-    kept = math.exp(-math.log(2.0) * (learned.clock - learned.slot_clock) / HALF_LIFE_TICKS)
     best = followed = own.followed or FIRST_SHADOW
     for shadow in range(1, SHADOWS):
         if own.scores[shadow] > own.scores[best]:
             best = shadow
     own.followed = best if own.scores[best] > own.scores[followed] + LEAD_IN_HITS * learned.worth else followed
     own.missed, own.open_missed = own.open_missed, 0.0
+    # A snapshot may have scores but no `full_score`.
+    own.full_score = max(own.full_score, own.scores[best])
+    miss_ratio = 1.0 - own.scores[best] / own.full_score if own.full_score > 0 else 1.0
+    haste = min(max(miss_ratio / TELLING_MISS_RATIO, 1 / LONGEST_MEMORY), 1.0)
+    kept = math.exp(-math.log(2.0) * haste * (learned.clock - learned.slot_clock) / HALF_LIFE_TICKS)
+    own.full_score *= kept
     for shadow in range(1, SHADOWS):
         own.scores[shadow] *= kept
     _scale_miniatures(state, cache)

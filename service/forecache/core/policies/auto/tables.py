@@ -43,14 +43,15 @@ class Fleet(Block):
 
 class UpNext(Block):
     # Trials and successes, by rank and by part. A close works out the `chances` by rank, and the `factors` by part.
+    # `sizes` are the parts' means, for files whose own is not known.
     # `hits` are the requests that found what was fetched for the source, at a cost of `fetch_bytes`.
     sources = Table(
         "source", hits="f8", fetch_bytes="f8", **dict.fromkeys(
-            ("trials", "followed", "part_trials", "part_followed", "chances", "factors"), f"{RANKS}f8"
+            ("trials", "followed", "part_trials", "part_followed", "chances", "factors", "sizes"), f"{RANKS}f8"
         ),  # type: ignore[arg-type]
     )  # fmt: skip
-    # A cell's trial is open `until` that slot, for requests that come after the prediction was `known`.
-    trials = Table("cell", until="i8", known="f8", source="i4", rank="u1", part="u1", fetched="?")
+    # A cell's trial is open from its `first` slot `until` that one, for requests after its prediction was `known`.
+    trials = Table("cell", first="i8", until="i8", known="f8", source="i4", rank="u1", part="u1", fetched="?")
     # Whether there has ever been one.
     on: bool
 
@@ -71,7 +72,7 @@ class Auto(Block):
     reviewed = Table("cell", "i4", count="reviewed_count")
     reviewed_chances = Table("cell", "f4", count="reviewed_count")
     # A cell is `outdated` once it has been requested or predicted since the review.
-    cells = Table("cell", fresh="?", predicted="?", outdated="?", ranked_at="i4")
+    cells = Table("cell", fresh="?", predicted="?", outdated="?", ranked_at="i4", next_spare="i4")
     caches = Table(
         "cache",
         # Where each shadow has got to in the review, and where the drafted one will have.
@@ -84,6 +85,10 @@ class Auto(Block):
         vacant_fills="f8",
         # The shadows' decayed scores, the shadow being followed, and the footprint missed by the last slot's plan.
         scores=f"{SHADOWS}f8", followed="i8", missed="f8", open_missed="f8",
+        # What a shadow that never missed would have scored.
+        full_score="f8",
+        # While it falls back on an LRU: the footprint of what both hold, and a chain of the plan's other cells, from 1.
+        in_lru="f8", first_spare="i8",
         # The mean footprint of its misses, each weighted by its footprint; and that weight.
         large="f8", large_weight="f8",
         # The shadows see one object in 2 to this power.

@@ -1,0 +1,68 @@
+"""Edges that learn from each other, on simulated traffic."""
+
+import numpy as np
+import pytest
+
+from forecache.control.migration import snapshot
+from scenarios import Driver
+
+EDGES = [f"e{j}" for j in range(8)]
+
+
+def fleet(edges=EDGES, **more):
+    return {"caches": {edge: {"capacity": 30} for edge in edges}, "slot": {"requests": 100}} | more
+
+
+def traffic(count, own_tastes=False, seed=0):
+    """Favourites that come and go."""
+    rng = np.random.default_rng(seed)
+    rank, edge = (
+        rng.choice(1000, count, p=(weight := 1 / np.arange(1, 1001) ** 0.8) / weight.sum()),
+        rng.integers(8, size=count),
+    )
+    season = (np.arange(count) + 37 * rank) // 4000
+    return [(f"{j * own_tastes}-{r}-{s}", EDGES[j]) for r, s, j in zip(rank, season, edge, strict=True)]
+
+
+def play(driver, requests):
+    for start in range(0, len(requests), 500):
+        objects, locations = zip(*requests[start : start + 500], strict=True)
+        driver.post("requests", {"object": list(objects), "location": list(locations)})
+    return driver
+
+
+def misses(requests, edges=EDGES):
+    figures = play(Driver(fleet(edges, objective="bytes")), requests).figures()
+    return figures["origin_byte_ratio"] * figures["requests"]
+
+
+@pytest.mark.parametrize(("own_tastes", "most"), [(False, 0.985), (True, 1.01)])
+def test_edges_gain_from_shared_tastes_and_lose_nothing_to_different_ones(own_tastes, most):
+    requests = traffic(24_000, own_tastes)
+    alone = sum(misses([request for request in requests if request[1] == edge], [edge]) for edge in EDGES)
+    assert misses(requests) < most * alone
+
+
+def test_what_takes_off_at_some_edges_is_fetched_at_the_others():
+    driver = play(Driver(fleet()), traffic(6000))
+    for seed in range(10):
+        play(driver, traffic(80, seed=seed) + [("premiere", EDGES[n % 4]) for n in range(20)])
+    assert all("premiere" in driver.plan()[edge] for edge in EDGES[4:])
+
+
+def test_a_new_edge_starts_from_what_the_fleet_knows():
+    favourites = [(f"favourite{n % 5}", EDGES[n % 7]) for n in range(50)]
+    driver = Driver(fleet())
+    for seed in range(60):
+        play(driver, traffic(50, seed=seed) + favourites)
+    driver.configure(fleet([*EDGES, "new"]))
+    for seed in range(10):
+        play(driver, [*traffic(45, seed=seed), *favourites, *((f"other{seed}-{n}", "new") for n in range(5))])
+    assert {name for name, _ in favourites} <= driver.plan()["new"].keys()
+
+
+def test_a_snapshot_keeps_what_the_fleet_has_learned():
+    requests = traffic(6000)
+    straight, restored = (play(Driver(fleet()), requests[:3000]) for _ in range(2))
+    restored.controller = snapshot.load(snapshot.dump(restored.controller))
+    assert play(restored, requests[3000:]).plan() == play(straight, requests[3000:]).plan()
