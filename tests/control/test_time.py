@@ -26,7 +26,7 @@ def hits(driver):
 @pytest.mark.parametrize(("policy", "placement"), [("auto", "whole"), ("obc", "fractional"), ("xc", "whole")])
 def test_hits_match_a_record_of_every_published_plan(policy, placement, fill_seconds):
     rng, driver = np.random.default_rng(fill_seconds), timed(4, policy, fill_seconds=fill_seconds, placement=placement)
-    published, expected, paper = [(-np.inf, {})], 0.0, 0.0
+    published, expected, paper = [(-np.inf, {})], [], []
     for second in range(1, 600):
         driver.wait(now := MIDNIGHT + second)
         if rng.random() < 0.3:
@@ -43,17 +43,19 @@ def test_hits_match_a_record_of_every_published_plan(policy, placement, fill_sec
         if rng.random() < 0.6:
             name, time = f"o{int(rng.zipf(1.3)) % 12}", max(now - rng.uniform(0, 40), MIDNIGHT)
             ends = [start for start, _ in published[1:]] + [np.inf]
-            expected += min(
+            shares = (
                 plan.get(name, 0)
                 for (start, plan), end in zip(published, ends, strict=True)
                 if start <= time and end > time - fill_seconds
             )
-            paper += published[-1][1].get(name, 0)
+            expected.append(min(shares))
+            paper.append(published[-1][1].get(name, 0))
             driver.request(name, time=time, location="l0")
     driver.wait(MIDNIGHT + 600)
-    assert hits(driver) == pytest.approx(expected)
-    assert driver.controller.figures(None)["utility"] == pytest.approx(paper)
-    assert 20 < expected < paper
+    assert hits(driver) == pytest.approx(sum(expected))
+    assert driver.controller.figures(None)["utility"] == pytest.approx(sum(paper))
+    assert sum(expected) > 20
+    assert np.less(expected, paper).any()
 
 
 def test_a_row_from_before_the_first_plan_is_late_and_not_scored():

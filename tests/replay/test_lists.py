@@ -46,7 +46,7 @@ def test_the_replay_equals_the_service(run, replay, write, monkeypatch, timing):
         for body in bodies:
             driver.post("predictions", body)
         for at, name in enumerate(names):
-            driver.now = BEGIN + (2 * slot + 0.4 * at if timing else 0)
+            driver.now = BEGIN + (2 * slot + 0.4 * at)
             driver.request(name, **({"time": driver.now} if timing else {}))
             lines.append(f"{name},{driver.now}")
     if timing:

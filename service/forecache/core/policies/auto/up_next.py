@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, is_barred
-from forecache.core.model.sizes import typical_footprint
+from forecache.core.model.sizes import GUESSED, typical_footprint
 from forecache.core.planning.plan import drafted_share, is_at_hand
 from forecache.core.planning.shadows import PUBLISHED
 from forecache.core.policies.auto.probabilities import first_probability
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 RECENT_TRIALS = 2000.0
 PRIOR_TRIALS = 30.0
 PRIOR_SUCCESSES = 3.0
+RECENT_SIZES = 10.0
 # A fill of typical size must have this share of the fill cost as its chance, and a small one this share of that.
 COST_SHARE = 0.35
 LIGHTEST = 0.25
@@ -39,23 +40,24 @@ def awaited(state: State, cell: int) -> tuple[float, float]:
     """
     auto, cache = state.auto, state.catalogue.cells[cell].cache
     at = first_probability(auto.probabilities, cell) if auto.up_next.on else NONE
-    chance = value = 0.0
+    chance = value = size = 0.0
     while at != NONE:
         row = auto.probabilities.rows[at]
         if row.life:
             source = auto.up_next.sources[row.source]
+            size = max(size, _size(state, cell, source, row.part))
             own = source.chances[row.rank] * source.factors[row.part]
             chance, value = chance + own, value + own * row.worth / max(row.life / 2, 1.0)
         at = row.next
-    if not (chance and _pays(state, cell, min(chance, 1.0))):
+    if not (chance and _pays(state, size, min(chance, 1.0))):
         return 0.0, 0.0
     return min(chance, 1.0), value / max(auto.counts.caches[cache].pace, 1.0)
 
 
 @kernel
-def _pays(state: State, cell: int, chance: float) -> bool:
+def _pays(state: State, size: float, chance: float) -> bool:
     """Under `bytes` none does, since it saves none."""
-    auto, size = state.auto, state.catalogue.objects[state.catalogue.cells[cell].object].size
+    auto = state.auto
     weight = size / (typical_footprint(state.sizes) * max(auto.origin.bytes_per_footprint, 1.0))
     cost = COST_SHARE * auto.fill_cost * max(min(weight, math.sqrt(weight)), LIGHTEST)
     return chance > cost + auto.origin.price * (1.0 - chance) * weight and not state.catalogue.counts_bytes
@@ -84,15 +86,17 @@ def begin_trials(state: State) -> None:
         lacks = state.plan.cells[row.cell].share == 0 and not is_barred(state.catalogue, row.cell)
         lacks = lacks and not is_at_hand(state.plan, state.shadows, state.catalogue, row.cell, PUBLISHED)
         if trial.until < state.slot and lacks and row.first == state.slot:
-            trial.until, trial.known, trial.fetched = state.slot, row.known, False
+            trial.first, trial.until, trial.known, trial.fetched = state.slot, state.slot, row.known, False
             trial.source, trial.rank, trial.part = row.source, row.rank, row.part
             _count(up_next.sources[row.source], row.rank, row.part, 1.0, 0.0)
-        if trial.until >= state.slot - 1 and trial.until and trial.known == row.known and trial.rank == row.rank:
+        if trial.until >= state.slot - 1 and trial.until and trial.first == row.first and trial.rank == row.rank:
             trial.until = state.slot + grace
             if lacks and not trial.fetched and drafted_share(state.plan, row.cell) > 0:
-                size = state.catalogue.objects[state.catalogue.cells[row.cell].object].size
                 trial.fetched, source = True, up_next.sources[trial.source]
+                size, item = _size(state, row.cell, source, row.part), state.catalogue.cells[row.cell].object
                 source.fetch_bytes += size
+                # The origin budget is not charged for more than that.
+                state.auto.origin.exempt += max(state.catalogue.objects[item].size - size, 0.0)
 
 
 @kernel
@@ -100,8 +104,11 @@ def end_trial(state: State, cell: int, held: float) -> None:
     """The cell has been asked for. A source is credited only if an edge could have acted in time."""
     trial = state.auto.up_next.trials[cell]
     if trial.until >= state.slot:
+        source, told = state.auto.up_next.sources[trial.source], state.sizes.objects[state.catalogue.cells[cell].object]
+        if told.origin != GUESSED:
+            mean = source.sizes[trial.part]
+            source.sizes[trial.part] += (told.latest - mean) / (RECENT_SIZES if mean else 1.0)
         if state.route.time >= trial.known + state.timeline.fill_seconds:
-            source = state.auto.up_next.sources[trial.source]
             _count(source, trial.rank, trial.part, 0.0, 1.0)
             source.hits += trial.fetched and held > 0
         trial.until = 0
@@ -123,6 +130,14 @@ def estimate_chances(state: State) -> None:
             source.factors[k] = (source.part_followed[k] + PRIOR_SUCCESSES) / (
                 mean * source.part_trials[k] + PRIOR_SUCCESSES
             )
+
+
+@kernel
+def _size(state: State, cell: int, source: Any, part: int) -> float:
+    """A playlist that nobody has asked for is far smaller than the typical object that the model takes it for."""
+    item = state.catalogue.cells[cell].object
+    is_guessed = state.sizes.objects[item].origin == GUESSED and source.sizes[part] > 0
+    return source.sizes[part] if is_guessed else state.catalogue.objects[item].size
 
 
 @kernel
