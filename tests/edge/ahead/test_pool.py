@@ -84,3 +84,10 @@ def test_read_ahead_that_is_not_used_stops_says_why_and_resumes(monkeypatch, cap
     for number in range(400):
         edge.get(f"/film/{number}.ts")
     assert edge.ahead.describe()["read_ahead_stopped"] is None
+
+
+def test_an_agent_that_sees_every_third_segment_names_the_flag_though_it_fetches_nothing(monkeypatch):
+    edge, names = Edge(monkeypatch), [f"{number}.ts" for number in range(120)]
+    edge.texts["/t/index.m3u8"] = hls(names)
+    assert not [url for name in ("index.m3u8", *names[1::3]) for url in edge.get(f"/t/{name}")]
+    assert "--balancer-url" in edge.ahead.describe()["read_ahead_stopped"]

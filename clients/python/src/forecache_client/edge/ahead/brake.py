@@ -25,13 +25,13 @@ class Brake:
     def allows(self) -> bool:
         return not self.is_on or next(self._turns) % PROBE_EVERY == 0
 
-    def expect(self, name: str, was_used: Callable[[], bool], now: float) -> None:
+    def expect(self, name: str, was_used: Callable[[], bool], now: float, patience: float = PATIENCE_SECONDS) -> None:
         if not self._files.has(file_of(name), now):
             self._files.note(file_of(name), now)
-            self._awaited.append((now, was_used))
+            self._awaited.append((now + patience, was_used))
 
     def judge(self, now: float) -> None:
-        while self._awaited and now - self._awaited[0][0] > PATIENCE_SECONDS:
+        while self._awaited and now > self._awaited[0][0]:
             self._excess = max(self._excess + (-1 if self._awaited.popleft()[1]() else 1), 0)
             self.is_on = self._excess > 0 if self.is_on else self._excess >= STOP_AT
             if self.is_on:

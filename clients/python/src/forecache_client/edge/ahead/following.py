@@ -7,7 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from forecache_client import Plan
-from forecache_client.edge.ahead.brake import PROBE_EVERY
+from forecache_client.edge.ahead.brake import PROBE_EVERY, Brake
 from forecache_client.edge.ahead.ledger import Ledger
 from forecache_client.edge.ahead.listing import Item
 from forecache_client.edge.ahead.titles import Asked, Place, Title, Titles, Watch
@@ -63,6 +63,8 @@ class Following:
         self._is_pooled, self._turns = is_pooled, count(1)
         self.config, self._ids, self._ledger, self._wanted = config, config.ids, ledger, wanted
         self.titles, self._trust = Titles(), Trust(is_pooled)
+        # It only tells the operator: `_trust` holds each title back by itself.
+        self.playing_on = Brake()
         # Requests that wait for a manifest, each with its own if it is for one.
         self._held: deque[tuple[Entry, Title | None]] = deque(maxlen=MOST_HELD)
         # None while nothing may be read ahead.
@@ -203,8 +205,9 @@ class Following:
         return pays or (self._is_pooled and next(self._turns) % PROBE_EVERY == 0)
 
     def _expect(self, item: Item, context: str, title: Title, now: float, seconds: float, pace: float) -> None:
-        if not self._is_pooled:
-            self._trust.expect(item.key, context, title.evidence, now, seconds, pace)
+        trial = None if self._is_pooled else self._trust.expect(item.key, context, title.evidence, now, seconds, pace)
+        if trial and seconds:
+            self.playing_on.expect(item.name, lambda: trial.is_followed, now, WATCHED_SEGMENTS * seconds + 1)
 
     def _within_fill_time(self, items: list[Item], first: int, pace: float, chance: float) -> Iterator[Item]:
         """One more is fetched for as long as the next request would be too late to fetch it."""

@@ -83,7 +83,7 @@ class ReadAhead:
         with self._lock:
             following = self._following
             assert following is not None
-            self._expire(now)
+            self._expire(following, now)
             if rules := self._rules():
                 self._advance_slot(rules, now)
             following.release(now)
@@ -101,16 +101,18 @@ class ReadAhead:
             if rules and (self._queue or following.titles.has_unread()):
                 self._source.wake()
 
-    def _expire(self, now: float) -> None:
+    def _expire(self, following: Following, now: float) -> None:
         before = self._why_stopped()
         self._ledger.expire(now)
+        following.playing_on.judge(now)
         if (reason := self._why_stopped()) and not before:
             log.warning("read-ahead has stopped", extra={"reason": reason})
         elif before and not reason:
             log.info("read-ahead has resumed")
 
     def _why_stopped(self) -> str | None:
-        return (UNUSED_IN_POOL if self._is_pooled else UNUSED) if self._ledger.brake.is_on else None
+        is_stopped = self._ledger.brake.is_on or (self._following and self._following.playing_on.is_on)
+        return (UNUSED_IN_POOL if self._is_pooled else UNUSED) if is_stopped else None
 
     def _rules(self) -> ReadAheadRules | None:
         """None while nothing may be read ahead."""

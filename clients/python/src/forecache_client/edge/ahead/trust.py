@@ -58,14 +58,17 @@ class Trust:
     def usual_pace(self, context: str) -> float:
         return self._site.get(context, Evidence()).pace
 
-    def expect(self, key: str, context: str, own: dict[str, Evidence], now: float, seconds: float, pace: float) -> None:
-        """Two viewers who wait for one follower make one trial."""
+    def expect(
+        self, key: str, context: str, own: dict[str, Evidence], now: float, seconds: float, pace: float
+    ) -> Trial | None:
+        """Two viewers who wait for one follower make one trial. Returns it if it is new."""
         if (trial := self._awaiting(key, now)) and not trial.is_followed:
-            return
+            return None
         self._trials.note(key, now, trial := Trial(self._evidence(context, own), now, seconds, pace))
         for evidence in trial.evidence:
             kept = RECENT_TRIALS / max(evidence.trials, RECENT_TRIALS)
             evidence.trials, evidence.followed = kept * evidence.trials + 1, kept * evidence.followed
+        return trial
 
     def arrive(self, key: str, now: float) -> float | None:
         """The viewer's pace, or None if the request was not awaited."""
