@@ -169,6 +169,15 @@ def test_faults_controls_parts_and_unscored_requests_are_shown(page, tokenless):
     assert fits_a_phone(page)
 
 
+def test_tiers_are_shown(page, tokenless):
+    cdn, caches = tokenless.deployment("cdn"), {"edge": {"capacity": 0, "parent": "top"}, "top": {"capacity": 9}}
+    cdn.put(ONE_CACHE | {"caches": caches}).raise_for_status()
+    cdn.send("requests", {"object": ["a"] * 4})
+    cdn.send("slots")
+    page.goto(tokenless.url)
+    sees(page, "main", "edge below top", "parents served 75")
+
+
 def test_hostile_ids_and_names_stay_text(page, tokenless):
     markup, script = HOSTILE[:2]
     odd = tokenless.deployment("odd")
