@@ -29,7 +29,9 @@ def screen(capsys):
 def test_a_log_is_found_by_content(replay, write, name):
     misnamed = write("trace.csv", gzip.compress(SAMPLES[name].read_bytes()))
     figures = replay(misnamed, "--capacity", "50GB", "--policy", "lru")["lru"]
-    assert (figures["requests"], figures["hit_ratio"]) == (5, 0.6)
+    # Squid's log says that one copy had expired. Its revalidation is a miss that fetches no body.
+    expired = name == "squid.log"
+    assert (figures["requests"], figures["expired"], figures["hit_ratio"]) == (5, expired, (3 - expired) / 5)
     assert figures["byte_hit_ratio"] == pytest.approx(10_300 / 15_600)
 
 
