@@ -38,7 +38,7 @@ def git_urls(project, folder):
 
 
 def lend_compiled_code(core, target):
-    """It fits only the very same source. Compiling takes a minute, and test_image.py does that from nothing."""
+    """It fits only the very same source. Compiling is slow, and test_image.py does that from nothing."""
     compiled = Path(cache_folder())
     for module in SOURCE.rglob("__init__.py"):
         ours, theirs = (

@@ -21,7 +21,7 @@ from forecache.store.urls import open_store
 
 log = logging.getLogger(__name__)
 
-STARTING = "Starting at {url}. The first start after an install compiles for about a minute."
+STARTING = "Starting at {url}. The first start after an install compiles for about 15 seconds."
 READY = """forecache is ready at {url}, which shows its status page (API: {url}/docs). Try:
 
   curl -X PUT {url}/v1/deployments/demo{header} -d '{{"caches": {{"edge": {{"capacity": 100}}}}}}'

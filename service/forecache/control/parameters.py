@@ -66,10 +66,10 @@ def _set_policy(state: State, config: Deployment) -> None:
         auto.origin.debt = auto.origin.used = auto.origin.price = 0.0
     state.projection.use(projecting if state.projects else None)
     state.forecasting.use(forecasting if auto.on else None)
-    auto.forecaster.use(forecasters.MODULES[config.policy.forecaster] if auto.on else None)
     learner.fixed_sigma, learner.batch = config.policy.sigma or 0, config.slot.requests or 1
     learner.tracker.sleeps, learner.tracker.optimistic, state.weights.by_source = True, False, False
     state.policy.use(policies.MODULES[kind.whole if config.is_whole else kind.fractional])
+    auto.forecaster.use(forecasters.MODULES[config.policy.forecaster] if auto.on else None)
     state.policy.bounded_under_budget = kind.bounded_under_budget
     state.policy.configure()
 

@@ -82,11 +82,11 @@ def replay(options: Options, progress: Callable[[float], None] = lambda _: None)
         # Counting a fractional plan's fills is slow, unless its slots are long.
         countable = all(config.is_whole or config.slot.seconds for config in configs.values())
         judged = options.verdict and not options.shield and trace.kind == "log" and (countable or bool(page))
+        stack.enter_context(compiling_aside("step"))
         asked = {
             name: Player(name, config, plans, counts_fills=judged or bool(page or options.shield))
             for name, config in configs.items()
         }
-        stack.enter_context(compiling_aside("step"))
         comparison = Comparison(asked) if judged else None
         predicted = bool(options.predictions) or options.follow is not None
         study = Study(asked, comparison.rivals if comparison else {}, trace, predicted=predicted) if page else None

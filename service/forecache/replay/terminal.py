@@ -57,7 +57,7 @@ FORMS_UNDER_BYTES = dict.fromkeys(("utility", "hindsight_utility", "regret", "re
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Replaying (the first run compiles for a minute)", total=None)
+        task = bar.add_task("Replaying (the first run compiles for about 15 seconds)", total=None)
         yield lambda share: bar.update(task, description="Replaying", total=1, completed=share)
 
 

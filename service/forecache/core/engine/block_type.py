@@ -7,7 +7,6 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr_generic, lower_setattr_generic, models, register_model, unbox
-from numba.np.arrayobj import make_array, populate_array
 
 # What each kind of scalar is to ctypes, and to numba.
 SCALARS = {
@@ -70,10 +69,12 @@ def _load(context: Any, builder: Any, block: BlockType, base: Any, name: str) ->
     data = builder.load(block.pointer(context, builder, base, name, types.CPointer(kind.dtype)))
     length = builder.load(block.pointer(context, builder, base, name, types.intp, Span.length.offset))
     stride = cgutils.intp_t(block.block.tables[name].dtype.itemsize)
-    array = make_array(kind)(context, builder)
-    data = builder.bitcast(data, array.data.type)
-    populate_array(array, data=data, shape=[length], strides=[stride], itemsize=stride, meminfo=None)
-    return array._getvalue()
+    fields = context.data_model_manager[kind]
+    array = fields.set(builder, context.get_constant_null(kind), data, "data")
+    array = fields.set(builder, fields.set(builder, array, length, "nitems"), stride, "itemsize")
+    for field, value in (("shape", length), ("strides", stride)):
+        array = builder.insert_value(array, value, [fields.get_field_position(field), 0])
+    return array
 
 
 @lower_setattr_generic(BlockType)

@@ -4,6 +4,7 @@ Kernels never allocate: Python reserves room before it calls one. That lets them
 reference counting, which would otherwise cost more than the arithmetic.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,11 +15,12 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from forecache.code_cache import cache_folder
+from forecache.core.engine.pipeline import EntryCompiler, compile_kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_FOLDER = cache_folder()
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -27,21 +29,19 @@ def kernel(function: Function, **options: Any) -> Function:
     numba would compile it again for each width of integer, and each constant, that it is called with. Here all of
     those are passed as 64-bit numbers, so that once is enough.
     """
-    compiled: Any = _compile(function, no_cpython_wrapper=True, **options)
+    compiled = functools.cache(lambda arguments: compile_kernel(function, arguments, _OPTIONS | options))
 
     class Call(AbstractTemplate):
         key = function
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
-            widened = tuple(map(_widened, arguments))
-            compiled.compile(widened)
-            return compiled.overloads[widened].signature
+            return compiled(tuple(map(_widened, arguments))).signature
 
     infer_global(function, types.Function(Call))
 
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = compiled.overloads[signature.args]
+        result = compiled(signature.args)
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, arguments)
 
@@ -65,10 +65,6 @@ def entry(function: Function) -> Function:
     others = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _CACHE_FOLDER
     try:
-        return _compile(function, nogil=True, cache=True)
+        return numba.njit(function, nogil=True, cache=True, pipeline_class=EntryCompiler, **_OPTIONS)
     finally:
         numba.config.CACHE_DIR = others
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    return numba.njit(**{"fastmath": False, **_OPTIONS, **options})(function)

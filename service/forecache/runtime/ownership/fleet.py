@@ -16,7 +16,7 @@ from forecache.runtime.ownership.quarantine import Quarantine
 from forecache.runtime.solver import Solver
 from forecache.runtime.storage.journal import Journal
 from forecache.runtime.storage.stored_map import read_map
-from forecache.runtime.warmup import warm_up
+from forecache.runtime.warmup import warm_up_for_defaults
 from forecache.store.interface import DivergedError, FencedError, Lease, Store
 
 log = logging.getLogger(__name__)
@@ -230,7 +230,7 @@ class Fleet:
     async def _tend(self) -> None:
         """Take the deployments that should be here, so that their slots close; and pass on those that should not."""
         try:
-            await asyncio.to_thread(warm_up)
+            await asyncio.to_thread(warm_up_for_defaults)
         except Exception:
             log.exception("the step could not be compiled, so the service will not become ready")
             return

@@ -1,0 +1,119 @@
+"""numba's compiler, less the work that kernels do not need. It is what a user waits for after an install."""
+
+import functools
+from typing import Any
+
+from numba import types
+from numba.core import cgutils, typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase, Flags, compile_extra
+from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.lowering import Lower
+from numba.core.registry import cpu_target
+from numba.np.arrayobj import load_item
+
+
+class _Lower(Lower):
+    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
+        """Nearly every line takes a table's row. numba's way suits any array, and is ten times as long."""
+        table, position = self.typeof(value.name), self.typeof(index.name)
+        if not (
+            type(table) is types.Array
+            and (table.ndim, table.layout) == (1, "C")
+            and isinstance(position, types.Integer)
+        ):
+            return super().lower_getitem(resty, expr, value, index, signature)
+        context, builder, array = self.context, self.builder, self.loadvar(value.name)
+        fields = context.data_model_manager[table]
+        data, length = fields.get(builder, array, "data"), fields.get(builder, array, "nitems")
+        row = context.cast(builder, self.loadvar(index.name), position, types.intp)
+        if position.signed:
+            row = builder.select(cgutils.is_neg_int(builder, row), builder.add(row, length), row)
+        if context.enable_boundscheck:
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", row, length)):
+                context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
+        item = load_item(context, builder, table, builder.gep(data, [row]))
+        return context.cast(builder, item, table.dtype, resty)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "forecache_lowering"
+    lowering_class = _Lower
+
+
+class _RememberedTyping:
+    """numba would search all its templates again for each `a + b`."""
+
+    def __init__(self, context: Any):
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return self._context.resolve_function_type(function, arguments, keywords)
+        return _signature(self._context, function, tuple(arguments))
+
+
+@functools.cache
+def _signature(context: Any, function: Any, arguments: tuple[Any, ...]) -> Any:
+    return context.resolve_function_type(function, arguments, {})
+
+
+class _EntryLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """numba runs twice, to prune reference counts in between."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _KernelLibrary(_EntryLibrary):
+    """A kernel is optimised, and becomes machine code, only as a part of the entries that call it."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class EntryCompiler(CompilerBase):
+    library_class: type = _EntryLibrary
+
+    def define_pipelines(self) -> list[Any]:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        self.state.typingctx = _RememberedTyping(self.state.typingctx)
+        passes = PassManager("forecache")
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.GenericRewrites,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.InlineOverloads,
+            typed_passes.AnnotateTypes,
+            _Lowering,
+            typed_passes.NoPythonBackend,
+        ):
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
+
+
+class _KernelCompiler(EntryCompiler):
+    library_class = _KernelLibrary
+
+
+def compile_kernel(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    flags = cpu_target.options.parse_as_flags(Flags(), options | {"nopython": True, "no_cpython_wrapper": True})
+    flags.no_compile = True
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    return compile_extra(*contexts, function, arguments, None, flags, {}, pipeline_class=_KernelCompiler)
