@@ -142,6 +142,13 @@ def test_a_parent_takes_pins_and_suspensions():
     assert not refused.keys() & driver.plan()["top"].keys()
 
 
+def test_an_edge_with_no_room_passes_its_requests_to_its_parent():
+    driver = Driver({"caches": {"edge": {"capacity": 0, "parent": "top"}, "top": {"capacity": 9}}})
+    driver.request(*"aaaa")
+    driver.close()
+    assert [driver.figures()[name] for name in ("hit_ratio", "parent_hit_ratio", "lru_hit_ratio")] == [0.75] * 3
+
+
 def test_a_parents_own_rows_are_no_demand():
     rows = [{"object": "a", "location": "e0", "cache": "e0"}, {"object": "a", "cache": "top"}]
     checked = Driver(document(TWO)).post("requests", {"requests": [*rows, rows[1] | {"location": "e0"}]})

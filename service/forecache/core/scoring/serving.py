@@ -10,7 +10,7 @@ import numpy as np
 
 from forecache.core.budgets.meter import Meter
 from forecache.core.engine.jit import kernel
-from forecache.core.model.catalogue import NONE, worth
+from forecache.core.model.catalogue import NONE, is_cut, worth
 from forecache.core.model.expiry import FIRST_MOMENT, is_unstorable, tell_lifetime
 from forecache.core.model.routing import Route, best_option, choose, is_better, list_options, utility_taken
 from forecache.core.model.slot_gradient import demand_at, term
@@ -100,6 +100,8 @@ def serve(state: State, event: Any, size: float) -> None:
         boosted = each * (1.0 + state.utilities.boosts[pair.location])
         state.forecasting.observe(count, boosted * state.read_ahead.holding_worth, planned)
         state.policy.observe(count * boosted)
+    if catalogue.has_tiers:
+        passed = _uncut_option(state) if passed == NONE else passed
     if catalogue.has_tiers and passed != NONE:
         # A revalidation has no body, and a request that joins a fetch makes none.
         missed, lru_missed = count * (1.0 - served) - revalidated, count - route.lru_hits - lru_expired * revalidates
@@ -125,6 +127,15 @@ def _passed_option(state: State, via: int) -> int:
     for k in range(route.count):
         passed = k if route.options[k].taken > 0 else passed
     return passed
+
+
+@kernel
+def _uncut_option(state: State) -> int:
+    """A cache with no room still passes its requests to its parent."""
+    for k in range(state.route.count):
+        if not is_cut(state.catalogue, state.route.first_link + k):
+            return k
+    return NONE
 
 
 @kernel
