@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from forecache.control.migration import snapshot
+from forecache.control import layout
+from forecache.control.migration import forgetting, snapshot
 from scenarios import Driver
 
 EDGES = [f"e{j}" for j in range(8)]
@@ -66,3 +67,36 @@ def test_a_snapshot_keeps_what_the_fleet_has_learned():
     straight, restored = (play(Driver(fleet()), requests[:3000]) for _ in range(2))
     restored.controller = snapshot.load(snapshot.dump(restored.controller))
     assert play(restored, requests[3000:]).plan() == play(straight, requests[3000:]).plan()
+
+
+def test_hashed_pairs_give_the_plans_of_chained_ones(monkeypatch):
+    hashed = play(Driver(fleet()), traffic(6000))
+    monkeypatch.setattr(layout, "HASHED_FROM_LOCATIONS", 1000)
+    chained = play(Driver(fleet()), traffic(6000))
+    assert hashed.controller.state.catalogue.hashed_pairs.any()
+    assert not chained.controller.state.catalogue.hashed_pairs.any()
+    assert (hashed.plan(), hashed.figures()) == (chained.plan(), chained.figures())
+
+
+@pytest.mark.parametrize("objective", ["hits", "bytes"])
+def test_memory_follows_what_the_edges_hold_at_little_cost(monkeypatch, objective):
+    rng, edges = np.random.default_rng(0), [f"e{j}" for j in range(32)]
+    weights = 1 / np.arange(1, 2001) ** 0.7
+    objects, places = rng.choice(2000, 100_000, p=weights / weights.sum()), rng.choice(edges, 100_000)
+    requests = list(zip(map(str, objects), map(str, places), strict=True))
+    caches = {edge: {"capacity": 20, "parent": "shield"} for edge in edges} | {"shield": {"capacity": 80}}
+
+    def run():
+        driver = Driver(fleet(objective=objective) | {"caches": caches})
+        driver.post("controls", {"pin": [{"object": "pinned", "caches": ["e3"]}]})
+        play(driver, requests)
+        assert "pinned" in driver.plan()["e3"]
+        return driver.controller.state.catalogue, driver.figures()
+
+    whole, remembering = run()
+    monkeypatch.setattr(forgetting, "LEAST_PAIRS", 0)
+    thinned, figures = run()
+    assert thinned.object_count == whole.object_count
+    assert thinned.pair_count < 2000 + 10 * (32 * 20 + 80) < whole.pair_count / 3
+    assert figures["lru_hit_ratio"] == remembering["lru_hit_ratio"]
+    assert figures["origin_ratio"] < 1.01 * remembering["origin_ratio"]

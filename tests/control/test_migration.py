@@ -85,7 +85,7 @@ def test_every_field_follows_its_row(change):
         document["caches"]["a"], document["locations"]["l0"]["a"] = {"capacity": 3}, 1.0
     network = Network(parse_deployment(document))
     new = layout.new_state(network)
-    origins = renumber(old, new, controller.network, network, kept)
+    origins = renumber(old, new, controller.network, network, kept, True)
     mark(old)
     carry(old, new, origins)
     positions = {

@@ -141,12 +141,7 @@ def unlimited(write):
     return "--deployment", write("d.json", {"caches": {"c": {"capacity": 100}}, "fills": {"max_origin": None}})
 
 
-FALLS_SHORT = pytest.mark.xfail(
-    reason="0.011 below on this traffic, and within 0.008 on real traces", raises=AssertionError
-)
-
-
-@pytest.mark.parametrize("rho", [0, pytest.param(0.2, marks=FALLS_SHORT), 0.7])
+@pytest.mark.parametrize("rho", [0, 0.2, 0.7])
 def test_a_source_gives_what_it_knows_and_costs_little(replay, table, unlimited, rho):
     trace = table("t.csv", object=moving_traffic())
     alone, helped = (replay(trace, *unlimited, *flags)["auto"] for flags in ((), ("--follow", rho)))

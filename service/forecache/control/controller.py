@@ -148,6 +148,9 @@ class Controller:
         if not self.state.baseline.plays and forgetting.is_due(self.state, self.network):
             self.state.predictions.compact()
             self._forget(forgetting.within_count(self.state, self.network))
+        if not self.state.baseline.plays and forgetting.is_due_at_edges(self.state):
+            self.state.predictions.compact()
+            self.state = forgetting.forget_at_edges(self.state, self.network)
 
     def _forget(self, kept: np.ndarray) -> None:
         self.state = forgetting.forget(self.state, self.network, kept)

@@ -11,15 +11,15 @@ from forecache.control.network import Network, salt_of
 from forecache.control.traits import note_traits
 from forecache.core import step
 from forecache.core.budgets import frontier
-from forecache.core.forecasters.counts import ALL
-from forecache.core.model.catalogue import NONE, index_pairs
+from forecache.core.model.catalogue import NONE, Catalogue, index_pairs, rehash
 from forecache.core.model.controls import MINUTES_IN_A_DAY
 from forecache.core.planning.ranking import RADIX
-from forecache.core.policies.auto.fleet import least_to_spread
+from forecache.core.policies.auto.fleet import list_popular
 from forecache.core.state import State
 
 # Room is reserved for the worst case, in which every row is a new pair; small batches keep that small.
 ROWS_AT_A_TIME = 16_384
+HASHED_FROM_LOCATIONS = 5
 
 
 def new_state(network: Network) -> State:
@@ -104,6 +104,7 @@ def find_pairs(state: State, objects: np.ndarray, locations: np.ndarray) -> np.n
         _make_room(state, "pair", len(catalogue.pairs), catalogue.pair_count + rows)
         _make_room(state, "path", len(catalogue.paths), catalogue.path_count + rows * most_links)
         _make_room(state, "cell", len(catalogue.cells), catalogue.cell_count + rows * most_cells)
+        _make_room_in_hashes(catalogue, catalogue.pair_count + rows, catalogue.cell_count + rows * most_cells)
         index_pairs(catalogue, objects[part].astype(np.int32), locations[part].astype(np.int32), pairs[part])
     _make_room(state, "resident", len(state.shadows.rows), catalogue.cell_count + 1)
     if state.projects:
@@ -111,15 +112,21 @@ def find_pairs(state: State, objects: np.ndarray, locations: np.ndarray) -> np.n
     return pairs
 
 
+def _make_room_in_hashes(catalogue: Catalogue, pairs: int, cells: int) -> None:
+    """They are at most half full."""
+    is_full = 2 * pairs > len(catalogue.hashed_pairs) or 2 * cells > len(catalogue.hashed_cells)
+    if is_full and len(catalogue.locations) >= HASHED_FROM_LOCATIONS:
+        catalogue.hashed_pairs = np.zeros(2 << pairs.bit_length(), np.int32)
+        catalogue.hashed_cells = np.zeros(2 << cells.bit_length(), np.int32)
+        rehash(catalogue)
+
+
 def spread_popular(state: State, pairs: np.ndarray) -> None:
     """The core cannot make cells. So what a fleet asks for often gets one at each edge, where it may compete."""
-    catalogue, places = state.catalogue, len(state.catalogue.locations)
-    items, requests = np.unique(catalogue.pairs["object"][pairs], return_counts=True)
-    known = catalogue.pooled[items]
-    requests = requests + state.auto.counts.cells["counts"][known["cell"] - 1, ALL]
-    items = items[~known["is_everywhere"] & (requests >= least_to_spread(state))]
-    catalogue.pooled["is_everywhere"][items] = True
-    find_pairs(state, np.repeat(items, places), np.tile(np.arange(places), len(items)))
+    items = np.empty(len(pairs), np.int32)
+    if count := list_popular(state, pairs.astype(np.int32), items):
+        places = len(state.catalogue.locations)
+        find_pairs(state, np.repeat(np.sort(items[:count]), places), np.tile(np.arange(places), count))
 
 
 def signal(state: State, kind: int, indices: Sequence[int] | np.ndarray = (0,)) -> None:

@@ -18,6 +18,7 @@ from forecache.core.planning.stages import DRAFTED, FIXED, STALE
 from forecache.core.scoring.ledger import close_books
 from forecache.core.scoring.serving import serve
 from forecache.core.state import State
+from forecache.core.warming import warm_requests
 
 EVENT = row_dtype(
     [
@@ -81,6 +82,7 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
             begin_slot(state)
         state.stage = stage
         if kind == REQUEST:
+            warm_requests(state, events, done, REQUEST)
             serve(state, event, _meet(state, state.catalogue.pairs[event.index].object, event))
         elif kind == SYNC:
             state.projection.sync()

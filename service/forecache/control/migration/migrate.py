@@ -19,12 +19,14 @@ from forecache.core.planning.shadows import SHADOWS
 from forecache.core.state import State
 
 
-def migrate(old: State, before: Network, after: Network, kept_objects: np.ndarray) -> State:
+def migrate(
+    old: State, before: Network, after: Network, kept_objects: np.ndarray, kept_pairs: np.ndarray | bool = True
+) -> State:
     """Returns the new state. The old one is of no use afterwards."""
     layout.signal(old, step.SYNC)
     old.predictions.compact()
     new = layout.new_state(after)
-    origins = renumber(old, new, before, after, kept_objects)
+    origins = renumber(old, new, before, after, kept_objects, kept_pairs)
     _purge_lost_cells(old, origins)
     layout.add_sources(new, len(old.predictions.sources))
     carry(old, new, origins)

@@ -16,8 +16,10 @@ from forecache.core.state import State
 Origins = dict[str, Renumbering]
 
 
-def renumber(old: State, new: State, before: Network, after: Network, kept_objects: np.ndarray) -> Origins:
-    """Give the empty `new` the kept objects, with their pairs at the locations that stay."""
+def renumber(
+    old: State, new: State, before: Network, after: Network, kept_objects: np.ndarray, kept_pairs: np.ndarray | bool
+) -> Origins:
+    """Give the empty `new` the kept objects, with their kept pairs at the locations that stay."""
     was, now = old.catalogue, new.catalogue
     origins = {
         "object": kept_objects,
@@ -30,7 +32,7 @@ def renumber(old: State, new: State, before: Network, after: Network, kept_objec
     pairs = was.pairs[: was.pair_count]
     item = Renumbering.of(kept_objects, was.object_count).new_rows[pairs["object"]]
     location = Renumbering.of(origins["location"], len(was.locations)).new_rows[pairs["location"]]
-    origins["pair"] = np.flatnonzero((item != NONE) & (location != NONE))
+    origins["pair"] = np.flatnonzero((item != NONE) & (location != NONE) & kept_pairs)
     layout.find_pairs(new, item[origins["pair"]], location[origins["pair"]])
 
     cells, fresh = was.cells[: was.cell_count], now.cells[: now.cell_count]

@@ -2,6 +2,7 @@
 
 from forecache.core.baselines.queues import HELD, Queues, oldest, push, remove
 from forecache.core.engine.blocks import Block
+from forecache.core.engine.cpu_cache import warm
 from forecache.core.engine.jit import entry
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
@@ -17,4 +18,7 @@ def request(tables: Tables, queues: Queues, catalogue: Catalogue, cell: int, cac
         push(queues, catalogue, cell, HELD)
         while queues.caches[cache].load[HELD] > capacity:
             remove(queues, catalogue, oldest(queues, cache, HELD))
+            next_to_go = oldest(queues, cache, HELD)
+            warm(catalogue.cells, next_to_go)
+            warm(queues.cells, queues.cells[next_to_go].newer - 1)
     return hit

@@ -14,12 +14,17 @@ With one cache there is no z, unless fairness or a budget on routing has to tell
 All pairs of an object then share one path, which stands for y itself.
 """
 
+from typing import Any
+
 import numpy as np
 
 from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.cpu_cache import warm
 from forecache.core.engine.jit import entry, kernel
 
 NONE = -1
+# So many rows before a pair is looked for, the processor is told to load its place.
+ROWS_AHEAD = 8
 
 
 class Catalogue(Block):
@@ -43,6 +48,10 @@ class Catalogue(Block):
     cells = Table(
         "cell", object="i4", cache="i4", next="i4", first_path="i4", pinned="?", suspended="?", uncacheable="?"
     )
+    # Each object's pairs and cells are chained, which is slow to search in a large network. There these hash tables,
+    # of a power of two rows, have each pair and each cell plus 1.
+    hashed_pairs = Table("pair_hash", "i4")
+    hashed_cells = Table("cell_hash", "i4")
     object_count: int
     pair_count: int
     path_count: int
@@ -57,7 +66,7 @@ class Catalogue(Block):
         "caches.capacity", "caches.salt", "caches.cell_count", "caches.withheld", "locations", "links.cache",
         "links.bypassed", "objects.first_pair", "objects.first_cell", "pairs", "paths", "cells.object", "cells.cache",
         "cells.next", "cells.first_path", "cells.pinned", "object_count", "pair_count", "path_count", "cell_count",
-        "one_cache", "caches.parent", "pooled", "parent_cells", "is_fleet", "has_tiers",
+        "one_cache", "caches.parent", "pooled", "parent_cells", "is_fleet", "has_tiers", "hashed_pairs", "hashed_cells",
     )  # fmt: skip
 
 
@@ -88,6 +97,11 @@ def is_cut(catalogue: Catalogue, link: int) -> bool:
 def index_pairs(catalogue: Catalogue, objects: np.ndarray, locations: np.ndarray, pairs: np.ndarray) -> None:
     """Fill `pairs` with the pair of each (object, location), making those that are new."""
     for row in range(len(objects)):
+        if len(catalogue.hashed_pairs) and row + 2 * ROWS_AHEAD < len(objects):
+            hashed, far, near = catalogue.hashed_pairs, row + 2 * ROWS_AHEAD, row + ROWS_AHEAD
+            warm(hashed, _first_place(hashed, objects[far], locations[far]))
+            warm(catalogue.pairs, hashed[_first_place(hashed, objects[near], locations[near])] - 1)
+            warm(catalogue.pooled, objects[near])
         pair = find_pair(catalogue, objects[row], locations[row])
         pairs[row] = _add_pair(catalogue, objects[row], locations[row]) if pair == NONE else pair
         if catalogue.is_fleet and not catalogue.pooled[objects[row]].cell:
@@ -96,19 +110,51 @@ def index_pairs(catalogue: Catalogue, objects: np.ndarray, locations: np.ndarray
             catalogue.cell_count = catalogue.pooled[objects[row]].cell = catalogue.cell_count + 1
 
 
+@entry
+def rehash(catalogue: Catalogue) -> None:
+    """Fill the hash tables, which must be empty."""
+    for index, pair in enumerate(catalogue.pairs[: catalogue.pair_count]):
+        _hash(catalogue.hashed_pairs, pair.object, pair.location, index)
+    for index, cell in enumerate(catalogue.cells[: catalogue.cell_count]):
+        if cell.cache < len(catalogue.caches):
+            _hash(catalogue.hashed_cells, cell.object, cell.cache, index)
+
+
+@kernel
+def _first_place(hashed: np.ndarray, item: int, other: int) -> int:
+    """Fibonacci hashing."""
+    bits: Any = np.int64(np.uint64(item << 20 | other) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))
+    return bits & len(hashed) - 1
+
+
+@kernel
+def _hash(hashed: np.ndarray, item: int, other: int, index: int) -> None:
+    if len(hashed):
+        at = _first_place(hashed, item, other)
+        while hashed[at]:
+            at = at + 1 & len(hashed) - 1
+        hashed[at] = index + 1
+
+
 @kernel
 def find_pair(catalogue: Catalogue, item: int, location: int) -> int:
-    pair = catalogue.objects[item].first_pair
-    while pair != NONE and catalogue.pairs[pair].location != location:
-        pair = catalogue.pairs[pair].next
+    hashed, pairs = catalogue.hashed_pairs, catalogue.pairs
+    at = _first_place(hashed, item, location)
+    pair = hashed[at] - 1 if len(hashed) else catalogue.objects[item].first_pair
+    while pair != NONE and (pairs[pair].location != location or pairs[pair].object != item):
+        at = at + 1 & len(hashed) - 1
+        pair = hashed[at] - 1 if len(hashed) else pairs[pair].next
     return pair
 
 
 @kernel
 def find_cell(catalogue: Catalogue, item: int, cache: int) -> int:
-    cell = catalogue.objects[item].first_cell
-    while cell != NONE and catalogue.cells[cell].cache != cache:
-        cell = catalogue.cells[cell].next
+    hashed, cells = catalogue.hashed_cells, catalogue.cells
+    at = _first_place(hashed, item, cache)
+    cell = hashed[at] - 1 if len(hashed) else catalogue.objects[item].first_cell
+    while cell != NONE and (cells[cell].cache != cache or cells[cell].object != item):
+        at = at + 1 & len(hashed) - 1
+        cell = hashed[at] - 1 if len(hashed) else cells[cell].next
     return cell
 
 
@@ -119,6 +165,7 @@ def _add_pair(catalogue: Catalogue, item: int, location: int) -> int:
     pair, owner, place = catalogue.pairs[index], catalogue.objects[item], catalogue.locations[location]
     pair.object, pair.location, pair.first_path = item, location, catalogue.path_count
     pair.next, owner.first_pair = owner.first_pair, index
+    _hash(catalogue.hashed_pairs, item, location, index)
     for link in range(place.first_link, place.first_link + place.link_count):
         cache = catalogue.links[link].cache
         cell = find_cell(catalogue, item, cache)
@@ -159,4 +206,5 @@ def _add_cell(catalogue: Catalogue, item: int, cache: int) -> int:
     cell, owner = catalogue.cells[index], catalogue.objects[item]
     cell.object, cell.cache, cell.first_path = item, cache, NONE
     cell.next, owner.first_cell = owner.first_cell, index
+    _hash(catalogue.hashed_cells, item, cache, index)
     return index

@@ -5,6 +5,7 @@ Only a cell that some shadow holds has a row here, so memory follows the capacit
 """
 
 from forecache.core.engine.blocks import Block, Table
+from forecache.core.engine.cpu_cache import warm
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import Catalogue, footprint_of
 
@@ -85,6 +86,11 @@ def set_room(shadows: ShadowCaches, cache: int, shadow: int, room: float) -> Non
         index = own.oldest[shadow]
         _unlink(shadows, index, cache, shadow)
         _free_if_unused(shadows, index)
+        # The next to go, and the one after it, have not been touched for a long time.
+        oldest = shadows.rows[own.oldest[shadow]]
+        warm(shadows.row_of, oldest.cell)
+        warm(shadows.rows, oldest.newer[shadow])
+        warm(shadows.rows, oldest.newer[shadow] + 1)
 
 
 @kernel

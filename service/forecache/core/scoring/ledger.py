@@ -75,9 +75,10 @@ class Ledger(Block):
     open_potential: float
     # The largest that ‖x‖² could be under any earlier configuration.
     earlier_radius: float
-    # Objects forgotten in all; those left the last time; and the epoch that that was in, plus 1.
+    # Objects forgotten in all; the objects or pairs left the last time; and the epoch that that was in, plus 1.
     forgotten: int
     objects_kept: int
+    pairs_kept: int
     forgot_in: int
     # h₁:ₜ
     prediction_error: float

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from forecache.core.engine.jit import entry, kernel
-from forecache.core.forecasters.counts import ALL, count_request, is_first_in_slot
+from forecache.core.forecasters.counts import ALL, count_request, is_first_in_slot, slowest_decay
 from forecache.core.model.catalogue import NONE, parent_of
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.shadows import PUBLISHED, is_queued
@@ -28,6 +30,8 @@ HELD_IN_LRU = 0.5
 # many at an edge while that turns over once.
 LEAST_TO_SPREAD = 4
 LEAST_IN_A_TURNOVER = 0.5
+# The count with the second longest half-life, which is about four turnovers of the edges.
+RECENT = 4 + ALL
 
 
 @kernel
@@ -102,17 +106,36 @@ def fitting_in_fleet(state: State) -> float:
     return room / typical_footprint(state.sizes)
 
 
-@entry
-def least_to_spread(state: State) -> float:
-    """It grows with the fleet, so that the cells that this makes stay in proportion to the requests."""
+@kernel
+def _least_to_spread(state: State) -> float:
+    """It grows with the fleet, so that the cells that this makes stay in proportion to what the edges hold."""
     return max(LEAST_TO_SPREAD, len(state.catalogue.locations) / 2)
+
+
+@entry
+def list_popular(state: State, pairs: np.ndarray, items: np.ndarray) -> int:
+    """Write out the objects that these requests make popular enough for every edge, and return how many they are."""
+    catalogue, counts, known, found = state.catalogue, state.auto.counts, state.auto.fleet.known, 0
+    for pair in pairs:
+        item = catalogue.pairs[pair].object
+        pooled = catalogue.pooled[item]
+        if not pooled.is_everywhere:
+            known[item].arriving += 1
+            past = counts.cells[pooled.cell - 1]
+            decay = slowest_decay(counts.caches[len(catalogue.caches)].clock - past.time) ** 4
+            if past.counts[RECENT] * decay + known[item].arriving >= _least_to_spread(state):
+                pooled.is_everywhere, items[found] = True, item
+                found += 1
+    for pair in pairs:
+        known[catalogue.pairs[pair].object].arriving = 0
+    return found
 
 
 @kernel
 def is_rising(state: State, item: int, turnover: float) -> bool:
     """Whether an edge that has not seen it may gain by fetching it. About `turnover` objects fit in an edge."""
     pooled = state.catalogue.pooled[item]
-    if not pooled.is_everywhere or state.auto.counts.cells[pooled.cell - 1].counts[ALL] < least_to_spread(state):
+    if not pooled.is_everywhere or state.auto.counts.cells[pooled.cell - 1].counts[ALL] < _least_to_spread(state):
         return False
     return _fleet_chance(state, item, True) * turnover >= LEAST_IN_A_TURNOVER
 

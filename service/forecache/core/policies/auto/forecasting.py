@@ -30,6 +30,7 @@ from forecache.core.policies.auto.reactive_share import (
     serve_shadows,
 )
 from forecache.core.policies.auto.renewals import choose_renewals, count_renewals, follow_rate
+from forecache.core.policies.auto.staying import end_stays, note_predicted_fills, note_request
 from forecache.core.policies.auto.up_next import begin_trials, end_trial, estimate_chances, set_room_aside
 
 if TYPE_CHECKING:
@@ -80,6 +81,7 @@ def begin_slot(state: State) -> None:
         record_history(auto.history, auto.probabilities, state.slot, state.clock, state.clock + state.slot_seconds)
     if auto.plans and plan.whole:
         begin_trials(state)
+        note_predicted_fills(state)
     exempt_fills(state)
     remember_prices(state)
     keep_ranking(state)
@@ -128,6 +130,8 @@ def _teach(state: State, cell: int, count: float, worth: float, held: float, hom
     note_fresh(state, cell)
     if state.plan.caches[known.cache].reactive_share < 0 and not is_unstorable(state.expiry, known.object):
         serve_shadows(state, cell, known.cache, count, worth * state.route.is_fresh, reaches_lru)
+        if len(auto.probabilities.sources):
+            note_request(state, cell, held)
         if held == 0:
             note_miss(state, cell, known.cache)
 
@@ -159,6 +163,7 @@ def learn(state: State) -> None:
     expiry = state.expiry
     if state.auto.up_next.on:
         estimate_chances(state)
+    end_stays(state)
     count_renewals(state)
     settle(state)
     seconds = state.slot_seconds or (max(expiry.now - expiry.closed_at, 0.0) if expiry.closed_at else 0.0)

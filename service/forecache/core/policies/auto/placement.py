@@ -190,7 +190,8 @@ def _worst(state: State, shadow: Shadow, in_ranking: int, in_review: int) -> Vic
 @kernel
 def _may_go(state: State, shadow: Shadow, cell: int) -> bool:
     has_gone = shadow.published and state.auto.caches[shadow.cache].first_spare > 0 and is_drafted(state.plan, cell)
-    return not (has_gone or _is_pinned(state, shadow, cell))
+    stays = shadow.published and state.auto.stays.count > 0 and state.auto.stays.cells[cell].until > 0
+    return not (has_gone or stays or _is_pinned(state, shadow, cell))
 
 
 @kernel

@@ -26,6 +26,7 @@ from forecache.core.planning.shadows import (
 from forecache.core.policies.auto.candidates import is_sampled
 from forecache.core.policies.auto.origin_budget import is_overdrawn, size_premium, weight_of_bytes
 from forecache.core.policies.auto.placement import place
+from forecache.core.policies.auto.staying import less_stays
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -61,7 +62,7 @@ ROUNDING, MOST_COUNTED = 1e-9, 1e15
 
 @kernel
 def followed_size(state: State, cache: int, room: float) -> float:
-    size = _size(state, state.auto.caches[cache].followed or FIRST_SHADOW, room)
+    size = less_stays(state, cache, _size(state, state.auto.caches[cache].followed or FIRST_SHADOW, room))
     size = min(size, max(room - state.auto.caches[cache].in_lru * (1 + ROUNDING), 0.0))
     return _attainable(state, cache, _needed(state, cache, PUBLISHED, size), room)
 

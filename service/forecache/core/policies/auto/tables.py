@@ -37,7 +37,8 @@ class Fleet(Block):
         fleet_had="f8", inflow="f8", children="i8",
     )  # fmt: skip
     # The fleet's forecast of each object, as worked out at a `stamp`. Many edges ask for the same.
-    known = Table("object", scratch=True, chance="f8", stamp="i8")
+    # `arriving` counts its requests in a batch.
+    known = Table("object", scratch=True, chance="f8", stamp="i8", arriving="i4")
     stamp: int
 
 
@@ -56,11 +57,20 @@ class UpNext(Block):
     on: bool
 
 
+class Stays(Block):
+    # `passed` is all the footprint that has entered a cache's LRU, or would have. A cell stays `until` that is reached.
+    caches = Table("cache", passed="f8", footprint="f8")
+    cells = Table("cell", until="f8", is_predicted_fill="?")
+    staying = Table("cell", Index("cell"), count="count")
+    count: int
+
+
 class Auto(Block):
     counts: RequestCounts
     forecaster: Forecaster
     fleet: Fleet
     up_next: UpNext
+    stays: Stays
     probabilities: SourceProbabilities
     history: PredictionHistory
     origin: OriginBudget
