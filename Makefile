@@ -73,9 +73,11 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/agent_cost.py
 	$(BIN)/python benchmarks/video.py
 	$(BIN)/python benchmarks/playback.py
+	$(BIN)/python benchmarks/shield.py
 	$(if $(PLAYERS),$(BIN)/python benchmarks/real_players.py $(PLAYERS))
 ifdef TRACES
 	$(BIN)/python benchmarks/league.py $(wildcard $(TRACES)/*.csv)
+	$(BIN)/python benchmarks/fleet.py $(wildcard $(TRACES)/*.csv)
 	$(BIN)/python benchmarks/hits.py $(TRACES)
 	$(if $(wildcard $(TRACES)/movielens.csv),$(BIN)/python examples/item_to_item.py $(TRACES)/movielens.csv)
 	$(if $(wildcard $(TRACES)/kuairand.csv),$(BIN)/python benchmarks/attach.py $(TRACES)/kuairand.csv)

@@ -1,6 +1,6 @@
 """`auto` on a fleet, beside the best of four baselines at each edge, and with a shield beside LRU behind LRU.
 
-    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2]
+    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2] [--equal-sizes]
 
 Each trace's requests are dealt to the edges at random, unless it has a column `location`. An edge holds 1% or 4% of the
 distinct bytes, and a shield four times as much. An object's size is its largest reply, or 1. Slots have 100 requests,
@@ -24,13 +24,13 @@ SHARES = (0.01, 0.04)
 SHIELD_EDGES = 4
 
 
-def deal(source: Path, target: Path, edges: int, seed: int) -> tuple[list[str], int]:
+def deal(source: Path, target: Path, edges: int, seed: int, is_sized: bool) -> tuple[list[str], int]:
     """Returns the locations and the distinct bytes."""
     with source.open(newline="") as file:
         rows = list(csv.DictReader(file))
     sizes: dict[str, int] = {}
     for row, edge in zip(rows, np.random.default_rng(seed).integers(edges, size=len(rows)), strict=True):
-        sizes[row["object"]] = max(sizes.get(row["object"], 1), int(row.get("size") or 1))
+        sizes[row["object"]] = max(sizes.get(row["object"], 1), int((is_sized and row.get("size")) or 1))
         row.setdefault("location", f"e{edge}")
     with target.open("w", newline="") as file:
         lines = ((row["object"], row["location"], sizes[row["object"]]) for row in rows)
@@ -50,6 +50,7 @@ def main() -> None:
     parser.add_argument("traces", type=Path, nargs="+")
     parser.add_argument("--edges", type=int, default=16)
     parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--equal-sizes", action="store_true", help="give every object the size 1")
     flags, gains = parser.parse_args(), []
     print("| Trace, an edge's share | Best baseline | `auto` | LRU behind LRU | `auto` with a shield |")
     print("|---|---|---|---|---|")
@@ -57,7 +58,8 @@ def main() -> None:
         for source in flags.traces:
             runs: dict[float, list[tuple[float, ...]]] = {share: [] for share in SHARES}
             for seed in range(flags.seeds):
-                edges, distinct = deal(source, trace := Path(folder, "trace.csv"), flags.edges, seed)
+                trace = Path(folder, "trace.csv")
+                edges, distinct = deal(source, trace, flags.edges, seed, not flags.equal_sizes)
                 for share in SHARES:
                     edge = {"capacity": round(share * distinct)}
                     alone = origin_bytes(trace, dict.fromkeys(edges, edge), [*PEERS, "auto"])
