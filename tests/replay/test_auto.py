@@ -23,6 +23,13 @@ def moving_traffic(requests=20_000, seed=0):
     return [int(item) for item in objects]
 
 
+def young_traffic():
+    rng = np.random.default_rng(0)
+    objects = np.repeat(np.arange(1500), np.ceil(rng.lognormal(2, 1.8, 1500)).astype(int))
+    times = rng.random(1500)[objects] + 0.03 * rng.lognormal(0, 0.7, 1500)[objects] * rng.pareto(3, len(objects))
+    return objects[np.argsort(times)][: np.count_nonzero(times < 1)]
+
+
 @pytest.fixture
 def table(write):
     def write_table(name, **columns):
@@ -127,13 +134,17 @@ def test_it_falls_back_on_lru_where_a_plan_cannot_keep_up(replay, table):
 
 @pytest.mark.parametrize("objective", ["hits", "bytes"])
 def test_it_keeps_level_with_lru_where_popularity_is_young_and_misses_are_rare(replay, table, objective):
-    rng = np.random.default_rng(0)
-    objects = np.repeat(np.arange(1500), np.ceil(rng.lognormal(2, 1.8, 1500)).astype(int))
-    times = rng.random(1500)[objects] + 0.03 * rng.lognormal(0, 0.7, 1500)[objects] * rng.pareto(3, len(objects))
-    trace = table("t.csv", object=objects[np.argsort(times)][: np.count_nonzero(times < 1)])
+    trace = table("t.csv", object=young_traffic())
     figures = replay(trace, "--capacity", 150, "--slot", 100, "--objective", objective)["auto"]
     assert figures["lru_hit_ratio"] > 0.9
     assert 1 - figures["hit_ratio"] < 1.01 * (1 - figures["lru_hit_ratio"])
+
+
+def test_under_bytes_it_fetches_favourites_that_a_slot_would_flush_from_its_lru(replay, table):
+    flags = "--capacity", 15, "--slot", 100, "--objective", "bytes", "--policy", "auto", "--policy", "arc"
+    figures = replay(table("t.csv", object=young_traffic()), *flags)
+    assert figures["auto"]["prefetches"] > 0
+    assert figures["auto"]["origin_byte_ratio"] < figures["arc"]["origin_byte_ratio"]
 
 
 @pytest.fixture

@@ -24,6 +24,7 @@ from forecache.core.planning.shadows import (
     set_room,
 )
 from forecache.core.policies.auto.candidates import is_sampled
+from forecache.core.policies.auto.fleet import worth_of
 from forecache.core.policies.auto.origin_budget import is_overdrawn, size_premium, weight_of_bytes
 from forecache.core.policies.auto.placement import place
 from forecache.core.policies.auto.staying import less_stays
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
 
 # The shadow that a cache follows until it has evidence.
 FIRST_SHADOW = 4
-# A shadow's score is its recent hits, less a part of the fill cost for each prefetch. It must lead to be followed.
+# A shadow's score is its recent hits, less a part of the fill cost for each prefetch, or under `bytes` all its bytes.
+# It must lead to be followed.
 HALF_LIFE_TICKS = 2000.0
 LEAD_IN_HITS = 1.0
 # Only misses tell the shadows apart. So below this miss ratio a score lasts longer, up to so many times as long.
@@ -113,9 +115,16 @@ def plan_shadows(state: State, cache: int) -> None:
             own.cursor[shadow] = cursor
         for move in auto.moves.draft[: auto.moves.draft_count]:
             if move.share and not is_at_hand(state.plan, shadows, state.catalogue, move.cell, shadow):
-                own.scores[shadow] -= PREFETCH_SHARE_OF_COST * auto.fill_cost * auto.counts.caches[cache].worth
+                own.scores[shadow] -= _prefetch_cost(state, move.cell, cache)
             set_planned(shadows, state.catalogue, move.cell, shadow, move.share > 0)
         set_room(shadows, cache, shadow, max(reactive * scale, own.room * scale - load))
+
+
+@kernel
+def _prefetch_cost(state: State, cell: int, cache: int) -> float:
+    if state.catalogue.counts_bytes:
+        return worth_of(state, cell)
+    return PREFETCH_SHARE_OF_COST * state.auto.fill_cost * state.auto.counts.caches[cache].worth
 
 
 @kernel
