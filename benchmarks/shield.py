@@ -83,9 +83,9 @@ def main() -> None:
                 f"{hit / count:.3f} | {fetched / 1e6:.0f}" for hit, fetched in zip(hits, sent, strict=True)
             )
             print(f"| {label} | {cells} ({sent[1] / sent[0] - 1:+.1%}) |")
-        stats = site.deployment.get("stats")
-        seen = stats["lifetime"]
-        print(f"\nThe service counted {stats['requests']} of {2 * half} requests. {stats['helping']['reason']}")
+        stats, verdict = site.deployment.get("stats"), site.deployment.get("verdict")
+        seen = verdict["lifetime"]
+        print(f"\nThe service counted {stats['requests']} of {2 * half} requests. {verdict['helping']['reason']}")
         print(
             f"Its estimates are {seen['origin_bytes'] / 1e6:.0f} MB, and {seen['lru_origin_bytes'] / 1e6:.0f} for LRU."
         )
