@@ -29,7 +29,7 @@ class Twins:
         # The replies that differ, by the scene that asked.
         self._differences, self._scene, self.served = defaultdict(list), None, 0
         # The paths that the steered server had, when the plain one had to fetch them.
-        self.gained = set()
+        self.gained, self._ranged = set(), set()
 
     def play(self, *scenes):
         """A scene is a generator that yields between rounds. They take turns, so that their viewers mingle."""
@@ -81,7 +81,11 @@ class Twins:
         return plain
 
     def _compare(self, viewer, path, plain, steered):
-        self.served += steered.status in SERVED
+        # The ranges of one viewing are one request, unless the file is sliced.
+        is_range = steered.status == 206 and "slice" not in self.site.ids
+        self.served += steered.status in SERVED and not (is_range and path in self._ranged)
+        if is_range:
+            self._ranged.add(path)
         if steered != plain or steered.has_operators_token:
             self._differences[self._scene].append(f"{path} for {viewer}\n  plain:   {plain}\n  steered: {steered}")
         elif steered.is_hit and not plain.is_hit:
