@@ -18,7 +18,7 @@ from forecache.core.planning.stages import DRAFTED, FIXED, STALE
 from forecache.core.scoring.ledger import close_books
 from forecache.core.scoring.serving import serve
 from forecache.core.state import State
-from forecache.core.warming import warm_requests
+from forecache.core.warming import is_worth_warming, warm_requests
 
 EVENT = row_dtype(
     [
@@ -64,7 +64,7 @@ NEXT_STAGE = np.array([_BY_KIND[kind] for kind in range(len(_BY_KIND))])
 @entry
 def run(state: State, events: np.ndarray, pause: bool) -> int:
     """Apply events, and return how many. With `pause` it stops after the first slot that closes."""
-    done = 0
+    done, warms = 0, is_worth_warming(state)
     if state.slot_seconds and state.publishes and not state.timeline.started and state.stage != STALE:
         announce(state)
     while done < len(events):
@@ -82,7 +82,8 @@ def run(state: State, events: np.ndarray, pause: bool) -> int:
             begin_slot(state)
         state.stage = stage
         if kind == REQUEST:
-            warm_requests(state, events, done, REQUEST)
+            if warms:
+                warm_requests(state, events, done, REQUEST)
             serve(state, event, _meet(state, state.catalogue.pairs[event.index].object, event))
         elif kind == SYNC:
             state.projection.sync()

@@ -13,14 +13,19 @@ from forecache.core.state import State
 
 REQUESTS_APART = 2
 # The rows of fewer cells stay in the processor's cache by themselves.
-LEAST_CELLS = 10_000
+LEAST_CELLS = 50_000
+
+
+@kernel
+def is_worth_warming(state: State) -> bool:
+    return state.auto.on and state.catalogue.cell_count >= LEAST_CELLS and not state.baseline.plays
 
 
 @kernel
 def warm_requests(state: State, events: np.ndarray, at: int, request: int) -> None:
     """`request` is the kind of the events that matter."""
     catalogue = state.catalogue
-    if at + 3 * REQUESTS_APART >= len(events) or catalogue.cell_count < LEAST_CELLS:
+    if at + 3 * REQUESTS_APART >= len(events):
         return
     for steps in range(1, 4):
         event = events[at + steps * REQUESTS_APART]

@@ -51,17 +51,23 @@ def draw(network: Network) -> float:
 def evaluate(network: Network, weights: Any, inputs: Any) -> float:
     """Leaves the hidden units' outputs behind, for `add_gradient`."""
     hidden, width = network.hidden, len(network.hidden)
-    result: Any = 0.0
-    for unit in range(HIDDEN + 1):
-        row, total = weights[unit * INPUTS :], np.float32(0)
+    # Four units at a time share each load of the inputs, and the loop's overhead.
+    for unit in range(0, HIDDEN, 4):
+        rows = weights[unit * INPUTS :]
+        first = second = third = fourth = np.float32(0)
         for k in range(width):
-            total += row[k] * inputs[k]
-        if unit == LINEAR:
-            result += total
-        else:
-            hidden[unit] = max(total, LEAK * total)
-            result += weights[OUTPUT * INPUTS + unit] * hidden[unit]
-    return result
+            first += rows[k] * inputs[k]
+            second += rows[k + INPUTS] * inputs[k]
+            third += rows[k + 2 * INPUTS] * inputs[k]
+            fourth += rows[k + 3 * INPUTS] * inputs[k]
+        hidden[unit], hidden[unit + 1], hidden[unit + 2], hidden[unit + 3] = first, second, third, fourth
+    linear, outputs, total = weights[LINEAR * INPUTS :], weights[OUTPUT * INPUTS :], np.float32(0)
+    for k in range(width):
+        total += linear[k] * inputs[k]
+    for unit in range(width * HIDDEN // INPUTS):
+        hidden[unit] = max(hidden[unit], np.float32(LEAK) * hidden[unit])
+        total += outputs[unit] * hidden[unit]
+    return float(total)
 
 
 @kernel

@@ -13,7 +13,7 @@ from forecache.store.interface import Position
 
 # 2 added the times of events and requests, windows, and agents' standings.
 # 3 added purges, rules by prefix and title, agents' floors, suspensions and fills, and deferred drafts.
-# 4 added lifetimes.
+# 4 added lifetimes, tiers, what a fleet learns together, and the trials of lists.
 # What an earlier one lacks reads as absent.
 FORMAT_VERSION = 4
 
