@@ -72,13 +72,17 @@ def test_the_credentials_bring_back_what_a_viewer_was_served_until_it_expires(ha
         eventually(lambda: rig.steering.has("a.example/film.mp4"))
         rig.follow(planned=["/film.mp4"])
         eventually(lambda: len(rig.edge.asked_by_agent()) >= 1)
-        # Only time makes a reply expire.
-        time.sleep(3 * has_expired)
-        for file in (rig.edge.root / "cache").rglob("?" * 32):
-            file.unlink()
         if has_expired:
+            eventually(lambda: rig.steering.describe()["objects"] == 0, awaited="the agent to let the expired copy go")
+            # It is planned anew, after the server has evicted it.
+            rig.follow()
+            with (requester := rig.steering._crew.requester).lock:
+                requester.scheduler.forget("a.example/film.mp4")
+            rig.follow(planned=["/film.mp4"])
             assert "403" in eventually(rig.settle)["/film.mp4"]
         else:
+            for file in (rig.edge.root / "cache").rglob("?" * 32):
+                file.unlink()
             eventually(lambda: rig.origin.fetches["a.example/film.mp4"] == 2)
         assert eventually(lambda: without_token(rig, "/film.mp4").status == (403 if has_expired else 200))
 
