@@ -39,7 +39,8 @@ def main() -> None:
     flags = parser.parse_args()
     planned = [f"a.example/videos/{number}.ts?v=1" for number in range(flags.objects)]
     capacity, draw = int(flags.objects * BLOCK / PLANNED_SHARE), random.Random(0)
-    with open_folder() as root, ExitStack() as running, TokenOrigin(SIZE) as origin:
+    # The agent could not fill what wants a token before any viewer has brought one.
+    with open_folder() as root, ExitStack() as running, TokenOrigin(SIZE, is_public=True) as origin:
         service = running.enter_context(Service(root, f"sqlite:///{root}/state.db"))
         site = Site(root, running, origin, service, service.deployment("benchmark"))
         reactive = 1 - flags.objects * SIZE / capacity
@@ -48,7 +49,7 @@ def main() -> None:
         site.configure(capacity, reactive, log_ids=LOG_IDS, default_size=SIZE, slot={"seconds": 10}, fills=fills)
         edge = site.edge(OrdinaryNginx, capacity=capacity)
         defaults = ("--interval-seconds", 0.5, "--report-seconds", 5)
-        pid = site.agent(edge, *edge.flags, *defaults, "--fills-per-second", 10_000).process.pid
+        pid = site.agent(edge, *edge.plain_flags, *defaults, "--fills-per-second", 10_000).process.pid
         site.deployment.send("predictions", {"predictions": [{"object": name} for name in planned], "ttl_slots": 1000})
         eventually(lambda: time.sleep(1) or site.report()["objects"] >= 0.999 * flags.objects, 1200)
 

@@ -87,9 +87,9 @@ class TokenOrigin(ThreadingHTTPServer):
 
     request_queue_size = 256
 
-    def __init__(self, size=10_000):
+    def __init__(self, size=10_000, is_public=False):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.port, self.size = self.server_address[1], size
+        self.port, self.size, self.is_public = self.server_address[1], size, is_public
         self.sizes, self.headers, self.statuses, self.editions = {}, {}, {}, Counter()
         # Bodies of their own, in which QUERY stands for the request's; and names that a viewer's token does not open.
         self.texts, self.private = {}, set()
@@ -123,7 +123,7 @@ class _Handler(BaseHTTPRequestHandler):
         origin.asked.append((name, url.query, dict(self.headers)))
         if name in origin.hanging:
             origin.closing.wait(120)
-        allowed = SECRET in (self.headers["X-Secret"], *query.get("token", ()))
+        allowed = origin.is_public or SECRET in (self.headers["X-Secret"], *query.get("token", ()))
         allowed |= "token=viewer" in url.query and name not in origin.private
         status, body = origin.statuses.get(name, 200 if allowed else 403), origin.body(name)
         if name in origin.texts:
