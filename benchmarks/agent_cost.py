@@ -1,7 +1,4 @@
-"""The CPU that an attached agent takes with a large plan, under simulated traffic at a steady rate.
-
-The published run lasts two minutes, and starts from a plan of 100,000 objects.
-"""
+"""The CPU that an attached agent takes with a large plan, under simulated traffic at a steady rate."""
 
 import argparse
 import os

@@ -1,10 +1,11 @@
 """`auto` on a fleet, beside the best of four baselines at each edge, and with a shield beside LRU behind LRU.
 
-    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2] [--equal-sizes]
+    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2] [--equal-sizes] [--deployments 1]
 
 Each trace's requests are dealt to the edges at random, unless it has a column `location`. An edge holds 1% or 4% of the
 distinct bytes, and a shield four times as much. An object's size is its largest reply, or 1. Slots have 100 requests,
-and the objective is `bytes`. The figures are origin bytes, as means over the seeds.
+and the objective is `bytes`. The figures are origin bytes, as means over the seeds. With `--deployments`, the one tier's
+edges are divided among so many under `auto`, which shows what they lose by learning apart.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from forecache.replay.run import replay
 PEERS = ["lru", "arc", "s3fifo", "sieve"]
 SHARES = (0.01, 0.04)
 SHIELD_EDGES = 4
+SLOT_REQUESTS = 100
 
 
 def deal(source: Path, target: Path, edges: int, seed: int, is_sized: bool) -> tuple[list[str], int]:
@@ -38,11 +40,25 @@ def deal(source: Path, target: Path, edges: int, seed: int, is_sized: bool) -> t
     return sorted({row["location"] for row in rows}), sum(sizes.values())
 
 
-def origin_bytes(trace: Path, caches: dict, policies: list[str]) -> dict[str, float]:
+def origin_bytes(trace: Path, caches: dict, policies: list[str], slot: int = SLOT_REQUESTS) -> dict[str, float]:
     document = trace.with_suffix(".json")
-    document.write_text(json.dumps({"caches": caches, "objective": "bytes", "slot": {"requests": 100}}))
+    document.write_text(json.dumps({"caches": caches, "objective": "bytes", "slot": {"requests": slot}}))
     results = replay(Options(trace, deployment=document, policies=policies)).results
     return {name: figures["origin_byte_ratio"] for name, figures in results.items()}
+
+
+def origin_bytes_apart(trace: Path, caches: dict, deployments: int) -> float:
+    with trace.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    ratios, requested = [], []
+    for first in range(deployments):
+        own = dict(list(caches.items())[first::deployments])
+        kept, part = [row for row in rows if row[1] in own], trace.with_name("part.csv")
+        with part.open("w", newline="") as file:
+            csv.writer(file).writerows([header, *kept])
+        ratios.append(origin_bytes(part, own, ["auto"], SLOT_REQUESTS // deployments)["auto"])
+        requested.append(sum(int(row[2]) for row in kept))
+    return float(np.average(ratios, weights=requested))
 
 
 def main() -> None:
@@ -51,6 +67,7 @@ def main() -> None:
     parser.add_argument("--edges", type=int, default=16)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--equal-sizes", action="store_true", help="give every object the size 1")
+    parser.add_argument("--deployments", type=int, default=1)
     flags, gains = parser.parse_args(), []
     print("| Trace, an edge's share | Best baseline | `auto` | LRU behind LRU | `auto` with a shield |")
     print("|---|---|---|---|---|")
@@ -63,6 +80,8 @@ def main() -> None:
                 for share in SHARES:
                     edge = {"capacity": round(share * distinct)}
                     alone = origin_bytes(trace, dict.fromkeys(edges, edge), [*PEERS, "auto"])
+                    if flags.deployments > 1:
+                        alone["auto"] = origin_bytes_apart(trace, dict.fromkeys(edges, edge), flags.deployments)
                     shield = {"shield": {"capacity": SHIELD_EDGES * edge["capacity"]}}
                     tiers = origin_bytes(
                         trace, dict.fromkeys(edges, edge | {"parent": "shield"}) | shield, ["lru", "auto"]
