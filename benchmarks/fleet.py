@@ -4,8 +4,8 @@
 
 Each trace's requests are dealt to the edges at random, unless it has a column `location`. An edge holds 1% or 4% of the
 distinct bytes, and a shield four times as much. An object's size is its largest reply, or 1. Slots have 100 requests,
-and the objective is `bytes`. The figures are origin bytes, as means over the seeds. With `--deployments`, the one tier's
-edges are divided among so many under `auto`, which shows what they lose by learning apart.
+and the objective is `bytes`. The figures are origin bytes, as means over the seeds. With `--deployments`, the one
+tier's edges are divided among so many under `auto`, which shows what they lose by learning apart.
 """
 
 import argparse
