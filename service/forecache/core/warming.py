@@ -18,7 +18,7 @@ LEAST_CELLS = 50_000
 
 @kernel
 def is_worth_warming(state: State) -> bool:
-    return state.auto.on and state.catalogue.cell_count >= LEAST_CELLS and not state.baseline.plays
+    return state.catalogue.cell_count >= LEAST_CELLS
 
 
 @kernel
@@ -71,6 +71,8 @@ def _warm_cell(state: State, cell: int) -> None:
 def _warm_forecast(state: State, cell: int) -> None:
     hazard = state.auto.forecaster.hazard
     warm(state.catalogue.cells, cell)
+    if state.baseline.plays or not state.auto.on:
+        return
     # A row of counts spans two cache lines, and the second ends where the next row begins.
     warm(state.auto.counts.cells, cell)
     warm(state.auto.counts.cells, cell + 1)
