@@ -5,7 +5,9 @@ import os
 import random
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 
 # The servers are set up as in the tests. edge.py would hide their package `edge`, so this folder leaves the path.
@@ -28,11 +30,24 @@ def cpu_seconds(pid: int) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
+def count_lines(root: Path) -> int:
+    return sum(log.read_bytes().count(b"\n") for log in root.glob("*/forecache.log"))
+
+
+def new_ids(viewers: int) -> Iterator[str]:
+    """Each viewer plays one title of 30 segments after another. With none, no id follows from another."""
+    for number in count():
+        title, segment = divmod(number // max(viewers, 1), 30)
+        name = f"t{title}x{number % viewers}/seg{segment}.ts" if viewers else f"once/{random.Random(number).random()}"
+        yield f"b.example/{name}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--objects", type=int, default=100_000, help="planned objects")
     parser.add_argument("--rate", type=float, default=1000, help="requests a second")
     parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--viewers", type=int, default=0, help="who ask for the new objects as numbered segments")
     flags = parser.parse_args()
     planned = [f"a.example/videos/{number}.ts?v=1" for number in range(flags.objects)]
     capacity, draw = int(flags.objects * BLOCK / PLANNED_SHARE), random.Random(0)
@@ -50,10 +65,11 @@ def main() -> None:
         site.deployment.send("predictions", {"predictions": [{"object": name} for name in planned], "ttl_slots": 1000})
         eventually(lambda: time.sleep(1) or site.report()["objects"] >= 0.999 * flags.objects, 1200)
 
+        new_objects, lines = new_ids(flags.viewers), count_lines(root)
         before, touches, started = cpu_seconds(pid), site.report()["touches"], time.monotonic()
         for number in range(int(flags.rate * flags.seconds)):
             time.sleep(max(started + number / flags.rate - time.monotonic(), 0))
-            edge.get(f"b.example/once/{number}" if draw.random() < NEW_SHARE else draw.choice(planned))
+            edge.get(next(new_objects) if draw.random() < NEW_SHARE else draw.choice(planned))
         elapsed, used, report = time.monotonic() - started, cpu_seconds(pid) - before, site.report()
         memory = int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
         print(f"{report['objects']:.0f} objects held, {flags.rate * flags.seconds / elapsed:.0f} requests a second")
@@ -61,6 +77,7 @@ def main() -> None:
             f"{(report['touches'] - touches) / elapsed:.0f} touches a second, {report['late_touches']:.0f} late in all"
         )
         print(f"The agent took {used / elapsed:.1%} of a core, and {memory / 1e6:.0f} MB")
+        print(f"That is {1e6 * used / (count_lines(root) - lines):.0f} µs for each line of the log")
 
 
 if __name__ == "__main__":

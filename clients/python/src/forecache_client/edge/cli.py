@@ -1,5 +1,6 @@
 """The command `forecache-edge`."""
 
+import gc
 import logging
 import os
 import signal
@@ -64,6 +65,8 @@ def _run(agent: Agent, settings: Settings, restarting: threading.Event) -> None:
     log.info("started", extra={name: getattr(settings, name) for name in names})
     if not settings.log.exists():
         log.warning("waiting for the access log to appear", extra={"log": str(settings.log)})
+    # It keeps an entry for each cached object and makes few cycles, so a search for them seldom finds any.
+    gc.set_threshold(50_000, 20, 100)
     agent.workers.run(GRACE_SECONDS)
 
 

@@ -17,15 +17,16 @@ class Recent(Generic[Value]):
 
     def __init__(self, seconds: float = math.inf, most_bytes: int = MOST_BYTES):
         self._seconds, self._room = seconds, most_bytes
+        self._first_expiry = -math.inf
         self._noted: OrderedDict[str, tuple[float, int, Value | None]] = OrderedDict()
 
     def note(self, name: str, now: float, value: Value | None = None, value_bytes: int = 0) -> None:
-        self.forget(name)
-        size = ENTRY_BYTES + len(name) + value_bytes
-        self._noted[name] = now, size, value
-        self._room -= size
-        while self._noted and (self._room < 0 or now - next(iter(self._noted.values()))[0] > self._seconds):
-            self.forget(next(iter(self._noted)))
+        noted, size = self._noted, ENTRY_BYTES + len(name) + value_bytes
+        earlier = noted.pop(name, None)
+        noted[name] = now, size, value
+        self._room -= size - earlier[1] if earlier else size
+        if self._room < 0 or now > self._first_expiry:
+            self._drop_oldest(now)
 
     def has(self, name: str, now: float) -> bool:
         noted = self._noted.get(name)
@@ -41,4 +42,12 @@ class Recent(Generic[Value]):
 
     def forget_all(self, covers: Callable[[str], bool]) -> None:
         for name in list(filter(covers, self._noted)):
+            self.forget(name)
+
+    def _drop_oldest(self, now: float) -> None:
+        while self._noted:
+            name, (noted_at, _, _) = next(iter(self._noted.items()))
+            self._first_expiry = noted_at + self._seconds
+            if self._room >= 0 and now <= self._first_expiry:
+                return
             self.forget(name)

@@ -53,7 +53,7 @@ class Steering(Protocol):
     def follow(self, mode: Mode, config: CacheConfig, plan: Plan) -> None:
         """Called at every interval, with the last plan if the service is away."""
 
-    def see(self, entries: list[Entry]) -> None:
+    def see(self, entries: list[Entry]) -> float:
         """It is a listener of the log."""
 
     def purge(self, purge: Purge) -> None:

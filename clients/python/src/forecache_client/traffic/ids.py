@@ -65,9 +65,10 @@ class IdRule:
             path = dropped(path, self.drop)
         name = _decoded(path) if "%" in path or "//" in path or "/." in path else path
         if self.query or self.slice:
-            name = _DOUBTFUL.sub(lambda found: reencode(found[0]), name)
+            if "%" in path:
+                name = _DOUBTFUL.sub(lambda found: reencode(found[0]), name)
             if query and self.query is not True:
-                query = "&".join(sorted(map(self._respelled, self._kept(query)), key=parameter_name))
+                query = self._canonical(query)
             if query:
                 name = f"{name}?{query}"
         if self.host:
@@ -103,11 +104,17 @@ class IdRule:
         return IdParts(host, name, query, number)
 
     def _kept(self, query: str) -> list[str]:
-        return [parameter for parameter in query.split("&") if parameter_name(parameter).lower() in self._spellings]
+        spellings = self._spellings
+        return [parameter for parameter in query.split("&") if parameter.partition("=")[0].lower() in spellings]
 
-    def _respelled(self, parameter: str) -> str:
-        name = parameter_name(parameter)
-        return self._spellings[name.lower()] + parameter[len(name) :]
+    def _canonical(self, query: str) -> str:
+        """The parameters that are kept, in the order of their names, and spelled as the rule has them."""
+        spellings, kept = self._spellings, []
+        for parameter in query.split("&"):
+            name = parameter.partition("=")[0]
+            if (spelling := spellings.get(name.lower())) is not None:
+                kept.append(spelling + parameter[len(name) :])
+        return kept[0] if len(kept) == 1 else "&".join(sorted(kept, key=parameter_name))
 
 
 def object_id(target: str, host: str, rule: IdRule) -> str:
@@ -161,6 +168,12 @@ def host_and_path(target: str, host: str) -> tuple[str, str]:
 
 def host_name(host: str) -> str:
     return (_PORT.sub("", host) if ":" in host else host).rstrip(".").lower()
+
+
+def extension_of(path: str) -> str:
+    """With its dot, or empty."""
+    stem, dot, extension = path.rpartition("/")[2].rpartition(".")
+    return dot + extension if stem.strip(".") else ""
 
 
 def parameter_name(parameter: str) -> str:

@@ -120,14 +120,14 @@ class Following:
         )
         if not is_manifest:
             return None
-        viewer = entry.request._replace(url=plain_url(entry.request.url))
+        viewer = _plain_request(entry)
         asked = Asked(viewer, entry.size or entry.stored_bytes, entry.time)
         reached_origin = not entry.hit or entry.is_refreshed or entry.cache_status == "UPDATING"
         return self.titles.see(self._ids.file_id(viewer.host, viewer.url), asked, reached_origin)
 
     def _follow(self, entry: Entry, title: Title | None, now: float) -> bool:
         """False if it has to wait."""
-        objects, viewer = objects_of(entry, self._ids), entry.request._replace(url=plain_url(entry.request.url))
+        objects, viewer = objects_of(entry, self._ids), _plain_request(entry)
         (last, size), is_urgent = objects[-1], now - entry.time > MANIFEST_SECONDS
         if title and self.titles.is_pending(title) and not title.listing:
             return now - entry.time > 10 * MANIFEST_SECONDS
@@ -143,7 +143,7 @@ class Following:
         hint = hinted_id(entry.line, self._ids, last != file_of(last))
         hint = hint if hint and self._ledger.takes_hint(last, now) else ""
         assert self.plan is not None
-        followers = self.plan.followers(last, hint or None)
+        followers = self.plan.followers(last, hint or None) if hint or (self.plan.read_ahead and not place) else ()
         if place:
             self._play_on(place, viewer, entry, len(objects), now)
             followers = (hint,) if hint in followers and self.titles.place_of(file_of(hint), b"", 0) else ()
@@ -245,6 +245,11 @@ class Following:
         size = self._ids.slice
         numbers = range(item.start // size, (item.end - 1) // size + 1) if size and item.end else range(slices)
         return [slice_id(item.name, number) for number in numbers[:MOST_SLICES]] if size and slices else [item.name]
+
+
+def _plain_request(entry: Entry) -> ViewerRequest:
+    url = plain_url(entry.request.url)
+    return entry.request if url == entry.request.url else entry.request._replace(url=url)
 
 
 def _run_of(title: Title) -> str:

@@ -3,6 +3,7 @@
 It fetches only playlists, and as nobody in particular. Whether a segment is worth its bytes is for the plan to say.
 """
 
+import math
 import threading
 import time
 from collections import OrderedDict
@@ -54,10 +55,11 @@ class Openings:
             if self._waiting:
                 self._source.wake()
 
-    def see(self, entries: object) -> None:
+    def see(self, entries: object) -> float:
         """Any line may be that of a manifest's fill."""
         if entries and self._waiting:
             self._source.wake()
+        return math.inf
 
     def unreported(self) -> dict[str, list[str]]:
         with self._lock:

@@ -1,6 +1,7 @@
 """Listens to the log for viewers' requests, and has the steering fetch what follows each. It never asks the service."""
 
 import logging
+import math
 import re
 import threading
 import time
@@ -32,6 +33,8 @@ log = logging.getLogger(__name__)
 # By then the viewer has moved on.
 LATE_SECONDS = 10.0
 MOST_QUEUED = 1000
+# A site that has had a manifest or a follower within this time has its log read without delay.
+READY_SECONDS = 3600.0
 # A follower that was absent and is served within this time belongs to a stream that grows.
 GROWTH_SECONDS = 60.0
 # Manifests take at most this share of a core, beyond a first second.
@@ -51,7 +54,7 @@ class ReadAhead:
         self._queue: deque[Wanted] = deque(maxlen=MOST_QUEUED)
         # The slot by the clock, and what had been filled when it began.
         self._slot, self._filled_before = 0.0, (0, 0)
-        self._parsing_paid_at = 0.0
+        self._parsing_paid_at = self._last_wanted = 0.0
         self._warned = Recent[None](REPEAT_SECONDS)
         self._source = queue.add("read-ahead", self._claim_job, places=queue.pace.places_ahead)
 
@@ -77,7 +80,7 @@ class ReadAhead:
             for name in absent:
                 self._ledger.absent.pop(name, None)
 
-    def see(self, entries: list[Entry]) -> None:
+    def see(self, entries: list[Entry]) -> float:
         """Live streams must be known by the time that it may act, so it listens even while it may not."""
         now = time.time()
         with self._lock:
@@ -88,7 +91,9 @@ class ReadAhead:
                 self._advance_slot(rules, now)
             following.release(now)
             for entry in entries:
-                if entry.status not in SUCCESSES or not has_whole_id(entry, following.config.ids):
+                if (entry.agent and not entry.errand) or entry.status not in SUCCESSES:
+                    continue
+                if not has_whole_id(entry, following.config.ids):
                     continue
                 # No agent's requests are demand, so one read-ahead cannot start another.
                 if not entry.agent:
@@ -99,7 +104,10 @@ class ReadAhead:
                     if entry.errand.lead:
                         following.see_lead(entry, entry.errand.lead)
             if rules and (self._queue or following.titles.has_unread()):
+                self._last_wanted = now
                 self._source.wake()
+            is_in_use = rules and (rules.sequences or rules.openings or now - self._last_wanted < READY_SECONDS)
+        return 0.0 if is_in_use else math.inf
 
     def _expire(self, following: Following, now: float) -> None:
         before = self._why_stopped()

@@ -16,6 +16,8 @@ DELIVERY_DIRECTIVES = b"_HLS_"
 def plain_url(url: bytes) -> bytes:
     """Less what a player says of its own request."""
     path, _, query = url.partition(b"?")
+    if query.strip(b"&") and CLIENT_DATA not in query and DELIVERY_DIRECTIVES not in query:
+        return url
     pieces = [piece for piece in query.split(b"&") if not piece.startswith((CLIENT_DATA + b"=", DELIVERY_DIRECTIVES))]
     return path + b"?" + b"&".join(pieces) if any(pieces) else path
 

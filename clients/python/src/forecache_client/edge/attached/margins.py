@@ -38,6 +38,8 @@ class Margins:
         self._seconds = self._requests = self._arrivals = self._sizes = self._disk = self._squared_disk = 0.0
         self._log_delay = self._widening = 0.0
         self._steps = self._surplus_steps = 0
+        # All the disk that has arrived.
+        self.arrived = 0.0
 
     def note_request(self) -> None:
         self._requests += 1
@@ -46,6 +48,7 @@ class Margins:
         self._arrivals += 1
         self._sizes += size
         self._disk += disk
+        self.arrived += disk
         self._squared_disk += disk * disk
 
     def note_log_delay(self, seconds: float) -> None:
@@ -73,11 +76,19 @@ class Margins:
         """Disk a second."""
         return self._disk / max(self._seconds, 1.0)
 
+    @property
+    def _burst(self) -> float:
+        """The mean size of the arrival that a byte belongs to: large ones come at once."""
+        return self._squared_disk / self._disk if self._disk else 0.0
+
     def due_depth(self, usable: float) -> float:
-        # The mean size of the arrival that a byte belongs to: large ones come at once.
-        burst = self._squared_disk / self._disk if self._disk else 0.0
-        margin = 2 * (self.inflow * (REACTION_SECONDS + self._log_delay) + burst)
+        margin = 2 * (self.inflow * (REACTION_SECONDS + self._log_delay) + self._burst)
         return usable - min(max(margin, LEAST_MARGIN * usable) + self._widening * usable, MOST_MARGIN * usable)
+
+    def spare_seconds(self, usable: float, lately: float) -> float:
+        """How late the log may be read before the least margin is too small. `lately` is the latest inflow."""
+        inflow = SWING * max(self.inflow, lately)
+        return (LEAST_MARGIN * usable / 2 - self._burst) / inflow - REACTION_SECONDS if inflow else math.inf
 
     def least_reactive(self, capacity: float, usable: float, idle_seconds: float, held: tuple[float, float]) -> float:
         """`held` is the sizes of the planned objects that are held, and the disk that they take."""

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 from forecache_client import Plan
-from forecache_client.core.rows import ID_BYTES
 from forecache_client.edge.attached.patterns import Selector
 from forecache_client.edge.attached.requester import Requester
 from forecache_client.edge.attached.rewrites import Rewrites
@@ -23,7 +22,7 @@ from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Mode
 from forecache_client.edge.workers import IDLE_SECONDS, Workers
 from forecache_client.traffic import limits
-from forecache_client.traffic.ids import file_of
+from forecache_client.traffic.ids import file_of, is_id
 
 # After a sweep, rest this many times as long as it took.
 SWEEP_REST = 20
@@ -108,13 +107,15 @@ class AttachedPurges:
     def see(self, name: str, entry: Entry) -> None:
         """Takes each line that went through the cache, the agent's own too, under the requester's lock."""
         self._has_copies |= entry.is_cached
-        if len(name.encode()) > ID_BYTES:
+        if not is_id(name):
             return
         if entry.uri and self._requester and (entry.uri != entry.url.partition(b"?")[0] or self._requester.ids.drop):
             selector = Selector.of(name, False, self._requester.ids)
             self._rewrites.learn(selector, replace(selector, path=entry.uri))
         if self._mode != "shadow":
-            self._strays.see(file_of(name), entry, bool(self._plan and self._plan.bans(name)), name != file_of(name))
+            plan, file = self._plan, file_of(name)
+            is_banned = bool(plan and (plan.banned or plan.banned_prefixes) and plan.bans(name))
+            self._strays.see(file, entry, is_banned, name != file)
 
     def _left_of(self, listed: Mapping[str, float]) -> dict[str, float]:
         """A retry spares the new copies that viewers have fetched since the first try."""

@@ -47,6 +47,12 @@ class Recency:
         # Newest first.
         self._generations = [Generation(0.0)]
         self._generation_disk = self._generation_seconds = 0.0
+        # The disk that has come to the front since the depths were measured.
+        self._unmeasured = 0.0
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._unmeasured > self._generation_disk / 2
 
     def add(self, name: str, now: float) -> Copy:
         """Follow with `move`."""
@@ -66,6 +72,7 @@ class Recency:
         front.copies[name] = copy
         front.disk += disk
         front.depth = front.disk
+        self._unmeasured += disk
         copy.generation, copy.disk, copy.moved = front, disk, now
 
     def remove(self, name: str) -> None:
@@ -87,7 +94,7 @@ class Recency:
                 generation = _merge(kept.pop(), generation)
             generation.depth = depth
             kept.append(generation)
-        self._generations = kept
+        self._generations, self._unmeasured = kept, 0.0
         return due[::-1]
 
     def past(self, capacity: float) -> Iterator[str]:

@@ -62,12 +62,13 @@ class Renewer:
             return False
         return not self._requester.permissions.is_pinned(name)
 
-    def is_due(self, now: float) -> bool:
-        return bool(self._due) and self._due[0][0] <= now
+    @property
+    def next_due(self) -> float:
+        return self._due[0][0] if self._due else math.inf
 
     def claim(self) -> Job | None:
         with self._requester.lock:
-            while self.is_due(now := time.time()):
+            while self.next_due <= (now := time.time()):
                 _, name, fetched = heapq.heappop(self._due)
                 is_current = name in self._lifetimes and self._fetched.get(name, 0) == fetched
                 if is_current and self._refused.get(kind_of(name), now) is not False:

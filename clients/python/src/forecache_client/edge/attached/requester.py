@@ -67,6 +67,8 @@ class Requester:
         self.backoff, self.counters, self.learned_sizes = queue.backoff, Counters(), queue.learned_sizes
         # Whether any id has named a variant.
         self.has_variants = False
+        # When it last made a request other than a touch. Somebody may be waiting for that one's line.
+        self.last_asked = 0.0
         self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
 
@@ -81,6 +83,8 @@ class Requester:
         tag = f"{self._tag}{next(self._numbers):x}"
         request = self._addresses.request(asked, viewer, {**(headers or {}), "Forecache-Agent": tag})
         self._unlogged[tag] = asked
+        if asked.kind != "touch":
+            self.last_asked = time.time()
         if len(self._unlogged) > MOST_UNLOGGED:
             self._unlogged.popitem(last=False)
         return request
@@ -136,12 +140,14 @@ class Requester:
         """This agent's request in a line. None for an earlier agent's, or for the line of a request sent twice."""
         if (asked := self._unlogged.pop(entry.agent or "", None)) is None:
             return None
-        is_fetch = entry.is_fetch
+        is_fetch, is_touch = entry.is_fetch, asked.kind == "touch"
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
-        self._line_read.notify_all()
+        if not is_touch:
+            self._line_read.notify_all()
         self.pace.fills += asked.kind in ("fill", "renewal") and is_fetch
         self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
-        self.pace.settle(asked.origin_bytes, asked.size if asked.wants_body else 0, asked.kind == "touch")
+        if is_fetch or not is_touch:
+            self.pace.settle(asked.origin_bytes, asked.size if asked.wants_body else 0, is_touch)
         if asked.wants_body and not is_fetch:
             self.pace.refund_fetch()
         if is_fetch:

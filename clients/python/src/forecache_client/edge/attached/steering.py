@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from itertools import islice
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import xxhash
@@ -27,6 +28,7 @@ from forecache_client.edge.filling.connection import Reply, Server
 from forecache_client.edge.filling.queue import Job, RequestQueue
 from forecache_client.edge.purges import Purge
 from forecache_client.edge.reading.entries import NEEDED, Entry, ViewerRequest
+from forecache_client.edge.reading.feed import WATCH_SECONDS
 from forecache_client.edge.reading.rows import has_whole_id, objects_of
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.steering import Fetched, Follower, Manifest, Mode
@@ -37,13 +39,15 @@ from forecache_client.traffic.ids import file_of
 log = logging.getLogger(__name__)
 
 REVIEW_SECONDS = 1.0
+# For so long after a request, its line is looked out for.
+LISTENING_SECONDS = 1.0
 NOTHING: Mapping[str, float] = {}
 # Clients choose the ids, so one that is longer and not planned is remembered by a digest.
 LONGEST_NAME_KEPT = 256
 # What the agent would gain from each field that a log may lack.
 GAINS = {
-    "origin": "Origin, to fill where replies depend on it",
-    "accept_encoding": "Accept-Encoding, to fill the encoding that viewers use",
+    "request.origin": "Origin, to fill where replies depend on it",
+    "request.accept_encoding": "Accept-Encoding, to fill the encoding that viewers use",
     "reached_origin": "$upstream_response_length, to see whether the edge checks access itself",
 }
 
@@ -71,7 +75,7 @@ class AttachedSteering:
         self._crew: Crew | None = None
         self._config: CacheConfig | None = None
         self._plan: Plan | None = None
-        self._reviewed = self._spot_checked = 0.0
+        self._reviewed = self._spot_checked = self._last_seen = 0.0
         self._has_seen_viewer = self._has_warned_of_format = False
         self._touches = queue.add("touch", lambda: self._crew.toucher.claim() if self._crew else None, is_touch=True)
         self._fills = queue.add("fill", lambda: self._crew.filler.claim() if self._crew else None)
@@ -105,10 +109,11 @@ class AttachedSteering:
         self._crew, self._config, self._plan = crew, config, plan
         self._purges.follow(crew.requester, plan, mode)
 
-    def see(self, entries: list[Entry]) -> None:
+    def see(self, entries: list[Entry]) -> float:
         assert self._crew is not None
         crew, now, scheduler = self._crew, time.time(), self._crew.requester.scheduler
         with crew.requester.lock:
+            arrived = scheduler.margins.arrived
             for entry in entries:
                 # Of an older line, nobody knows whether a purge came after it.
                 if entry.time + 1 >= self._started:
@@ -120,14 +125,17 @@ class AttachedSteering:
             if time.monotonic() - self._spot_checked >= max(self._settings.report_seconds, REVIEW_SECONDS):
                 self._spot_checked = time.monotonic()
                 scheduler.begin_spot_check()
-            if entries or is_review:
+            if is_review or scheduler.recency.is_outdated:
                 scheduler.advance(now)
-            if crew.renewer.is_due(now):
+            if (until_renewal := crew.renewer.next_due - now) <= 0:
                 self._renewals.wake()
+            inflow = (scheduler.margins.arrived - arrived) / max(now - self._last_seen, WATCH_SECONDS)
+            self._last_seen, spare = now, scheduler.margins.spare_seconds(scheduler.turnover.depth, inflow)
         if scheduler.to_touch:
             self._touches.wake()
         if scheduler.to_fill:
             self._fills.wake()
+        return 0.0 if now - crew.requester.last_asked < LISTENING_SECONDS else min(spare, until_renewal)
 
     def purge(self, purge: Purge) -> None:
         assert self._crew is not None
@@ -213,8 +221,8 @@ class AttachedSteering:
                 self._has_warned_of_format = True
                 log.warning("lines are counted, but cannot steer", extra={"format_lacks": NEEDED["own"]})
             return
-        if entry.is_proxied and entry.port:
-            self._server.wants_proxy[entry.port] = True
+        if entry.is_proxied and entry.request.port:
+            self._server.wants_proxy[entry.request.port] = True
         if entry.errand:
             if has_whole_id(entry, requester.ids):
                 self._purges.see(crew.arrivals.see(entry, entry.errand, now), entry)
@@ -241,7 +249,7 @@ class AttachedSteering:
     def _see_served(self, requester: Requester, entry: Entry, objects: list[tuple[str, int | None]]) -> None:
         if not self._has_seen_viewer:
             self._has_seen_viewer = True
-            if lacking := [gain for field, gain in GAINS.items() if getattr(entry, field) is None]:
+            if lacking := [gain for field, gain in GAINS.items() if attrgetter(field)(entry) is None]:
                 log.warning("the log's format lacks fields", extra={"would_gain_from": "; ".join(lacking)})
         scheduler = requester.scheduler
         found: bool | None = entry.cache_status != "MISS"

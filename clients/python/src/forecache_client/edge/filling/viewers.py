@@ -69,7 +69,7 @@ class Viewers:
     def anonymous(self, name: str, like: ViewerRequest | None = None) -> ViewerRequest:
         """With no token, and otherwise as viewers ask for it, or for its like. Raises `ObjectError`."""
         if like := like or self.of(name):
-            return like._replace(url=self._rule.kept_url(like.url))
+            return ViewerRequest(like.host, self._rule.kept_url(like.url), *like[2:])
         host, url = spell(name, self._rule)
         example = self.example_for(name)
         request = example[0]._replace(url=url) if example else ViewerRequest(host or self._own_host, url)
@@ -124,7 +124,7 @@ def is_repeatable(viewer: ViewerRequest, rule: IdRule) -> bool:
         (not viewer.host or _HOST.fullmatch(viewer.host))
         and _PRINTABLE.fullmatch(viewer.url)
         and _HEADER.fullmatch((viewer.origin or "") + (viewer.accept_encoding or ""))
-        and _is_safe(rule.kept_url(viewer.url).partition(b"?")[0])
+        and _is_safe(rule.kept_url(viewer.url.partition(b"?")[0]))
         and not (rule.drop and _DOT_SEGMENT.search(unquote_to_bytes(unquote_to_bytes(viewer.url.partition(b"?")[0]))))
     )
 

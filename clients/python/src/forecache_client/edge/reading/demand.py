@@ -1,21 +1,21 @@
 """Reports the access log's requests, each once. While the service is away, the log itself is the buffer."""
 
-import json
 import logging
 import os
 import threading
 import uuid
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from forecache_client import Client, RefusedError
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.entries import Parsed
 from forecache_client.edge.reading.follower import Follower, Position
-from forecache_client.edge.reading.rows import Row, Rows
+from forecache_client.edge.reading.rows import Row, Rows, most_rows
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +23,8 @@ log = logging.getLogger(__name__)
 HOPELESS = (400, 409, 413, 422)
 # `seen` and `lines` may be absent.
 FORMAT_VERSION = 1
-# A line makes a row for each slice that it read, so a batch ends after the group of lines that passes this many.
+# A line makes a row for each slice that it read, so a batch ends after the line that passes this many.
 BATCH_ROWS = 20_000
-LINES_AT_ONCE = 50
 # Well within the service's limits; and the most that a row takes besides its ids.
 BODY_BYTES = 24 << 20
 ROW_BYTES = 500
@@ -50,11 +49,13 @@ class Demand:
                 self.follower.watch()
             else:
                 self.follower.start_near_end()
-        # The rows of the lines that `take` has had, or None; those of the next batch; and where each batch ends.
-        self._taken: list[Row] | None = None
-        self._rows: list[Row] = []
+        # The lines that `take` has had, or None; those of the next batch; and how many rows both will make at most.
+        self._taken: list[Parsed] | None = None
+        self._waiting: list[Parsed] = []
+        self._taken_rows = self._waiting_rows = 0
+        # Where each batch ends.
         self._place = self._batch_place = self._follower_place()
-        self._gaps, self._faults = self.follower.gaps, Counter[str]()
+        self._gaps = self.follower.gaps
         if not is_loaded:
             self._save()
 
@@ -64,25 +65,25 @@ class Demand:
         return self._dropped + self.follower.gaps
 
     def has_room(self) -> bool:
-        return len(self._rows) + len(self._taken or ()) < BATCH_ROWS
+        return self._waiting_rows + self._taken_rows < BATCH_ROWS
 
     def take(self, parsed: list[Parsed], config: CacheConfig) -> int:
         """Returns how many of the lines it had room for."""
-        taken = 0
-        while taken < len(parsed) and self.has_room():
-            rows, faults = self.rows.of(parsed[taken : taken + LINES_AT_ONCE], config)
-            self._taken, taken = self._taken or [], taken + LINES_AT_ONCE
-            self._taken += rows
-            if faults:
-                with self._lock:
-                    self._faults[next(iter(self._faults), faults[0])] += len(faults)
-        return taken
+        room, rows, count = BATCH_ROWS - self._waiting_rows - self._taken_rows, 0, 0
+        for line in parsed:
+            if rows >= room:
+                break
+            rows, count = rows + most_rows(line, config.ids), count + 1
+        if count:
+            self._taken, self._taken_rows = (self._taken or []) + parsed[:count], self._taken_rows + rows
+        return count
 
     def commit(self) -> None:
         """The follower stands just behind the last line that was taken."""
         if self._taken is not None or self._gaps != self.follower.gaps:
             with self._lock:
-                self._rows += self._taken or []
+                self._waiting += self._taken or []
+                self._waiting_rows, self._taken_rows = self._waiting_rows + self._taken_rows, 0
                 self._taken, self._place, self._gaps = None, self._follower_place(), self.follower.gaps
 
     def report(self, config: CacheConfig) -> bool:
@@ -100,9 +101,10 @@ class Demand:
 
     def _make_batch(self, config: CacheConfig) -> None:
         with self._lock:
-            rows, place, faults, self._rows, self._faults = self._rows, self._place, self._faults, [], Counter()
-        for reason, count in faults.items():
-            self._drop(count, reason)
+            lines, place, self._waiting, self._waiting_rows = self._waiting, self._place, [], 0
+        rows, faults = self.rows.of(lines, config)
+        if faults:
+            self._drop(len(faults), faults[0])
         if saved := config.log_format.parse(line.encode("latin-1") for line in self._lines):
             rows += Rows(self.rows.cache).of(saved, config)[0]
         self._is_saved &= not saved and place is self._batch_place
@@ -114,9 +116,9 @@ class Demand:
 
     def _send(self, key: str, rows: list[Row]) -> None:
         try:
-            receipt = self._client.call(
-                "POST", "requests", {"requests": rows}, headers={"Idempotency-Key": key}, attempts=1
-            )
+            headers = {"Idempotency-Key": key, "Content-Type": "application/json"}
+            body = msgspec.json.encode({"requests": rows})
+            receipt = self._client.call("POST", "requests", body, headers=headers, attempts=1)
         except RefusedError as error:
             if error.status not in HOPELESS:
                 raise
@@ -131,7 +133,7 @@ class Demand:
 
     def _load(self) -> bool:
         try:
-            saved = json.loads(self._progress.read_bytes())
+            saved = msgspec.json.decode(self._progress.read_bytes())
             if saved["format"] > FORMAT_VERSION:
                 raise SetupError(f"{self._progress} is from a later release, and was left untouched: upgrade")
             positions, self._batch = [Position(*position) for position in saved["positions"]], saved["batch"]
@@ -148,8 +150,8 @@ class Demand:
     def _save(self) -> None:
         saved = self._batch_place | {"batch": self._batch, "lines": self._lines}
         draft = self._progress.with_suffix(".new")
-        with draft.open("w") as file:
-            file.write(json.dumps({"format": FORMAT_VERSION, **saved}))
+        with draft.open("wb") as file:
+            file.write(msgspec.json.encode({"format": FORMAT_VERSION, **saved}))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self._progress)

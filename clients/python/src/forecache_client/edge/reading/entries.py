@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import msgspec
 
 from forecache_client.edge.errors import SetupError
 from forecache_client.edge.reading.errands import Errand
 from forecache_client.traffic import limits
 from forecache_client.traffic.errors import InputError
-from forecache_client.traffic.ids import host_and_path
+from forecache_client.traffic.ids import IdRule, host_and_path
 from forecache_client.traffic.logs import entry as logged
 from forecache_client.traffic.logs.columns import parse_columns
 from forecache_client.traffic.logs.formats.batches import may_be_batch, split_batch
@@ -26,6 +27,11 @@ from forecache_client.traffic.text import bytes_of, text_of
 # Only the formats for an attached server have this field.
 AGENT_FIELD = "http_forecache_agent"
 CMCD_FIELD = "http_cmcd_request"
+_REQUEST_FIELDS = (
+    *("http_host", AGENT_FIELD, "scheme", "http_origin", "http_accept_encoding", "server_port", "proxy_protocol_port"),
+    *("proxy_host", "sent_http_content_type", "request_time", "uri"),
+)
+_ZONE_FIELDS = ("key", "peer", "sent_http_cache_control", "sent_http_expires", "stored_bytes", "microseconds")
 POOL_MARKS_KEPT = 4
 # By role, what a format needs for steering.
 NEEDED = {
@@ -106,8 +112,7 @@ class LogFormat:
             return (f"a line of the log cannot be read: {error}",)
 
 
-@dataclass(slots=True)
-class Entry:
+class Entry(msgspec.Struct, gc=False):
     # As the service would read it.
     line: logged.Entry
     time: float
@@ -120,8 +125,10 @@ class Entry:
     # Whether the server has a copy after this request, if it stores the object at all.
     is_cached: bool
     cache_status: str
+    hit: bool
     # The whole object's, and None unless the line gives it.
     size: int | None
+    stored_bytes: int
     # What the origin sent, if the line says; and whether the server fetched behind a hit.
     origin_bytes: int | None
     is_refreshed: bool
@@ -133,48 +140,35 @@ class Entry:
     agent: str | None
     # Whether that header has another mark, as when a cache below passes on its own agent's request.
     is_relayed: bool
-    # These are None if the format lacks them.
-    scheme: str | None
-    origin: str | None
-    accept_encoding: str | None
-    # The server's port, and whether the request came with the PROXY protocol.
-    port: int | None
+    # Of a request that an agent of the pool, perhaps this one, has sent through the balancer.
+    errand: Errand | None
+    request: ViewerRequest
+    # Whether the request came with the PROXY protocol.
     is_proxied: bool
     # nginx's $uri, which is decoded and rewritten, and its $proxy_host.
     uri: bytes | None
     proxy_host: str | None
-    # The rest is of the two-zone setup. `peer` is the other cache that answered, if one did.
-    key: str
-    in_lru: bool
-    stored_bytes: int
-    peer: str
-    varies: bool
-    is_personal: bool
-    cache_control: str
-    expires: str
-    # Varnish dates a line by its request's start, and gives the time that it took.
-    ended: float
     content_type: str
+    # These are of the two-zone setup. `peer` is the other cache that answered, if one did.
+    key: str = ""
+    in_lru: bool = False
+    peer: str = ""
+    varies: bool = False
+    is_personal: bool = False
+    cache_control: str = ""
+    expires: str = ""
+    # Varnish dates a line by its request's start, and gives the time that it took.
+    ended: float = 0.0
     # What its manifest lists next, for each of its objects. Read-ahead gives them, and the service is told.
     followers: Sequence[str] = ()
     # The log has only the first slice's cache status. The steering says whether the server had each of the others.
     later_hits: Sequence[bool] = ()
-    # Of a request that an agent of the pool, perhaps this one, has sent through the balancer.
-    errand: Errand | None = None
-
-    @property
-    def hit(self) -> bool:
-        return self.cache_status in HITS
+    # What `objects_of` has found, and by which rule.
+    named: tuple[IdRule, list[tuple[str, int | None]]] | None = None
 
     @property
     def is_fetch(self) -> bool:
         return self.is_cached and (not self.hit or self.is_refreshed)
-
-    @property
-    def request(self) -> ViewerRequest:
-        # A part of a token is of no use.
-        url = self.url.partition(b"?")[0] if self.is_cut else self.url
-        return ViewerRequest(self.host, url, self.scheme, self.origin, self.accept_encoding, self.port)
 
     @property
     def is_edges_own(self) -> bool:
@@ -189,67 +183,74 @@ class Entry:
     @classmethod
     def of(cls, line: logged.Entry, log_format: LogFormat) -> "Entry":
         """Tells `line` what only the agent knows: which requests are its own, and which no plan can change."""
-        fields, cache_status, status = line.fields or {}, line.cache_status, line.status
+        fields, cache_status, status, target = line.fields or {}, line.cache_status, line.status, line.target
+        host, agent, scheme, origin, encoding, port, proxy_port, proxy_host, content_type, seconds, uri = _texts(
+            fields, _REQUEST_FIELDS
+        )
         # Under HTTP/3, a request has no Host header.
-        host, target = _text(fields, "http_host") or line.host, line.target
+        host = host or line.host
         if target[:1] != "/":
             host, target = host_and_path(target, host)
-        url, key, agent = bytes_of(target), _text(fields, "key") or "", _text(fields, AGENT_FIELD)
-        is_served = status in SUCCESSES and url[:1] == b"/"
-        is_cached = is_served and (cache_status in HITS or cache_status in MISSES)
+        url, hit, is_served = bytes_of(target), cache_status in HITS, status in SUCCESSES and target[:1] == "/"
+        is_cached, is_cut = is_served and (hit or cache_status in MISSES), len(url) == log_format.cut_length
         upstream = fields.get("upstream_response_length", fields.get("fetch"))
-        stored_bytes = _number(fields, "stored_bytes") or int(line.sent)
         errand = Errand.read(agent) if agent and agent.startswith(log_format.pool_marks) else None
         is_relayed = bool(agent and not (errand or agent.startswith(log_format.mark)))
+        stored_bytes = int(line.sent)
         if agent is not None:
             agent = "" if is_relayed else agent
             line.skip = logged.OWN_FILL if agent else "" if is_cached or not is_served else "not through the cache"
         elif "zone" in fields:
             # With two zones the agent has a port of its own, so whoever has its name here is a client.
             line.skip, line.is_chosen = "", True
-            if "?" in target and key[:1] != "/":
+            if "?" in target and str(fields.get("key"))[:1] != "/":
                 # This reply has a copy of its own, which says nothing of the size of its path's object.
                 line.sent, line.content_length, line.content_range = 0, 0, ""
         if line.varies_by and is_served:
             log_format.variants.name(line)
         # Entries wait in memory, and a record is several times as large as the rest.
         line.fields = {CMCD_FIELD: data} if (data := fields.get(CMCD_FIELD)) else None
-        return cls(
+        # A part of a token is of no use.
+        asked_url = url.partition(b"?")[0] if is_cut else url
+        entry = cls(
             line=line,
             time=line.time,
-            started=line.time - _seconds(fields.get("request_time")),
+            started=line.time - _seconds(seconds) if seconds else line.time,
             host=host,
             url=url,
             status=status,
             is_demand=is_served and line.method == "GET" and not line.skip,
             is_cached=is_cached,
             cache_status=cache_status,
+            hit=hit,
             size=_size(line, "sent_http_content_length" in fields),
+            stored_bytes=stored_bytes,
             origin_bytes=int(upstream) if type(upstream) is str and upstream.isdecimal() else None,
             is_refreshed=upstream == "bgfetch" or cache_status == "STALE",
             reached_origin=None if upstream is None else upstream not in ("", "-"),
-            is_cut=len(url) == log_format.cut_length,
+            is_cut=is_cut,
             agent=agent,
             is_relayed=is_relayed,
             errand=errand,
-            scheme=_text(fields, "scheme"),
-            origin=_text(fields, "http_origin"),
-            accept_encoding=_text(fields, "http_accept_encoding"),
-            port=_number(fields, "server_port"),
-            is_proxied=bool(_number(fields, "proxy_protocol_port")),
-            uri=bytes_of(str(fields["uri"])) if fields.get("uri", "-") != "-" else None,
-            proxy_host=_text(fields, "proxy_host"),
-            key=key and os.fsdecode(bytes_of(str(fields["key"]))),
-            in_lru=fields.get("zone") == "forecache_lru",
-            stored_bytes=stored_bytes,
-            peer=_text(fields, "peer") or "",
-            varies=fields.get("varies") == 1,
-            is_personal=fields.get("personal") not in (None, 0, "", "-"),
-            cache_control=_text(fields, "sent_http_cache_control") or "",
-            expires=_text(fields, "sent_http_expires") or "",
-            ended=line.time + (_number(fields, "microseconds") or 0) / 1e6,
-            content_type=_text(fields, "sent_http_content_type") or "",
+            request=ViewerRequest(host, asked_url, scheme, origin, encoding, _number(port)),
+            is_proxied=bool(proxy_port and _number(proxy_port)),
+            # Spaces at its ends are a part of it.
+            uri=bytes_of(str(fields["uri"])) if uri else None,
+            proxy_host=proxy_host,
+            content_type=content_type or "",
         )
+        if agent is None:
+            entry._read_zone_fields(fields)
+        return entry
+
+    def _read_zone_fields(self, fields: dict[str, Any]) -> None:
+        key, peer, control, expires, stored_bytes, microseconds = _texts(fields, _ZONE_FIELDS)
+        self.key = os.fsdecode(bytes_of(str(fields["key"]))) if key else ""
+        self.in_lru, self.varies = fields.get("zone") == "forecache_lru", fields.get("varies") == 1
+        self.is_personal = fields.get("personal") not in (None, 0, "", "-")
+        self.peer, self.cache_control, self.expires = peer or "", control or "", expires or ""
+        self.stored_bytes = _number(stored_bytes) or self.stored_bytes
+        self.ended = self.time + (_number(microseconds) or 0) / 1e6
 
 
 # What one line of the file holds: mostly one entry, or else what is wrong with it.
@@ -263,18 +264,15 @@ def _size(line: logged.Entry, logs_length: bool) -> int | None:
     return stated.total if stated else None
 
 
-def _text(fields: dict[str, Any], name: str) -> str | None:
-    """None if the format lacks it. varnishncsa writes a dash for what is absent."""
-    value = fields.get(name)
-    return None if value is None else "" if value == "-" else str(value).strip()
+def _texts(fields: dict[str, Any], names: Iterable[str]) -> list[str | None]:
+    """None if the format lacks one. varnishncsa writes a dash for what is absent."""
+    return [None if value is None else "" if value == "-" else str(value).strip() for value in map(fields.get, names)]
 
 
-def _number(fields: dict[str, Any], name: str) -> int | None:
+def _number(text: str | None) -> int | None:
     """None for 0 too, which is never a size or a port."""
-    text = str(fields.get(name) or "")
-    return (int(text) or None) if text.isdecimal() and len(text) < 20 else None
+    return (int(text) or None) if text and text.isdecimal() and len(text) < 20 else None
 
 
-def _seconds(value: object) -> float:
-    text = str(value or "")
+def _seconds(text: str) -> float:
     return float(text) if text.replace(".", "", 1).isdecimal() and len(text) < 20 else 0.0

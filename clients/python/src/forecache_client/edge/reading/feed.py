@@ -12,11 +12,12 @@ from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.reading.follower import Follower
 
-# The log is read this often, whatever --interval-seconds says: a follower or a touch that comes late is of no use.
-WATCH_SECONDS = 0.02
+# The log is read at these intervals, whatever --interval-seconds says. A follower or a touch that comes late is of no
+# use, but a line takes about half the CPU when it is one of hundreds, so a busy log is read no sooner than is needed.
+WATCH_SECONDS, LONGEST_PAUSE_SECONDS = 0.02, 0.25
 
-# It is called at each turn, even with no entries, and must not wait.
-Listener = Callable[[list[Entry]], None]
+# It is called at each turn, even with no entries, and must not wait. It returns the seconds that it can do without one.
+Listener = Callable[[list[Entry]], float]
 
 
 class LogFeed:
@@ -42,8 +43,7 @@ class LogFeed:
         parsed = config.log_format.parse(lines or ())
         heard = parsed if new_lines is None else config.log_format.parse(new_lines)
         entries = [entry for line in heard for entry in line if isinstance(entry, Entry)]
-        for listener in self._listeners:
-            listener(entries)
+        patience = min([LONGEST_PAUSE_SECONDS, *(listener(entries) for listener in self._listeners)])
         is_behind = bool(ahead and ahead.is_behind)
         if demand and lines is not None:
             self._keep_in_step(demand.follower, lines[demand.take(parsed, config) :])
@@ -51,7 +51,7 @@ class LogFeed:
             is_behind |= demand.follower.is_behind
         elif demand:
             demand.follower.watch()
-        return 0.0 if is_behind else WATCH_SECONDS
+        return 0.0 if is_behind else max(WATCH_SECONDS, patience if entries else 0.0)
 
     def _keep_in_step(self, follower: Follower, untaken: list[bytes]) -> None:
         ahead = self._ahead

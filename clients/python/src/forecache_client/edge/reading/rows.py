@@ -22,10 +22,25 @@ def has_whole_id(entry: Entry, rule: IdRule) -> bool:
 
 def objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
     """Each id with its size, if that is known. The line's cache status is that of the first alone."""
-    name, span = rule.file_id(entry.host, entry.url), span_of(entry.line) if rule.slice else None
+    named = entry.named
+    if named is None or named[0] is not rule:
+        named = entry.named = rule, _objects_of(entry, rule)
+    return named[1]
+
+
+def _objects_of(entry: Entry, rule: IdRule) -> list[tuple[str, int | None]]:
+    line = entry.line
+    name, span = rule.file_id(entry.host, entry.url), span_of(line) if rule.slice else None
     if span and span.is_sliced(rule.slice):
-        return [(slice_id(name, n), rule.slice_size(n, span.total)) for n in span.slices(entry.line.sent, rule.slice)]
-    return [(name + entry.line.variant if is_id(name + entry.line.variant) else name, entry.size)]
+        return [(slice_id(name, n), rule.slice_size(n, span.total)) for n in span.slices(line.sent, rule.slice)]
+    return [(name + line.variant if line.variant and is_id(name + line.variant) else name, entry.size)]
+
+
+def most_rows(line: Parsed, rule: IdRule) -> int:
+    """A line that makes none counts as one, since it waits in memory too."""
+    if not rule.slice:
+        return len(line) or 1
+    return sum(len(objects_of(one, rule)) if isinstance(one, Entry) and one.is_demand else 1 for one in line) or 1
 
 
 class Rows:
@@ -35,7 +50,7 @@ class Rows:
         self.cache, self._past, self._lines_read = cache, Past(), 0
         # Only of objects whose replies state no length: the bytes that one sent must not make them smaller.
         self._sizes: Recent[float] = Recent()
-        # What fills have found. Another thread may replace it.
+        # What fills have found.
         self.learned_sizes: Mapping[str, int] = {}
 
     def of(self, lines: Iterable[Parsed], config: CacheConfig) -> tuple[list[Row], list[str]]:
@@ -90,6 +105,7 @@ def _whole_entries(lines: Iterable[Parsed], rule: IdRule) -> tuple[list[Entry], 
                 faults.append(entry)
             elif entry.is_demand and not has_whole_id(entry, rule):
                 faults.append(f"Varnish has cut a URL at {len(entry.url)} bytes: raise its vsl_reclen")
-            else:
+            elif not (entry.agent and entry.cache_status == "HIT"):
+                # Half of all lines may be touches, which teach nothing.
                 entries.append(entry)
     return entries, faults

@@ -40,12 +40,13 @@ class StartCheck:
         for cause in (*self._settings.found.notes, *differences(self._settings, config)):
             self._warn(cause)
 
-    def see(self, entries: list[Entry]) -> None:
+    def see(self, entries: list[Entry]) -> float:
         """It is a listener of the log."""
         for entry in entries if self.may_ask and not self._is_done else ():
             if entry.is_demand and entry.agent == "" and entry.cache_status == "HIT" and entry.time >= self._started:
                 self._hit = entry
                 self._touching.wake()
+        return FRESH_SECONDS / 2
 
     def _touch(self) -> float:
         hit, config, settings = self._hit, self._config, self._settings

@@ -80,8 +80,9 @@ class ZoneSteering:
         if self._settings.route and mode != "shadow":
             self._routes.follow(plan if mode == "live" else None, config.location)
 
-    def see(self, entries: list[Entry]) -> None:
+    def see(self, entries: list[Entry]) -> float:
         self._traffic.see(entries)
+        return self._settings.interval_seconds
 
     def purge(self, purge: Purge) -> None:
         started = time.thread_time()

@@ -34,13 +34,14 @@ class Headers:
 
     def read(self, entry: Entry, *values: Any) -> None:
         ttl, control, expires, age, cookie, vary, encoding, origin = values
-        seconds = _seconds(ttl)
+        seconds = None if ttl is None else _seconds(ttl)
         if seconds is None and (seconds := lifetime(str(control or ""), str(expires or ""), entry.time)):
             # On a hit, `Age` and the time left include this cache's own part.
             entry.is_lifetime_left = bool(
                 entry.hit > 0 and (age or (expires and not lifetime(str(control or ""), "", 0)))
             )
-            seconds = max(seconds - (_seconds(age) or 0.0), 0.0) if entry.hit <= 0 else seconds
+            if age and entry.hit <= 0:
+                seconds = max(seconds - (_seconds(age) or 0.0), 0.0)
         entry.lifetime = seconds + self._rounding if seconds else seconds
         varied = {name.strip() for name in str(vary).lower().split(",")} if vary else ()
         if (cookie and entry.hit <= 0) or "*" in varied:
