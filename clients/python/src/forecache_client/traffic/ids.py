@@ -99,7 +99,7 @@ class IdRule:
             name = name.removeprefix(host)
         if self.query and "?" in name:
             name, _, query = name.partition("?")
-        if self.query or self.slice:
+        if (self.query or self.slice) and "%" in name:
             name = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), name)
         return IdParts(host, name, query, number)
 

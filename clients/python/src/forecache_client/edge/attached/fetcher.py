@@ -310,7 +310,8 @@ class Fetcher:
             copy.is_doubted, copy.needs_credentials = False, got.asked.has_credentials
             if got.asked.has_viewer and not requester.viewers.of(name):
                 requester.viewers.note(name, got.viewer, False)
-            scheduler.advance(time.time())
+            if scheduler.recency.is_outdated:
+                scheduler.advance(time.time())
         requester.pace.leave_place()
         for _ in range(MOST_CHECKS):
             check = replace(

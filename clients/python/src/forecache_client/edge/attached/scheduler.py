@@ -108,11 +108,14 @@ class Scheduler:
     def move(self, name: str, size: int | None, now: float) -> Copy:
         """The server has put the object at the front."""
         copy = self.recency.copies.get(name) or self.recency.add(name, now)
-        is_held = copy.is_held
-        self._set_held(copy, False)
-        copy.size = size or copy.size
-        self.recency.move(name, copy, self.disk_of(copy.size), now)
-        self._set_held(copy, is_held)
+        if copy.disk and (not size or size == copy.size):
+            self.recency.move(name, copy, copy.disk, now)
+        else:
+            is_held = copy.is_held
+            self._set_held(copy, False)
+            copy.size = size or copy.size
+            self.recency.move(name, copy, self.disk_of(copy.size), now)
+            self._set_held(copy, is_held)
         if name in self.lapsed:
             self.lapsed.remove(name)
             self.missing.add(name)

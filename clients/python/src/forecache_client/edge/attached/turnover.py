@@ -31,6 +31,8 @@ class Turnover:
     def __init__(self, capacity: float, idle_seconds: float):
         self._capacity = capacity
         self.depth, self.age = capacity, idle_seconds
+        # So many more trials push the last miss out of those that are kept.
+        self._until_no_miss = 0
         self._trials: deque[Trial] = deque(maxlen=TRIALS_KEPT)
         self._unjudged = self._unjudged_misses = 0
         self._survivals: list[deque[bool]] = [deque(maxlen=BAND_TRIALS) for _ in range(BANDS)]
@@ -43,6 +45,7 @@ class Turnover:
         if depth <= self._capacity:
             self._trials.append((depth, age, gone))
             self._unjudged += 1
+            self._until_no_miss = TRIALS_KEPT if gone else self._until_no_miss - 1
             self._unjudged_misses += gone and depth < self.depth and age < self.age
         elif depth < self.horizon:
             self._survivals[int((depth / self._capacity - 1) / BAND)].append(not gone)
@@ -63,8 +66,9 @@ class Turnover:
             return
         self._unjudged, self._unjudged_misses = 0 if recovers else self._unjudged, 0
         # Depth and age rise together, so each is judged within the other's limit, and only the better account is taken.
-        by_depth = _find_limit([trial for trial in self._trials if trial[AGE] < self.age], DEPTH)
-        by_age = _find_limit([trial for trial in self._trials if trial[DEPTH] < self.depth], AGE)
+        trials = self._trials if self._until_no_miss > 0 else ()
+        by_depth = _find_limit([trial for trial in trials if trial[AGE] < self.age], DEPTH)
+        by_age = _find_limit([trial for trial in trials if trial[DEPTH] < self.depth], AGE)
         if by_age[0] > max(by_depth[0], EVIDENCE):
             self.age = min(by_age[1], self.age * RECOVERY)
         elif by_depth[0] > EVIDENCE:

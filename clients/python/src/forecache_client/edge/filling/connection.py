@@ -23,9 +23,11 @@ READ_BYTES = 256 << 10
 MOST_UNWANTED_BYTES = 64 << 10
 # With TLS, each site's name needs a socket of its own.
 MOST_SOCKETS = 4
+UNSAFE_REQUEST = "a request for it would have a space or a control character"
 
 _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
 _CONTROL = re.compile(r"[\x00\r\n]")
+_NOT_IN_URL = re.compile(r"[\x00\r\n ]")
 _CHUNK = re.compile(rb"[0-9A-Fa-f]{1,15}")
 
 
@@ -42,12 +44,22 @@ class Request(NamedTuple):
     head: bytes
 
     @classmethod
-    def of(cls, listener: Listener, method: str, url: str, headers: Mapping[str, str]) -> "Request":
-        """An empty header is left out. Raises `ObjectError`."""
-        lines = [f"{method} {url} HTTP/1.1", *(f"{name}: {value}" for name, value in headers.items() if value)]
-        if " " in url or _CONTROL.search("".join(lines)):
-            raise ObjectError("a request for it would have a space or a control character")
-        return cls(listener, os.fsencode("\r\n".join(lines) + "\r\n\r\n"))
+    def of(cls, listener: Listener, method: str, url: str, headers: str) -> "Request":
+        """`headers` come from `header_lines`. Raises `ObjectError`."""
+        if _NOT_IN_URL.search(url):
+            raise ObjectError(UNSAFE_REQUEST)
+        return cls(listener, os.fsencode(f"{method} {url} HTTP/1.1\r\n{headers}\r\n"))
+
+
+def header_lines(headers: Mapping[str, str]) -> str:
+    """An empty header is left out. Raises `ObjectError`."""
+    lines = ""
+    for name, value in headers.items():
+        if value:
+            if _CONTROL.search(line := f"{name}: {value}"):
+                raise ObjectError(UNSAFE_REQUEST)
+            lines += line + "\r\n"
+    return lines
 
 
 class Reply(NamedTuple):
@@ -209,6 +221,9 @@ def _read_head(reader: BufferedReader) -> Reply:
         raise _UnansweredError("the server closed the connection")
     if not (found := _STATUS.match(head)):
         raise ConnectionError("the reply is not HTTP/1")
+    # Mostly all the headers have come with the first line.
+    if (buffered := reader.peek())[:2] != b"\r\n" and (end := buffered.find(b"\r\n\r\n")) > 0:
+        head += reader.read(end + 2)
     while (line := reader.readline(MOST_HEAD_BYTES)) != b"\r\n":
         head += line
         if not line or len(head) > MOST_HEAD_BYTES:

@@ -23,7 +23,7 @@ TOUCHERS = 3
 # What was left unused this long may be used at once, so that a new agent takes over a warm cache quickly.
 BURST_SECONDS = 0.25
 # While work waits, the pace is looked at this often, since a line of the log may cancel a debt.
-RECHECK_SECONDS = 0.01
+RECHECK_SECONDS = 0.02
 
 
 class Pace:

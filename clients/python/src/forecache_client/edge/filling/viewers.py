@@ -4,6 +4,7 @@ The requests hold tokens. They stay in this memory, and go nowhere but back to t
 """
 
 import re
+from functools import lru_cache
 from urllib.parse import quote, unquote_to_bytes
 
 from forecache_client.edge.errors import ObjectError
@@ -27,6 +28,7 @@ UNSAFE_PATH = re.compile(rb"[\x00-\x1f\x7f]|//|[/\\]\.\.?([/\\;]|$)")
 PATH_PUNCTUATION = "/!$&'()*+,;=:@"
 
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
+_PLAIN_PATH = re.compile(r"[A-Za-z0-9/._-]*")
 _PRINTABLE = re.compile(rb"[!-~]+")
 _HEADER = re.compile(r"[ -~]{0,1024}")
 _DOT_SEGMENT = re.compile(rb"[\x00-\x1f\x7f]|[/\\]\.\.?([/\\;]|$)")
@@ -104,7 +106,8 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
     parts = rule.split(name)
     if not parts.path.startswith("/") or (rule.host and not _HOST.fullmatch(parts.host)):
         raise ObjectError(f"the id is not a URL: it must be {'a host and then ' if rule.host else ''}a path")
-    url = quote(bytes_of(read_back(parts.path)), safe=PATH_PUNCTUATION).encode()
+    is_plain = _PLAIN_PATH.fullmatch(parts.path)
+    url = (parts.path if is_plain else quote(bytes_of(read_back(parts.path)), safe=PATH_PUNCTUATION)).encode()
     if not _is_safe(url):
         raise ObjectError("the id has an empty segment, a dot segment or a control character")
     if "?" in parts.path and not (rule.query or rule.slice):
@@ -121,12 +124,16 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
 def is_repeatable(viewer: ViewerRequest, rule: IdRule) -> bool:
     """A signature in the path may have escaped slashes."""
     return bool(
-        (not viewer.host or _HOST.fullmatch(viewer.host))
+        _has_safe_headers(viewer.host, viewer.origin, viewer.accept_encoding)
         and _PRINTABLE.fullmatch(viewer.url)
-        and _HEADER.fullmatch((viewer.origin or "") + (viewer.accept_encoding or ""))
         and _is_safe(rule.kept_url(viewer.url.partition(b"?")[0]))
         and not (rule.drop and _DOT_SEGMENT.search(unquote_to_bytes(unquote_to_bytes(viewer.url.partition(b"?")[0]))))
     )
+
+
+@lru_cache(maxsize=256)
+def _has_safe_headers(host: str, origin: str | None, encoding: str | None) -> bool:
+    return bool((not host or _HOST.fullmatch(host)) and _HEADER.fullmatch((origin or "") + (encoding or "")))
 
 
 def _copy_of(name: str) -> str:

@@ -4,7 +4,9 @@ The log is also the buffer of what the service has not been told. While the `dem
 stays behind, and a second one reads on for the listeners. Only those lines are parsed twice.
 """
 
+import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from forecache_client.edge.cache_config import CacheConfig
@@ -16,14 +18,29 @@ from forecache_client.edge.reading.follower import Follower
 # use, but a line takes about half the CPU when it is one of hundreds, so a busy log is read no sooner than is needed.
 WATCH_SECONDS, LONGEST_PAUSE_SECONDS = 0.02, 0.25
 
-# It is called at each turn, even with no entries, and must not wait. It returns the seconds that it can do without one.
+# It is called even with no entries, and must not wait. It returns the seconds for which it can do without a call.
 Listener = Callable[[list[Entry]], float]
+
+
+@dataclass(slots=True)
+class _Subscription:
+    listener: Listener
+    unheard: list[Entry] = field(default_factory=list)
+    due: float = 0.0
+
+    def offer(self, entries: list[Entry], now: float, is_behind: bool) -> None:
+        """After a silence, the first line is heard at once."""
+        self.unheard += entries
+        if now >= self.due or is_behind:
+            heard, self.unheard = self.unheard, []
+            patience = self.listener(heard)
+            self.due = now + min(patience, LONGEST_PAUSE_SECONDS) if heard else now
 
 
 class LogFeed:
     def __init__(self, path: Path, recalled_bytes: int, listeners: Sequence[Listener], demand: Demand | None = None):
         """The listeners first get the lines in the log's last `recalled_bytes`."""
-        self._listeners, self._demand = listeners, demand
+        self._subscriptions, self._demand = list(map(_Subscription, listeners)), demand
         # Nothing is read until it is known.
         self.config: CacheConfig | None = None
         self._ahead: Follower | None = Follower(path)
@@ -43,15 +60,16 @@ class LogFeed:
         parsed = config.log_format.parse(lines or ())
         heard = parsed if new_lines is None else config.log_format.parse(new_lines)
         entries = [entry for line in heard for entry in line if isinstance(entry, Entry)]
-        patience = min([LONGEST_PAUSE_SECONDS, *(listener(entries) for listener in self._listeners)])
-        is_behind = bool(ahead and ahead.is_behind)
+        is_behind, now = bool(ahead.is_behind if ahead else demand and demand.follower.is_behind), time.monotonic()
+        for subscription in self._subscriptions:
+            subscription.offer(entries, now, is_behind)
         if demand and lines is not None:
             self._keep_in_step(demand.follower, lines[demand.take(parsed, config) :])
             demand.commit()
             is_behind |= demand.follower.is_behind
         elif demand:
             demand.follower.watch()
-        return 0.0 if is_behind else max(WATCH_SECONDS, patience if entries else 0.0)
+        return 0.0 if is_behind else max(WATCH_SECONDS, min(one.due for one in self._subscriptions) - now)
 
     def _keep_in_step(self, follower: Follower, untaken: list[bytes]) -> None:
         ahead = self._ahead

@@ -10,7 +10,7 @@ import httpx
 
 from forecache_client.edge.errors import ObjectError, ServerDownError, SetupError, TooLargeError, error_for
 from forecache_client.edge.filling import connection
-from forecache_client.edge.filling.connection import Listener, Receiver, Request, Server
+from forecache_client.edge.filling.connection import Listener, Receiver, Request, Server, header_lines
 from forecache_client.edge.filling.credentials import Credentials, Echo, EchoError
 from forecache_client.edge.filling.viewers import OWN_ORIGIN
 from forecache_client.edge.reading.entries import ViewerRequest
@@ -170,7 +170,7 @@ class Port:
     ) -> connection.Reply:
         sent = {"Host": self._host.host, "User-Agent": "forecache-edge", **headers, "Forecache-Action": action}
         # An id is only ever the request's target, so it cannot name a host.
-        request = Request.of(Listener(self._host.port, None), method, url, sent)
+        request = Request.of(Listener(self._host.port, None), method, url, header_lines(sent))
         (reply,) = self._host.connection.ask([request], patience, receiver)
         return reply
 
