@@ -6,7 +6,7 @@ One object gets one id, however it is spelled.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -166,6 +166,7 @@ def host_and_path(target: str, host: str) -> tuple[str, str]:
     return host, target
 
 
+@lru_cache(maxsize=1024)
 def host_name(host: str) -> str:
     return (_PORT.sub("", host) if ":" in host else host).rstrip(".").lower()
 

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from forecache_client.edge.reading.errands import Lead
 from forecache_client.edge.reading.rows import objects_of
 from forecache_client.edge.steering import Follower
 from forecache_client.traffic.ids import SLICE, IdRule, file_of, slice_id
-from forecache_client.traffic.logs.hints import hinted_id
+from forecache_client.traffic.logs.hints import has_client_data, hinted_id
 from forecache_client.traffic.logs.slices import span_of
 
 MOST_AHEAD = 8
@@ -75,7 +76,7 @@ class Following:
     def see(self, entry: Entry, is_news: bool, now: float) -> None:
         """Of a successful request. Only one that `is_news` has followers."""
         title = self._see_manifest(entry)
-        if is_news and self.plan and not self._follow(entry, title, now):
+        if is_news and self.plan and self._may_have_followers(entry) and not self._follow(entry, title, now):
             self._held.append((entry, title))
 
     def see_lead(self, entry: Entry, lead: Lead) -> None:
@@ -114,11 +115,13 @@ class Following:
         self._fill_deviation += (abs(seconds - self._fill_seconds) - self._fill_deviation) / 16
         self._fill_seconds += (seconds - self._fill_seconds) / (16 if self._fill_seconds else 1)
 
+    def _may_have_followers(self, entry: Entry) -> bool:
+        """Most sites have no video, and their lines should cost little."""
+        rules = self.plan.read_ahead if self.plan else None
+        return bool(self.titles or (rules and (rules.sequences or rules.openings or has_client_data(entry.line))))
+
     def _see_manifest(self, entry: Entry) -> Title | None:
-        is_manifest = MANIFEST_PATH.search(entry.line.target.partition("?")[0]) or _MANIFEST_TYPE.search(
-            entry.content_type
-        )
-        if not is_manifest:
+        if not (MANIFEST_PATH.search(entry.line.target.partition("?")[0]) or _is_manifest_type(entry.content_type)):
             return None
         viewer = _plain_request(entry)
         asked = Asked(viewer, entry.size or entry.stored_bytes, entry.time)
@@ -143,7 +146,7 @@ class Following:
         hint = hinted_id(entry.line, self._ids, last != file_of(last))
         hint = hint if hint and self._ledger.takes_hint(last, now) else ""
         assert self.plan is not None
-        followers = self.plan.followers(last, hint or None) if hint or (self.plan.read_ahead and not place) else ()
+        followers = self.plan.followers(last, hint or None) if hint or not place else ()
         if place:
             self._play_on(place, viewer, entry, len(objects), now)
             followers = (hint,) if hint in followers and self.titles.place_of(file_of(hint), b"", 0) else ()
@@ -245,6 +248,11 @@ class Following:
         size = self._ids.slice
         numbers = range(item.start // size, (item.end - 1) // size + 1) if size and item.end else range(slices)
         return [slice_id(item.name, number) for number in numbers[:MOST_SLICES]] if size and slices else [item.name]
+
+
+@lru_cache(maxsize=256)
+def _is_manifest_type(content_type: str) -> bool:
+    return bool(_MANIFEST_TYPE.search(content_type))
 
 
 def _plain_request(entry: Entry) -> ViewerRequest:

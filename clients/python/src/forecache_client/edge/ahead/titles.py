@@ -114,6 +114,9 @@ class Titles:
         self._live_folders: Recent[bool] = Recent(LIVE_SECONDS)
         self._bytes = 0
 
+    def __len__(self) -> int:
+        return len(self._titles)
+
     def see(self, name: str, asked: Asked, reached_origin: bool) -> Title:
         title = self._title(name, asked, is_personal=False)
         if title.is_signed and title.read and title.read.viewer.url != asked.viewer.url:
@@ -177,6 +180,8 @@ class Titles:
 
     def awaits_manifest(self, asked_at: float, name: str, is_urgent: bool) -> bool:
         """Whether a manifest that came before a request is still unread. In a hurry, only one above it counts."""
+        if not (self._reading or self._unread):
+            return False
         if is_urgent:
             folders = set(_folders_above(name))
             return any(folder_of(pending.name) in folders for pending in (*self._reading, *self._unread))

@@ -32,9 +32,9 @@ class Renewer:
     def __init__(self, requester: Requester):
         self._requester = requester
         self._lifetimes: Mapping[str, float] = {}
-        self._fetched: Recent[float] = Recent()
-        # By their headers; and the kinds of which a hit has shown that the server does not go by those.
-        self._expiries: Recent[float] = Recent()
+        # When each was fetched, and when it expires by its headers.
+        self._copies: Recent[tuple[float, float]] = Recent()
+        # The kinds of which a hit has shown that the server does not go by the headers.
         self._overridden: Recent[None] = Recent(REFUSED_SECONDS)
         # Each with the fetch that it is to follow, by which one that is outdated is known.
         self._due: list[tuple[float, str, float]] = []
@@ -49,16 +49,15 @@ class Renewer:
     def see(self, name: str, entry: Entry) -> None:
         """Takes the agent's own lines too."""
         if entry.is_cached and (entry.cache_status in FETCHES or entry.is_refreshed):
-            self._fetched.note(name, 0, entry.time)
-            self._expiries.note(name, 0, entry.time + (entry.line.lifetime or math.inf))
+            self._copies.note(name, 0, (entry.time, entry.time + (entry.line.lifetime or math.inf)))
             self._schedule(name)
-        elif entry.cache_status == "HIT" and entry.started > (self._expiries.get(name, 0) or math.inf) + SLACK_SECONDS:
+        elif entry.cache_status == "HIT" and entry.started > self._expiry(name) + SLACK_SECONDS:
             self._overridden.note(kind_of(name), entry.time)
 
     def has_lapsed(self, name: str) -> bool:
         """Whether its copy has expired, and nobody has wanted it again."""
         now = time.time()
-        if now < (self._expiries.get(name, 0) or math.inf) or self._overridden.has(kind_of(name), now):
+        if now < self._expiry(name) or self._overridden.has(kind_of(name), now):
             return False
         return not self._requester.permissions.is_pinned(name)
 
@@ -70,13 +69,19 @@ class Renewer:
         with self._requester.lock:
             while self.next_due <= (now := time.time()):
                 _, name, fetched = heapq.heappop(self._due)
-                is_current = name in self._lifetimes and self._fetched.get(name, 0) == fetched
+                is_current = name in self._lifetimes and self._fetched(name) == fetched
                 if is_current and self._refused.get(kind_of(name), now) is not False:
                     return partial(self._renew, name, fetched)
         return None
 
+    def _fetched(self, name: str) -> float | None:
+        return copy[0] if (copy := self._copies.get(name, 0)) else None
+
+    def _expiry(self, name: str) -> float:
+        return copy[1] if (copy := self._copies.get(name, 0)) else math.inf
+
     def _schedule(self, name: str) -> None:
-        if name in self._lifetimes and (fetched := self._fetched.get(name, 0)):
+        if name in self._lifetimes and (fetched := self._fetched(name)):
             due = fetched + self._lifetimes[name]
             if self._requester.driver.expires_by_second:
                 due = math.ceil(math.floor(fetched) + self._lifetimes[name])
@@ -99,7 +104,7 @@ class Renewer:
                 self._refused.note(kind_of(name), time.time(), line.is_edges_own)
             elif line and line.is_cached:
                 requester.scheduler.move(name, None, time.time())
-                if line.hit and self._fetched.get(name, 0) == fetched and name in self._lifetimes:
+                if line.hit and self._fetched(name) == fetched and name in self._lifetimes:
                     heapq.heappush(
                         self._due, (time.time() + max(RETRY_SHARE * self._lifetimes[name], 1), name, fetched)
                     )

@@ -54,6 +54,8 @@ class Strays:
             return list(self._purges)
 
     def see(self, name: str, line: Entry, is_banned: bool, is_sliced: bool) -> None:
+        if not (is_banned or line.is_refreshed or self._refreshes or self._overtaken or self._purges):
+            return
         with self._lock:
             if is_banned and line.is_cached and len(self._banned) < MOST_IDS:
                 self._banned.add(name)

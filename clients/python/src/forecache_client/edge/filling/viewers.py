@@ -51,10 +51,12 @@ class Viewers:
         size = len(viewer.url) + len(viewer.host) + len(viewer.origin or "") + len(viewer.accept_encoding or "")
         self._last.note(file, 0, (viewer, was_hit or was_stored), size)
         if not known:
-            for key in (kind_of(name), name.partition("/")[0]):
-                habit = self._habits.get(key, 0)
-                if not habit or viewer.origin or not habit[0].origin:
-                    self._habits.note(key, 0, (viewer, name), size + len(name))
+            self._note_habit(kind_of(name), name, viewer, size)
+            self._note_habit(name.partition("/")[0], name, viewer, size)
+
+    def _note_habit(self, key: str, name: str, viewer: ViewerRequest, size: int) -> None:
+        if viewer.origin or not ((habit := self._habits.get(key, 0)) and habit[0].origin):
+            self._habits.note(key, 0, (viewer, name), size + len(name))
 
     def forget(self, name: str) -> None:
         """Its last viewer's request is refused by now."""
@@ -145,12 +147,11 @@ def _supersedes(new: ViewerRequest, was_hit: bool, known: ViewerRequest, was_sto
     """The latest token is the likeliest to work. But one odd request must not replace the variant that players use."""
     if known.origin and not new.origin:
         return False
-    is_alike = (new.host, new.url.partition(b"?")[0], *new[2:]) == (
-        known.host,
-        known.url.partition(b"?")[0],
-        *known[2:],
+    if was_hit or not was_stored:
+        return True
+    return (
+        new.host == known.host and new[2:] == known[2:] and new.url.partition(b"?")[0] == known.url.partition(b"?")[0]
     )
-    return was_hit or not was_stored or is_alike
 
 
 def _is_safe(path: bytes) -> bool:

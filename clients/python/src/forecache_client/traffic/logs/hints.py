@@ -19,6 +19,10 @@ _RANGE = re.compile(r"([0-9]{1,15})-[0-9]*")
 _NOT_A_PATH = re.compile(r"^[^/?#]*:|^//|^ |[\x00-\x1f\x7f\\]")
 
 
+def has_client_data(entry: Entry) -> bool:
+    return "CMCD=" in entry.target or bool(entry.fields and entry.fields.get("http_cmcd_request"))
+
+
 def hinted_id(entry: Entry, rule: IdRule, is_sliced: bool = False) -> str:
     """Empty if there is none, or if it is not a path on the request's own host that makes a good id.
 

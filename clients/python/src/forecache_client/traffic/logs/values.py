@@ -63,6 +63,8 @@ def read_status(value: Any) -> int:
     """0 if there was none. Of a list such as `502, -, 200`, the last is what the client got."""
     if type(value) is int or (type(value) is float and value.is_integer()):
         return int(value)
+    if type(value) is str and len(value) == 3 and value.isdecimal():
+        return int(value)
     last = str(value).rpartition(",")[2].strip()
     if last in ("", "-", "0", "-1"):
         return 0
