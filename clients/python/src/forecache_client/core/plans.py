@@ -84,10 +84,12 @@ class Plan:
         `next` is the id that the player itself names as its next, as with CMCD's `nor`.
         """
         name = _known_as(object)
-        if not (name and self.read_ahead) or self.bans(name):
+        if not (name and self.read_ahead):
             return ()
         found = dict.fromkeys(self.read_ahead.followers(name, "" if next is None else _known_as(next)))
-        return tuple(follower for follower in found if follower != name and not self.bans(follower))
+        if not found or name in self._bans:
+            return ()
+        return tuple(follower for follower in found if follower != name and follower not in self._bans)
 
     def bans(self, object: str | int) -> bool:
         """Whether an object is banned: by its id, by that of the file that it is a slice of, or by a prefix."""

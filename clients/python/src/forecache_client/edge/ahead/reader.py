@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 # By then the viewer has moved on.
 LATE_SECONDS = 10.0
 MOST_QUEUED = 1000
+# How often it looks for followers that nobody has asked for.
+EXPIRY_SECONDS = 0.25
 # A site that has had a manifest or a follower within this time has its log read without delay.
 READY_SECONDS = 3600.0
 # A follower that was absent and is served within this time belongs to a stream that grows.
@@ -54,7 +56,7 @@ class ReadAhead:
         self._queue: deque[Wanted] = deque(maxlen=MOST_QUEUED)
         # The slot by the clock, and what had been filled when it began.
         self._slot, self._filled_before = 0.0, (0, 0)
-        self._parsing_paid_at = self._last_wanted = 0.0
+        self._parsing_paid_at = self._last_wanted = self._expired_at = 0.0
         self._warned = Recent[None](REPEAT_SECONDS)
         self._source = queue.add("read-ahead", self._claim_job, places=queue.pace.places_ahead)
 
@@ -86,7 +88,9 @@ class ReadAhead:
         with self._lock:
             following = self._following
             assert following is not None
-            self._expire(following, now)
+            if now - self._expired_at >= EXPIRY_SECONDS:
+                self._expired_at = now
+                self._expire(following, now)
             if rules := self._rules():
                 self._advance_slot(rules, now)
             following.release(now)

@@ -63,7 +63,8 @@ class Requester:
         self.permissions = Permissions(self.credentials, remover.can_remove)
         self._addresses = Addresses(config.ids, server, self.credentials, self.driver.is_head_safe)
         self.lock = threading.RLock()
-        self._line_read = threading.Condition(self.lock)
+        # By the identity of each request whose line is awaited.
+        self._awaited: dict[int, threading.Event] = {}
         self.backoff, self.counters, self.learned_sizes = queue.backoff, Counters(), queue.learned_sizes
         # Whether any id has named a variant.
         self.has_variants = False
@@ -116,7 +117,13 @@ class Requester:
 
     def wait_for_line(self, asked: SentRequest, seconds: float) -> Entry | None:
         with self.lock:
-            return self._line_read.wait_for(lambda: asked.entry, seconds)
+            if asked.entry:
+                return asked.entry
+            is_read = self._awaited[id(asked)] = threading.Event()
+        is_read.wait(seconds)
+        with self.lock:
+            del self._awaited[id(asked)]
+            return asked.entry
 
     def see_reply(self, asked: SentRequest, reply: Reply) -> None:
         if self.permissions.is_watching and reply.status in SUCCESSES:
@@ -142,8 +149,8 @@ class Requester:
             return None
         is_fetch, is_touch = entry.is_fetch, asked.kind == "touch"
         asked.entry, asked.origin_bytes = entry, self._origin_bytes(asked, entry) if is_fetch else 0
-        if not is_touch:
-            self._line_read.notify_all()
+        if is_read := self._awaited.get(id(asked)):
+            is_read.set()
         self.pace.fills += asked.kind in ("fill", "renewal") and is_fetch
         self.counters.revalidations += entry.hit and (entry.cache_status != "HIT" or entry.is_refreshed)
         if is_fetch or not is_touch:

@@ -33,6 +33,7 @@ class Turnover:
         self.depth, self.age = capacity, idle_seconds
         # So many more trials push the last miss out of those that are kept.
         self._until_no_miss = 0
+        self._oldest_survivor = 0.0
         self._trials: deque[Trial] = deque(maxlen=TRIALS_KEPT)
         self._unjudged = self._unjudged_misses = 0
         self._survivals: list[deque[bool]] = [deque(maxlen=BAND_TRIALS) for _ in range(BANDS)]
@@ -45,6 +46,8 @@ class Turnover:
         if depth <= self._capacity:
             self._trials.append((depth, age, gone))
             self._unjudged += 1
+            if not gone and age > self._oldest_survivor:
+                self._oldest_survivor = age
             self._until_no_miss = TRIALS_KEPT if gone else self._until_no_miss - 1
             self._unjudged_misses += gone and depth < self.depth and age < self.age
         elif depth < self.horizon:
@@ -75,7 +78,7 @@ class Turnover:
             self.depth = min(by_depth[1], self.depth * RECOVERY, self._capacity)
         if recovers and by_depth[0] <= EVIDENCE:
             self.depth = min(self.depth * RECOVERY, self._capacity)
-        if recovers and by_age[0] <= EVIDENCE:
+        if recovers and by_age[0] <= EVIDENCE and self._oldest_survivor > self.age:
             survived = max((age for _, age, gone in self._trials if not gone), default=0.0)
             self.age = max(self.age, min(self.age * RECOVERY, survived))
 
