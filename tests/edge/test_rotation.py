@@ -15,8 +15,9 @@ from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.feed import LogFeed
 from forecache_client.edge.reading.rows import Rows
+from forecache_client.traffic.ids import IdRule
 
-CONFIG = SimpleNamespace(log_format=LogFormat())
+CONFIG = SimpleNamespace(log_format=LogFormat(), ids=IdRule())
 
 
 class Reader:
@@ -24,7 +25,12 @@ class Reader:
 
     def __init__(self, log):
         self.demand, self.heard = Demand(log, "ams", log.path, log.progress, False), []
-        self.feed = LogFeed(log.path, 0, [self.heard.extend], self.demand)
+        self.feed = LogFeed(log.path, 0, [self._hear], self.demand)
+        self.patience = 0.0
+
+    def _hear(self, entries):
+        self.heard += entries
+        return self.patience
 
     def read(self, config=CONFIG):
         self.feed.config = config
@@ -62,7 +68,8 @@ class Log:
             old.unlink()
 
     def call(self, method, route, body, headers, attempts):
-        assert self.batches.setdefault(headers["Idempotency-Key"], body["requests"]) == body["requests"]
+        rows = json.loads(body)["requests"]
+        assert self.batches.setdefault(headers["Idempotency-Key"], rows) == rows
         return {"rejected": 0}
 
     def start(self):
@@ -147,12 +154,13 @@ def test_the_first_releases_progress_is_resumed(log):
 
 def test_lines_that_make_many_rows_go_in_batches_within_the_limits(log, monkeypatch):
     monkeypatch.setattr(Rows, "of", lambda _, lines, config: ([{"object": "/a"}] * 1200 * len(lines), []))
+    monkeypatch.setattr(demand, "most_rows", lambda line, rule: 1200)
     reader = log.start()
     log.write(60)
     reader.report(CONFIG)
     assert "/59" not in log.progress.read_text()
     log.drain(log.start())
-    assert sorted(map(len, log.batches.values())) == [12_000, 30_000, 30_000]
+    assert sorted(map(len, log.batches.values())) == [10_800, 20_400, 20_400, 20_400]
 
 
 def test_while_the_service_is_away_the_listeners_hear_on_and_then_each_line_is_parsed_once_again(log, monkeypatch):
@@ -170,3 +178,26 @@ def test_while_the_service_is_away_the_listeners_hear_on_and_then_each_line_is_p
     log.drain(reader)
     assert (len(parsed), log.reported()) == (10, sorted(log.written))
     assert [line.decode() for line in reader.heard] == log.written
+
+
+def test_a_busy_log_waits_for_a_patient_listener_but_the_first_line_after_a_silence_does_not(log, monkeypatch):
+    clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(feed, "time", clock)
+    reader = log.start()
+    reader.patience = 60.0
+    log.drain(reader)
+    log.write(3)
+    assert (reader.feed.read(), len(reader.heard)) == (feed.LONGEST_PAUSE_SECONDS, 3)
+    log.write(2)
+    reader.read()
+    assert len(reader.heard) == 3
+    clock.now += feed.LONGEST_PAUSE_SECONDS
+    reader.read()
+    clock.now += feed.LONGEST_PAUSE_SECONDS
+    assert (reader.feed.read(), len(reader.heard)) == (feed.WATCH_SECONDS, 5)
+    log.write(1)
+    reader.read()
+    assert len(reader.heard) == 6
+    log.write(1)
+    reader.feed.read(at_once=True)
+    assert len(reader.heard) == 7

@@ -58,6 +58,7 @@ class Rig:
 
     def _hear(self, entries):
         self.heard += sum(not entry.agent for entry in entries)
+        return 0.0
 
     def get(self, path, **headers):
         self.sent += 1

@@ -17,7 +17,7 @@ from forecache_client.edge.errors import SetupError
 from forecache_client.edge.filling.queue import RequestQueue
 from forecache_client.edge.folder import PLAIN_LRU, Folder
 from forecache_client.edge.guard import Guard
-from forecache_client.edge.purges import Purges
+from forecache_client.edge.purges import Purge, Purges
 from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import LogFormat
 from forecache_client.edge.reading.feed import LogFeed
@@ -49,7 +49,7 @@ class Agent:
         self._steering, self._folder, self._guard = steering, Folder(settings.folder), Guard(settings.pause_seconds)
         progress = settings.folder / "progress.json"
         self._demand = Demand(client, settings.cache, settings.log, progress, settings.from_start)
-        self._purges = Purges(client, settings.cache, settings.folder / "purges.json", steering.purge)
+        self._purges = Purges(client, settings.cache, settings.folder / "purges.json", self._carry_out)
         self._read_ahead = ReadAhead(settings.cache, self._queue, steering, bool(settings.balancer_url))
         self._openings = Openings(settings.cache, self._queue, steering, self._read_ahead.start_share)
         listeners = [steering.see, self._read_ahead.see, self._openings.see]
@@ -193,6 +193,12 @@ class Agent:
         steers = self._announced in ("live", "lru") and self._mode() != "shadow"
         is_behind = steers and self._plan and self._purges.catch_up(self._plan.extra.get("purged"))
         return 0.0 if is_behind else self._settings.report_seconds
+
+    def _carry_out(self, purge: Purge) -> None:
+        """The log shows which copies there are, and under which names."""
+        for feed in self._feeds:
+            feed.read(at_once=True)
+        self._steering.purge(purge)
 
 
 def _log_format(settings: Settings) -> LogFormat:

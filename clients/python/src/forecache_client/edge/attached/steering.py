@@ -39,7 +39,7 @@ from forecache_client.traffic.ids import file_of
 log = logging.getLogger(__name__)
 
 REVIEW_SECONDS = 1.0
-# For so long after a request, its line is looked out for.
+# For so long after a fill or a late touch, the log is read without delay.
 LISTENING_SECONDS = 1.0
 NOTHING: Mapping[str, float] = {}
 # Clients choose the ids, so one that is longer and not planned is remembered by a digest.
@@ -135,7 +135,7 @@ class AttachedSteering:
             self._touches.wake()
         if scheduler.to_fill:
             self._fills.wake()
-        return 0.0 if now - crew.requester.last_asked < LISTENING_SECONDS else min(spare, until_renewal)
+        return 0.0 if now - crew.requester.last_active < LISTENING_SECONDS else min(spare, until_renewal)
 
     def purge(self, purge: Purge) -> None:
         assert self._crew is not None

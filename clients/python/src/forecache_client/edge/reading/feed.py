@@ -4,6 +4,7 @@ The log is also the buffer of what the service has not been told. While the `dem
 stays behind, and a second one reads on for the listeners. Only those lines are parsed twice.
 """
 
+import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -28,10 +29,10 @@ class _Subscription:
     unheard: list[Entry] = field(default_factory=list)
     due: float = 0.0
 
-    def offer(self, entries: list[Entry], now: float, is_behind: bool) -> None:
+    def offer(self, entries: list[Entry], now: float, at_once: bool) -> None:
         """After a silence, the first line is heard at once."""
         self.unheard += entries
-        if now >= self.due or is_behind:
+        if now >= self.due or at_once:
             heard, self.unheard = self.unheard, []
             patience = self.listener(heard)
             self.due = now + min(patience, LONGEST_PAUSE_SECONDS) if heard else now
@@ -41,13 +42,18 @@ class LogFeed:
     def __init__(self, path: Path, recalled_bytes: int, listeners: Sequence[Listener], demand: Demand | None = None):
         """The listeners first get the lines in the log's last `recalled_bytes`."""
         self._subscriptions, self._demand = list(map(_Subscription, listeners)), demand
+        self._turn = threading.Lock()
         # Nothing is read until it is known.
         self.config: CacheConfig | None = None
         self._ahead: Follower | None = Follower(path)
         self._ahead.start_near_end(recalled_bytes)
 
-    def read(self) -> float:
-        """Returns the seconds until its next turn."""
+    def read(self, at_once: bool = False) -> float:
+        """Returns the seconds until its next turn. Any thread may have the listeners hear all lines `at_once`."""
+        with self._turn:
+            return self._read(at_once)
+
+    def _read(self, at_once: bool) -> float:
         config, demand, ahead = self.config, self._demand, self._ahead
         followers = [follower for follower in (ahead, demand and demand.follower) if follower]
         if config is None:
@@ -62,7 +68,7 @@ class LogFeed:
         entries = [entry for line in heard for entry in line if isinstance(entry, Entry)]
         is_behind, now = bool(ahead.is_behind if ahead else demand and demand.follower.is_behind), time.monotonic()
         for subscription in self._subscriptions:
-            subscription.offer(entries, now, is_behind)
+            subscription.offer(entries, now, is_behind or at_once)
         if demand and lines is not None:
             self._keep_in_step(demand.follower, lines[demand.take(parsed, config) :])
             demand.commit()
