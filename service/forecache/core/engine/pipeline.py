@@ -15,7 +15,7 @@ from numba.np.arrayobj import load_item
 
 class _Lower(Lower):
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
-        """Nearly every line takes a table's row. numba's way suits any array, and is ten times as long."""
+        """Nearly every line takes a table's row. numba's way suits any array, and so makes far more code."""
         table, position = self.typeof(value.name), self.typeof(index.name)
         if not (
             type(table) is types.Array

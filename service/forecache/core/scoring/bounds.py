@@ -1,4 +1,4 @@
-"""Bounds that hold as the deployment is configured, or None. docs/algorithms.md derives them."""
+"""Bounds that hold as the deployment is configured, or None. core/policies/paper/README.md derives them."""
 
 from __future__ import annotations
 
