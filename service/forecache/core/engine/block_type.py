@@ -64,10 +64,12 @@ def _unbox(block: BlockType, instance: Any, call: Any) -> Any:
 @lower_getattr_generic(BlockType)
 def _load(context: Any, builder: Any, block: BlockType, base: Any, name: str) -> Any:
     kind = block.attribute(name)
+    if name in block.block.children:
+        return _constant(builder, block.pointer(context, builder, base, name, kind))
     if name not in block.block.tables:
         return context.unpack_value(builder, kind, block.pointer(context, builder, base, name, kind))
-    data = builder.load(block.pointer(context, builder, base, name, types.CPointer(kind.dtype)))
-    length = builder.load(block.pointer(context, builder, base, name, types.intp, Span.length.offset))
+    data = _constant(builder, block.pointer(context, builder, base, name, types.CPointer(kind.dtype)))
+    length = _constant(builder, block.pointer(context, builder, base, name, types.intp, Span.length.offset))
     stride = cgutils.intp_t(block.block.tables[name].dtype.itemsize)
     fields = context.data_model_manager[kind]
     array = fields.set(builder, context.get_constant_null(kind), data, "data")
@@ -75,6 +77,13 @@ def _load(context: Any, builder: Any, block: BlockType, base: Any, name: str) ->
     for field, value in (("shape", length), ("strides", stride)):
         array = builder.insert_value(array, value, [fields.get_field_position(field), 0])
     return array
+
+
+def _constant(builder: Any, pointer: Any) -> Any:
+    """No kernel moves a table or a block. Unless LLVM is told so, it loads their addresses again after every store."""
+    value = builder.load(pointer)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 @lower_setattr_generic(BlockType)

@@ -10,30 +10,42 @@ from numba.core.compiler import CompilerBase, Flags, compile_extra
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.lowering import Lower
 from numba.core.registry import cpu_target
-from numba.np.arrayobj import load_item
+from numba.np.arrayobj import load_item, store_item
 
 
 class _Lower(Lower):
+    """Nearly every line takes a table's row. numba's way suits any array, and so makes far more code.
+
+    An index does not count from the end here. Allowing for that would take a seventh of the step's time.
+    """
+
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
-        """Nearly every line takes a table's row. numba's way suits any array, and so makes far more code."""
-        table, position = self.typeof(value.name), self.typeof(index.name)
-        if not (
-            type(table) is types.Array
-            and (table.ndim, table.layout) == (1, "C")
-            and isinstance(position, types.Integer)
-        ):
+        if (pointer := self._row_pointer(value, index)) is None:
             return super().lower_getitem(resty, expr, value, index, signature)
+        table = self.typeof(value.name)
+        return self.context.cast(self.builder, load_item(self.context, self.builder, table, pointer), table.dtype, resty)
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
+        table, given = self.typeof(target.name), self.typeof(value.name)
+        if not isinstance(given, types.Number | types.Boolean) or (pointer := self._row_pointer(target, index)) is None:
+            return super().lower_setitem(target, index, value, signature)
+        item = self.context.cast(self.builder, self.loadvar(value.name), given, table.dtype)
+        return store_item(self.context, self.builder, table, item, pointer)
+
+    def _row_pointer(self, value: Any, index: Any) -> Any:
+        """None unless it is one row of a plain table."""
+        table, position = self.typeof(value.name), self.typeof(index.name)
+        is_plain = isinstance(table, types.Array) and (table.ndim, table.layout) == (1, "C")
+        if not (is_plain and isinstance(position, types.Integer)):
+            return None
         context, builder, array = self.context, self.builder, self.loadvar(value.name)
         fields = context.data_model_manager[table]
-        data, length = fields.get(builder, array, "data"), fields.get(builder, array, "nitems")
         row = context.cast(builder, self.loadvar(index.name), position, types.intp)
-        if position.signed:
-            row = builder.select(cgutils.is_neg_int(builder, row), builder.add(row, length), row)
         if context.enable_boundscheck:
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", row, length)):
-                context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
-        item = load_item(context, builder, table, builder.gep(data, [row]))
-        return context.cast(builder, item, table.dtype, resty)
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", row, fields.get(builder, array, "nitems"))):
+                message = f"an index is out of bounds at {self.loc.short()}"
+                context.call_conv.return_user_exc(builder, IndexError, (message,))
+        return builder.gep(fields.get(builder, array, "data"), [row], inbounds=True)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
