@@ -100,3 +100,10 @@ def test_memory_follows_what_the_edges_hold_at_little_cost(monkeypatch, objectiv
     assert thinned.pair_count < 2000 + 10 * (32 * 20 + 80) < whole.pair_count / 3
     assert figures["lru_hit_ratio"] == remembering["lru_hit_ratio"]
     assert figures["origin_ratio"] < 1.01 * remembering["origin_ratio"]
+
+
+def test_a_cache_numbered_past_255_is_planned_as_any_other():
+    busy = ("e0", "e256", "e299")
+    requests = [(f"{edge}/{n % 3}", edge) for n in range(300) for edge in busy]
+    plan = play(Driver(fleet([f"e{j}" for j in range(300)], objective="bytes")), requests).plan()
+    assert [sorted(plan[edge]) for edge in busy] == [[f"{edge}/{n}" for n in range(3)] for edge in busy]

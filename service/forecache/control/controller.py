@@ -145,10 +145,12 @@ class Controller:
 
     def forget_if_due(self) -> None:
         """Rows that were encoded before this must have been run: it renumbers the objects."""
-        if not self.state.baseline.plays and forgetting.is_due(self.state, self.network):
+        if self.state.baseline.plays:
+            return
+        if forgetting.is_due(self.state, self.network):
             self.state.predictions.compact()
             self._forget(forgetting.within_count(self.state, self.network))
-        if not self.state.baseline.plays and forgetting.is_due_at_edges(self.state):
+        if forgetting.is_due_at_edges(self.state):
             self.state.predictions.compact()
             self.state = forgetting.forget_at_edges(self.state, self.network)
 

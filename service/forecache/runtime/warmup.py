@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from forecache.code_cache import is_cold
-from forecache.control import events
+from forecache.control import events, layout
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
 from forecache.core import step
@@ -88,6 +88,8 @@ def _compile_policies() -> None:
         state.auto.forecaster.use(forecaster)
     for baseline in baselines.MODULES.values():
         state.baseline.use(baseline)
+    edges = {f"e{number}": {"capacity": 1} for number in range(layout.HASHED_FROM_LOCATIONS)}
+    Controller(parse_deployment({"caches": edges})).apply(events.Requests(["x"]))
 
 
 def _compile_step() -> None:

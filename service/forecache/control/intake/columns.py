@@ -116,6 +116,14 @@ class Columns:
             return np.full(self.length, default, np.int32)
         column = self.columns.get(name, [None] * self.length)
         try:
+            # An edge's batch is mostly of one location.
+            if (
+                isinstance(column, list)
+                and column
+                and column[0] == column[-1]
+                and column.count(column[0]) == len(column)
+            ):
+                return np.full(len(column), known[column[0]], np.int32)
             return look_up(known, column)
         except (KeyError, TypeError):
             indices = np.zeros(self.length, np.int32)

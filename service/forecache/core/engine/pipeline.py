@@ -23,7 +23,9 @@ class _Lower(Lower):
         if (pointer := self._row_pointer(value, index)) is None:
             return super().lower_getitem(resty, expr, value, index, signature)
         table = self.typeof(value.name)
-        return self.context.cast(self.builder, load_item(self.context, self.builder, table, pointer), table.dtype, resty)
+        return self.context.cast(
+            self.builder, load_item(self.context, self.builder, table, pointer), table.dtype, resty
+        )
 
     def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
         table, given = self.typeof(target.name), self.typeof(value.name)

@@ -1,4 +1,4 @@
-"""Sorts cells by cache, then by a score, in linear time. Scores within 10⁻⁵ of each other keep their order."""
+"""Sorts cells by cache, then by a score, in linear time. Scores within about 10⁻⁵ of each other keep their order."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ class Ranking(Block):
     cells = Table("cell", "i4", count="count")
     # Beside each cell, for callers that need more than the order.
     entries = Table("cell", count="count", cell="i4", row="i4", footprint="f8", chance="f4", sampled="?", value="f8")
-    # The cache, 24 bits of the score, and the entry's index.
+    # The cache and the score in 32 bits, and then the entry's index.
     order = Table("cell", "u8", count="count")
     segments = Table("cache", start="i8", end="i8")
     spare = Table("cell", "u8", scratch=True)
@@ -28,11 +28,18 @@ class Ranking(Block):
 def add_entry(ranking: Ranking, cell: int, cache: int, score: float) -> int:
     # The bits of a float that is not negative are in the same order as its values.
     ranking.number[0] = min(score, 1e38)
-    key = np.uint64(cache << 24 | ranking.number.view(np.uint32)[0] >> 7)
+    bits = _score_bits(ranking)
+    key = np.uint64(cache << bits | ranking.number.view(np.uint32)[0] >> 31 - bits)
     ranking.order[ranking.count] = key << np.uint64(32) | np.uint64(ranking.count)
     ranking.cells[ranking.count] = cell
     ranking.count += 1
     return ranking.count - 1
+
+
+@kernel
+def _score_bits(ranking: Ranking) -> int:
+    """A cache's number takes the others."""
+    return 24 if len(ranking.segments) <= 256 else 23
 
 
 @kernel
@@ -57,7 +64,7 @@ def sort(ranking: Ranking) -> None:
     place = 0
     for j in range(len(ranking.segments)):
         ranking.segments[j].start = place
-        while place < len(order) and np.int64(order[place] >> np.uint64(56)) == j:
+        while place < len(order) and np.int64(order[place] >> np.uint64(32 + _score_bits(ranking))) == j:
             place += 1
         ranking.segments[j].end = place
 

@@ -101,11 +101,12 @@ def serve(state: State, event: Any, size: float) -> None:
         state.forecasting.observe(count, boosted * state.read_ahead.holding_worth, planned)
         state.policy.observe(count * boosted)
     if catalogue.has_tiers:
-        passed = _uncut_option(state) if passed == NONE else passed
-    if catalogue.has_tiers and passed != NONE:
         # A revalidation has no body, and a request that joins a fetch makes none.
         missed, lru_missed = count * (1.0 - served) - revalidated, count - route.lru_hits - lru_expired * revalidates
-        serve_above(state, pair.location, route.options[passed].cell, missed * (not joined), lru_missed, size, each)
+        passed = _uncut_option(state) if passed == NONE else passed
+        if passed != NONE:
+            cell = route.options[passed].cell
+            serve_above(state, pair.location, cell, missed * (not joined), lru_missed, size, each)
 
 
 @kernel

@@ -33,8 +33,6 @@ SPECULATIVE_TICKS = 4000.0
 LEAST_SPECULATIVE_SLOTS = 4
 # An object is expected to stay for this many requests for each object that the cache holds.
 STAY_TURNOVERS = 8.0
-# Under `bytes`, one that no LRU would keep until its slot ends must save its own bytes within this many.
-FLUSHED_TURNOVERS = 6.0
 # Empty room has no other use, so it is denied only to what will hardly ever be asked for again.
 VACANT_TURNOVERS = 100.0
 # A predicted fill is taken to save origin bytes if it is expected to spare this many misses within its slot.
@@ -75,13 +73,6 @@ def _plain_terms(
         charge = auto.fill_cost * PREDICTED_DISCOUNT * worth / pace
     elif foretold_value > 0:
         charge = _lasting_charge(state, cell, False, False)
-    elif state.catalogue.counts_bytes and _is_flushed_in_a_slot(state, cell):
-        turnover = state.catalogue.caches[known.cache].capacity / typical_footprint(state.sizes)
-        return (
-            worth / max(min(FLUSHED_TURNOVERS * turnover, auto.counts.caches[known.cache].evidence), pace),
-            draws,
-            0.0,
-        )
     elif _comes_by_itself(state, cell):
         charge = _early_charge(state, cell) / pace
     else:
@@ -147,15 +138,16 @@ def _lasting_charge(state: State, cell: int, vacant: bool, must_save: bool) -> f
 @kernel
 def _comes_by_itself(state: State, cell: int) -> bool:
     """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
-    return _fits_lru(state, cell) and state.auto.counts.cells[cell].home > MOSTLY
-
-
-@kernel
-def _is_flushed_in_a_slot(state: State, cell: int) -> bool:
-    """Whether a slot has more requests than fit in the cache, so that the plan may never find it in the LRU."""
-    cache = state.catalogue.cells[cell].cache
-    requested = state.auto.counts.caches[cache].pace * typical_footprint(state.sizes)
-    return _fits_lru(state, cell) and requested > state.catalogue.caches[cache].capacity
+    auto, cache = state.auto, state.catalogue.cells[cell].cache
+    # If a slot has more requests than fit in the cache, the plan may never find it there.
+    is_flushed = (
+        auto.counts.caches[cache].pace * typical_footprint(state.sizes) > state.catalogue.caches[cache].capacity
+    )
+    return (
+        _fits_lru(state, cell)
+        and auto.counts.cells[cell].home > MOSTLY
+        and not (is_flushed and state.catalogue.counts_bytes)
+    )
 
 
 @kernel
