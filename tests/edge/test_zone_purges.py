@@ -179,3 +179,14 @@ def test_a_restarted_nginx_is_left_no_placeholders(site):
     edge.stop()
     edge.start()
     site.wait(lambda: not any(path.is_symlink() for path in edge.cache_folder.rglob("*")))
+
+
+def test_a_path_that_is_not_utf8_is_purged(site, edge, origin):
+    site.configure(reactive=0.9)
+    site.agent(edge)
+    urls = ["/caf%E9", "/caf%E9/a?v=1", "/caf%C3%A9"]
+    for url in urls:
+        site.wait(lambda url=url: edge.get(url).cache == "HIT")
+    site.control(purge=["/caf\\xe9", {"prefix": "/caf\\xe9/"}])
+    site.wait_for_purges()
+    assert [edge.get(url).cache for url in urls] == ["MISS", "MISS", "HIT"]

@@ -47,10 +47,11 @@ class Rig:
         self.workers.add("log", "read", feed.read)
         self.follow()
 
-    def follow(self, mode="live", banned=(), reactive=CAPACITY, planned=(), pinned=(), **limits):
+    def follow(self, mode="live", banned=(), reactive=CAPACITY, planned=(), pinned=(), renew=(), **limits):
         rules = {"sequences": SEQUENCES, "openings": {}, "hints": True, "limits": NO_LIMITS | limits}
         objects = {self.host + path: 1.0 for path in (*planned, *pinned)}
-        caches = {"ams": CachePlan(objects, reactive, {}, Selection(frozenset(self.host + path for path in pinned)))}
+        extra = {"renew": {self.host + path: seconds for path, seconds in renew}}
+        caches = {"ams": CachePlan(objects, reactive, extra, Selection(frozenset(self.host + path for path in pinned)))}
         banned = frozenset(self.host + path for path in banned)
         plan = Plan(1, "v", caches, {}, {}, banned, {}, (), ReadAheadRules.read(rules))
         self.steering.follow(mode, self.config, plan)

@@ -13,17 +13,11 @@ from forecache_client.edge.attached.requester import PATIENCE_SECONDS, Requester
 from forecache_client.edge.attached.sent import SentRequest
 from forecache_client.edge.errors import ObjectError
 from forecache_client.edge.filling.queue import Job
+from forecache_client.edge.filling.renewals import MARGIN_SECONDS, REFUSED_SECONDS, retry_seconds
 from forecache_client.edge.filling.served import kind_of
 from forecache_client.edge.reading.entries import Entry
 from forecache_client.edge.recent import Recent
 from forecache_client.traffic.logs.lifetimes import FETCHES, SLACK_SECONDS
-
-# The server's clock and the agent's are the same, but the server reads its own only now and then.
-MARGIN_SECONDS = 0.02
-# One that was still fresh is tried again after a second, or after this share of its lifetime.
-RETRY_SHARE = 0.05
-# A kind that the origin gives only to some is left alone this long.
-REFUSED_SECONDS = 3600.0
 
 
 class Renewer:
@@ -105,6 +99,4 @@ class Renewer:
             elif line and line.is_cached:
                 requester.scheduler.move(name, None, time.time())
                 if line.hit and self._fetched(name) == fetched and name in self._lifetimes:
-                    heapq.heappush(
-                        self._due, (time.time() + max(RETRY_SHARE * self._lifetimes[name], 1), name, fetched)
-                    )
+                    heapq.heappush(self._due, (time.time() + retry_seconds(self._lifetimes[name]), name, fetched))

@@ -73,6 +73,9 @@ class ZoneServer(Protocol):
     def planned_size(self, key: str, missed: bool = False) -> int | None:
         """After a client has `missed` it, a copy counts only if it is fresh."""
 
+    def fresh_until(self, key: str, lifetime: float) -> float:
+        """When the copy that viewers get expires, or 0. `lifetime` is for a server that does not tell."""
+
     def planned_keys(self) -> Iterator[str | None]:
         """Those that the server can list. None stands for a file that holds nothing, so a caller can pause."""
 

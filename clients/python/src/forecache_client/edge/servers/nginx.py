@@ -71,6 +71,10 @@ class NginxZones:
         lasts = stored and (stored.expires + 1 > time.time() or (stored.can_be_renewed and not missed))
         return stored.size if stored and lasts else None
 
+    def fresh_until(self, key: str, lifetime: float) -> float:
+        stored = _whole(self._managed.read(file_name(key))) or _whole(self._lru.read(file_name(key)))
+        return stored.expires + 1 if stored else 0.0
+
     def planned_keys(self) -> Iterator[str | None]:
         return (stored.key if stored and not stored.is_arriving else None for stored in self._managed.scan())
 

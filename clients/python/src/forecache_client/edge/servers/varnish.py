@@ -6,7 +6,6 @@ import string
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -20,6 +19,7 @@ from forecache_client.edge.servers.varnish_purger import LONGEST_PATTERN, Varnis
 from forecache_client.edge.zones.keys import id_of_key, url_of
 from forecache_client.edge.zones.port import Asker, Port, Progress, Reply
 from forecache_client.edge.zones.sharing import can_promote, sharing_of
+from forecache_client.traffic.text import bytes_of, read_back
 
 # So that Varnish sends the bytes as it stores them.
 _AS_STORED = {"Accept-Encoding": "gzip"}
@@ -83,6 +83,10 @@ class VarnishZones:
                 return None
         return self._counted[key]
 
+    def fresh_until(self, key: str, lifetime: float) -> float:
+        found = self._probe(url_of(key), self.port.anyone)
+        return float(found.get("forecache-stored", 0)) + lifetime if found else 0.0
+
     def planned_keys(self) -> Iterator[str]:
         return iter(())
 
@@ -133,22 +137,17 @@ def _pattern(name: str, end: str) -> str:
     """For an id as the VCL stores it. One that is too long is cut, and then matches more."""
     pieces: list[str] = []
     length = 0
-    for piece in map(_spellings, name):
+    for piece in map(_spelled, read_back(name)):
         if (length := length + len(piece)) >= LONGEST_PATTERN:
             return "".join(pieces)
         pieces.append(piece)
     return "".join(pieces) + end
 
 
-def _spellings(character: str) -> str:
+def _spelled(character: str) -> str:
     if character.isascii() and (character.isalnum() or character in "-_~."):
         return "[.]" if character == "." else character
-    forms = {character.encode(errors="replace")}
-    # An id reads bytes that are not UTF-8 as Windows-1252.
-    with suppress(UnicodeError):
-        forms.add(character.encode("cp1252"))
-    escaped = ["%" + form.hex("%") for form in sorted(forms)]
-    return escaped[0] if len(escaped) == 1 else f"(?:{'|'.join(escaped)})"
+    return "%" + bytes_of(character).hex("%")
 
 
 DRIVER = Driver(

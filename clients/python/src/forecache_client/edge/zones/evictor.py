@@ -54,7 +54,8 @@ class Evictor:
         # The purge under way; and the fills under way that a purge has overtaken.
         self.purging: Purge | None = None
         self.stale_fills: set[str] = set()
-        self.reading_ahead: set[str] = set()
+        # Read-ahead and renewals under way, which have no room set aside.
+        self.fetching: set[str] = set()
 
     @property
     def extra(self) -> int:
@@ -171,9 +172,10 @@ class Evictor:
             self.waiting.pop(key)
             self.lru.pop(key)
 
-    def room(self) -> float:
+    def room(self, instead_of: str | None = None) -> float:
         """The most bytes that one more planned object may have; below 0 if there can be none."""
         left = self._capacity - self._load(self.held) - self._load(self.filling)
+        left += self._weight(self.held.get(instead_of) or 0) if instead_of else 0
         if self._counts_objects:
             return math.inf if left >= 1 else -1.0
         return left

@@ -73,21 +73,56 @@ class Filler:
 
     def fill_ahead(self, follower: Follower) -> Fetched:
         """Into the LRU, as its viewer."""
-        evictor, port, name = self._evictor, self._evictor.server.port, follower.name
+        port = self._evictor.server.port
         viewer = follower.viewer._replace(url=follower.url or follower.viewer.url)
-        asker, plain = port.viewer(viewer), key_of(name)
-        key, before = port.stored_as(plain, asker), port.stored_as(key_of(follower.after), asker)
+        return self._fill_lru(follower.name, follower.after, port.viewer(viewer), follower.is_whole)
+
+    def renew(self, name: str) -> None:
+        """With no credentials, since the origin would get no chance to refuse others. Raises `ObjectError`."""
+        evictor, key = self._evictor, key_of(name)
+        with evictor.lock:
+            is_held, is_in_lru = key in evictor.held, key in evictor.lru
+        if is_held:
+            self._renew_planned(key)
+        elif is_in_lru:
+            self._fill_lru(name, name, evictor.server.port.anyone, True)
+
+    def _renew_planned(self, key: str) -> None:
+        evictor = self._evictor
+        reserved, fill = self._wait_for_bytes(evictor.held.get(key) or 0), None
+        with evictor.lock:
+            if evictor.mode != "live" or evictor.purging or key not in evictor.held:
+                self._charge(0, reserved)
+                return
+            evictor.fetching.add(key)
+            most = evictor.room(instead_of=key)
+        try:
+            fill = evictor.server.fill(key, most, evictor.server.port.anyone, self._pace.progress)
+        finally:
+            with evictor.lock:
+                self._charge(fill.origin_bytes if fill else 0, reserved)
+                if fill and key in evictor.held and key not in evictor.stale_fills:
+                    evictor.hold(key, fill.size, fill.sharing)
+                    self._pace.fills += 1
+                else:
+                    # A fill finds out what is wrong with it.
+                    self._take_back(key)
+                self._end_fetch(key)
+
+    def _fill_lru(self, name: str, after: str, asker: Asker, is_whole: bool) -> Fetched:
+        evictor, port, plain = self._evictor, self._evictor.server.port, key_of(name)
+        key, before = port.stored_as(plain, asker), port.stored_as(key_of(after), asker)
         # A follower is about as large as what it follows.
         reserved = self._wait_for_bytes(evictor.lru.get(before) or evictor.held.get(before) or 0)
         with evictor.lock:
             if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
                 self._charge(0, reserved)
                 return Fetched(0, 0)
-            evictor.reading_ahead.add(key)
+            evictor.fetching.add(key)
             most = evictor.largest_in_lru()
         try:
             fill = evictor.server.fill_lru(plain, key, most, asker, self._pace.progress)
-            if fill.may_be_unfinished and not follower.is_whole:
+            if fill.may_be_unfinished and not is_whole:
                 raise UnfinishedError(fill.size)
             with evictor.lock:
                 self._charge(fill.origin_bytes, reserved)
@@ -100,10 +135,13 @@ class Filler:
             raise
         finally:
             with evictor.lock:
-                evictor.reading_ahead.discard(key)
-                if key not in self._claimed:
-                    evictor.stale_fills.discard(key)
+                self._end_fetch(key)
         return Fetched(fill.origin_bytes, fill.size)
+
+    def _end_fetch(self, key: str) -> None:
+        self._evictor.fetching.discard(key)
+        if key not in self._claimed:
+            self._evictor.stale_fills.discard(key)
 
     def read_manifest(self, name: str, viewer: ViewerRequest) -> Manifest | None:
         """From the LRU, or else from the origin without storing it."""

@@ -58,7 +58,7 @@ class Purging:
         evictor = self._evictor
         with evictor.lock:
             evictor.purging = purge
-            under_way = (*evictor.filling, *evictor.reading_ahead)
+            under_way = (*evictor.filling, *evictor.fetching)
             evictor.stale_fills.update(key for key in under_way if purge.covers(id_of_key(key)))
             indexed = [*evictor.held, *evictor.waiting, *evictor.lru]
         try:

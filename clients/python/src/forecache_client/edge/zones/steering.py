@@ -26,6 +26,7 @@ from forecache_client.edge.zones.marks.tree import PLANNED_ONLY, Marks
 from forecache_client.edge.zones.marks.varying import Varying
 from forecache_client.edge.zones.port import Port
 from forecache_client.edge.zones.purging import Purging
+from forecache_client.edge.zones.renewer import Renewer
 from forecache_client.edge.zones.status import describe
 from forecache_client.edge.zones.traffic import Fetch, News, Traffic
 from forecache_client.traffic.ids import IdRule
@@ -58,6 +59,7 @@ class ZoneSteering:
         self._evicting = workers.add("upkeep", "evict", self._evict)
         self._auditing = workers.add("audit", "audit", self._check_server)
         self._repurging = workers.add("purge", "purge-again", self._repeat_purges)
+        self._renewer = Renewer(self._server, self._filler, queue)
         self._fills = queue.add("fill", self._claim_fill)
 
     def check(self, config: CacheConfig) -> None:
@@ -74,6 +76,7 @@ class ZoneSteering:
         if last is None or last[:2] != (mode, config) or last[2] is not plan:
             self._following = mode, config, plan
             self._evicting.wake()
+            self._renewer.follow(plan.caches[self._settings.cache].extra.get("renew", {}) if mode == "live" else {})
         if mode == "shadow" and (last is None or last[0] != mode) and not self._folder.exists(PLAIN_LRU):
             if self._folder.exists(PLANNED_ONLY) or any(self._evictor.marks):
                 log.warning("the server still follows its last live plan; create plain-lru in --folder to end that")
@@ -82,7 +85,7 @@ class ZoneSteering:
 
     def see(self, entries: list[Entry]) -> float:
         self._traffic.see(entries)
-        return self._settings.interval_seconds
+        return self._renewer.wake_if_due()
 
     def purge(self, purge: Purge) -> None:
         started = time.thread_time()
