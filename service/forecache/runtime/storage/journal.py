@@ -37,7 +37,7 @@ from forecache.store.interface import DivergedError, Entry, Lease, Position, Sto
 # this long to replay, or several times as long as a snapshot takes.
 SNAPSHOT_AFTER_BYTES = 16 << 20
 SNAPSHOT_AFTER_ENTRIES = 5000
-SNAPSHOT_AFTER_SECONDS = 2.0
+SNAPSHOT_AFTER_SECONDS = 4.0
 
 Receipt = dict[str, Any]
 
