@@ -3,12 +3,15 @@ import uuid
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
 
 from forecache.cli import main
 from forecache.store.urls import open_store
 from servers import Redis, Service
 
 Service.forks = True
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

@@ -25,8 +25,8 @@ class Reader:
 
     def __init__(self, log):
         self.demand, self.heard = Demand(log, "ams", log.path, log.progress, False), []
-        self.feed = LogFeed(log.path, 0, [self._hear], self.demand)
-        self.patience = 0.0
+        self.feed = LogFeed(log.path, 0, [self._hear], lambda: self.is_awaited, self.demand)
+        self.patience, self.is_awaited = 0.0, False
 
     def _hear(self, entries):
         self.heard += entries
@@ -186,18 +186,21 @@ def test_a_busy_log_waits_for_a_patient_listener_but_the_first_line_after_a_sile
     reader = log.start()
     reader.patience = 60.0
     log.drain(reader)
-    log.write(3)
-    assert (reader.feed.read(), len(reader.heard)) == (feed.LONGEST_PAUSE_SECONDS, 3)
-    log.write(2)
-    reader.read()
-    assert len(reader.heard) == 3
-    clock.now += feed.LONGEST_PAUSE_SECONDS
-    reader.read()
-    clock.now += feed.LONGEST_PAUSE_SECONDS
-    assert (reader.feed.read(), len(reader.heard)) == (feed.WATCH_SECONDS, 5)
-    log.write(1)
-    reader.read()
-    assert len(reader.heard) == 6
-    log.write(1)
-    reader.feed.read(at_once=True)
-    assert len(reader.heard) == 7
+
+    def heard_after(seconds, lines):
+        clock.now += seconds
+        log.write(lines)
+        reader.read()
+        return len(reader.heard)
+
+    pause = feed.LONGEST_PAUSE_SECONDS
+    assert [heard_after(*turn) for turn in ((0, 3), (0, 2), (pause, 0), (pause, 0), (0, 1), (0, 1))] == [
+        3,
+        3,
+        5,
+        5,
+        6,
+        6,
+    ]
+    reader.is_awaited = True
+    assert heard_after(0, 1) == 8

@@ -27,7 +27,7 @@ from forecache.traffic.sizes import parse_bytes
 from scenarios import Driver, paper_network
 from servers import Service
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=500)
+seeded = settings(max_examples=500)
 PIECES = [
     b"object",
     b"size",

@@ -169,7 +169,7 @@ def test_variables_come_from_the_master_and_the_url_and_a_backup_is_passed_over(
 WORDS = ["-1", "0", "1.5", "9" * 23, "", "x", "$Time$", "$", "PT1S", "../", "//[", "{$d}", "\n", '"', "<", "dynamic"]
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=300)
 @given(
     st.sampled_from(sorted(SAMPLES.rglob("*.m[3p]*"))),
     st.lists(st.tuples(st.integers(0, 999), st.sampled_from(WORDS)), max_size=4),

@@ -42,7 +42,7 @@ class Rig:
         self.queue = RequestQueue(settings, self.workers)
         self.steering = (AttachedSteering if self.is_attached else ZoneSteering)(settings, self.workers, self.queue)
         self.ahead = ReadAhead("ams", self.queue, self.steering)
-        feed = LogFeed(settings.log, 0, (self.steering.see, self.ahead.see, self._hear))
+        feed = LogFeed(settings.log, 0, (self.steering.see, self.ahead.see, self._hear), self.queue.is_fetching)
         feed.config = self.config
         self.workers.add("log", "read", feed.read)
         self.follow()

@@ -24,6 +24,7 @@ def shared_rig(request):
 @pytest.fixture
 def rig(shared_rig):
     shared_rig.follow()
+    shared_rig.drain()
     return shared_rig
 
 

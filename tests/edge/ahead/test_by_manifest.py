@@ -229,7 +229,7 @@ def test_old_manifests_give_way(monkeypatch):
     assert len(known._places) == 3 * len(known._titles) < 60
 
 
-@settings(max_examples=200, derandomize=True)
+@settings(max_examples=200)
 @given(
     st.lists(
         st.sampled_from(

@@ -18,7 +18,7 @@ def request(tables: Tables, queues: Queues, catalogue: Catalogue, cell: int, cac
         push(queues, catalogue, cell, HELD)
         while queues.caches[cache].load[HELD] > capacity:
             remove(queues, catalogue, oldest(queues, cache, HELD))
-            next_to_go = oldest(queues, cache, HELD)
+            next_to_go = max(oldest(queues, cache, HELD), 0)
             warm(catalogue.cells, next_to_go)
             warm(queues.cells, queues.cells[next_to_go].newer - 1)
     return hit

@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from forecache_client import Client, Plan, RefusedError
@@ -57,8 +58,11 @@ class Agent:
             StartCheck(settings, workers, steering.inquire) if isinstance(steering, AttachedSteering) else None
         )
         listeners += [self._check.see] if self._check else []
-        self._feeds = [LogFeed(settings.log, steering.recalled_bytes, listeners, self._demand)]
-        self._feeds += [LogFeed(settings.peer_log, steering.recalled_bytes, listeners)] if settings.peer_log else []
+        feed_of = partial(
+            LogFeed, recalled_bytes=steering.recalled_bytes, listeners=listeners, is_awaited=self._queue.is_fetching
+        )
+        self._feeds = [feed_of(settings.log, demand=self._demand)]
+        self._feeds += [feed_of(settings.peer_log)] if settings.peer_log else []
         self._report_path = edge_route(settings.cache)
         self._config: CacheConfig | None = None
         self._log_format = _log_format(settings)

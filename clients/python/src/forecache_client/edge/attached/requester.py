@@ -68,8 +68,7 @@ class Requester:
         self.backoff, self.counters, self.learned_sizes = queue.backoff, Counters(), queue.learned_sizes
         # Whether any id has named a variant.
         self.has_variants = False
-        # When it last made a request other than a touch that was in time. What it does next may depend on the log.
-        self.last_active = 0.0
+        self.last_fetch = 0.0
         self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
 
@@ -84,8 +83,6 @@ class Requester:
         tag = f"{self._tag}{next(self._numbers):x}"
         request = self._addresses.request(asked, viewer, {**(headers or {}), "Forecache-Agent": tag})
         self._unlogged[tag] = asked
-        if asked.kind != "touch":
-            self.last_active = time.time()
         if len(self._unlogged) > MOST_UNLOGGED:
             self._unlogged.popitem(last=False)
         return request
@@ -158,7 +155,7 @@ class Requester:
         if asked.wants_body and not is_fetch:
             self.pace.refund_fetch()
         if is_fetch:
-            self.last_active = now
+            self.last_fetch = now
             self.permissions.served.note_fetch(asked.name, now)
         if entry.cache_status == "EXPIRED" and not entry.is_cached:
             self.permissions.served.note_expired(asked.name)

@@ -39,7 +39,7 @@ from forecache_client.traffic.ids import file_of
 log = logging.getLogger(__name__)
 
 REVIEW_SECONDS = 1.0
-# For so long after a fill or a late touch, the log is read without delay.
+# A late touch may show that the cache was wiped, so for this long the log is read without delay.
 LISTENING_SECONDS = 1.0
 NOTHING: Mapping[str, float] = {}
 # Clients choose the ids, so one that is longer and not planned is remembered by a digest.
@@ -135,7 +135,9 @@ class AttachedSteering:
             self._touches.wake()
         if scheduler.to_fill:
             self._fills.wake()
-        return 0.0 if now - crew.requester.last_active < LISTENING_SECONDS else min(spare, until_renewal)
+        # Another agent of a pool may have this server store an error at any time.
+        is_alert = self._balancer or now - crew.requester.last_fetch < LISTENING_SECONDS
+        return 0.0 if is_alert else min(spare, until_renewal)
 
     def purge(self, purge: Purge) -> None:
         assert self._crew is not None

@@ -42,6 +42,10 @@ class Pace:
         self._taking = threading.Lock()
         self.fills = self.fill_bytes = 0
 
+    @property
+    def is_fetching(self) -> bool:
+        return bool(self._fetching)
+
     def take_place(self, is_touch: bool, places: int) -> bool:
         """False if there is none, or if a rate is in debt. Follow with `end`."""
         limits = (self._touches, self._late_bandwidth) if is_touch else (self._fetches, self._bandwidth)

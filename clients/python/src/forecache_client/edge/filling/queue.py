@@ -4,6 +4,7 @@ A job is taken from its source only when the `pace` lets it start, so what it as
 sources take turns. Threads come and go with the work: one for each job under way, and one that looks for the next.
 """
 
+import math
 import threading
 import time
 from collections import deque
@@ -19,6 +20,7 @@ from forecache_client.edge.settings import Settings
 from forecache_client.edge.workers import Workers
 
 IDLE_SECONDS = 1.0
+LINE_SECONDS = 0.5
 
 Job = Callable[[], None]
 Result = TypeVar("Result")
@@ -51,11 +53,16 @@ class RequestQueue:
         self._looking, self._counting, self._idle = threading.Lock(), threading.Lock(), 0
         self._questions: deque[Job] = deque()
         self._asker = self.add("ask", lambda: self._questions.popleft() if self._questions else None, is_touch=True)
+        self._fetched_at = -math.inf
         self._count_idle(0)
 
     def add(self, name: str, claim: Callable[[], Job | None], is_touch: bool = False, places: int = 0) -> Source:
         self._sources.append(source := Source(name, claim, is_touch, places or self.pace.places, self._woken.set))
         return source
+
+    def is_fetching(self) -> bool:
+        """Whether a request other than a touch is under way, or may still have its line to come."""
+        return self.pace.is_fetching or time.monotonic() - self._fetched_at < LINE_SECONDS
 
     def ask(self, question: Callable[[], Result]) -> Result:
         """For another thread, which waits for the answer. It is paced like a touch, so no slow fill delays it."""
@@ -112,6 +119,8 @@ class RequestQueue:
     def _run(self, source: Source, job: Job) -> None:
         self._count_idle(-1)
         source.retry_at = max(source.retry_at, self._workers.attempt(source.name, job))
+        if not source.is_touch:
+            self._fetched_at = time.monotonic()
         self.pace.end()
         self._count_idle(1)
 

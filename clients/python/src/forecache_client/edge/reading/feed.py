@@ -35,12 +35,20 @@ class _Subscription:
         if now >= self.due or at_once:
             heard, self.unheard = self.unheard, []
             patience = self.listener(heard)
-            self.due = now + min(patience, LONGEST_PAUSE_SECONDS) if heard else now
+            self.due = now + min(patience, LONGEST_PAUSE_SECONDS) if heard and not at_once else now
 
 
 class LogFeed:
-    def __init__(self, path: Path, recalled_bytes: int, listeners: Sequence[Listener], demand: Demand | None = None):
-        """The listeners first get the lines in the log's last `recalled_bytes`."""
+    def __init__(
+        self,
+        path: Path,
+        recalled_bytes: int,
+        listeners: Sequence[Listener],
+        is_awaited: Callable[[], bool],
+        demand: Demand | None = None,
+    ):
+        """The listeners first get the lines in the log's last `recalled_bytes`. None waits while one `is_awaited`."""
+        self._is_awaited, self._is_behind = is_awaited, False
         self._subscriptions, self._demand = list(map(_Subscription, listeners)), demand
         self._turn = threading.Lock()
         # Nothing is read until it is known.
@@ -51,7 +59,9 @@ class LogFeed:
     def read(self, at_once: bool = False) -> float:
         """Returns the seconds until its next turn. Any thread may have the listeners hear all lines `at_once`."""
         with self._turn:
-            return self._read(at_once)
+            at_once = at_once or self._is_behind or self._is_awaited()
+            is_due = at_once or any(time.monotonic() >= one.due for one in self._subscriptions)
+            return self._read(at_once) if is_due else WATCH_SECONDS
 
     def _read(self, at_once: bool) -> float:
         config, demand, ahead = self.config, self._demand, self._ahead
@@ -66,16 +76,16 @@ class LogFeed:
         parsed = config.log_format.parse(lines or ())
         heard = parsed if new_lines is None else config.log_format.parse(new_lines)
         entries = [entry for line in heard for entry in line if isinstance(entry, Entry)]
-        is_behind, now = bool(ahead.is_behind if ahead else demand and demand.follower.is_behind), time.monotonic()
+        now, self._is_behind = time.monotonic(), bool(ahead and ahead.is_behind)
         for subscription in self._subscriptions:
-            subscription.offer(entries, now, is_behind or at_once)
+            subscription.offer(entries, now, at_once)
         if demand and lines is not None:
             self._keep_in_step(demand.follower, lines[demand.take(parsed, config) :])
             demand.commit()
-            is_behind |= demand.follower.is_behind
+            self._is_behind |= demand.follower.is_behind
         elif demand:
             demand.follower.watch()
-        return 0.0 if is_behind else max(WATCH_SECONDS, min(one.due for one in self._subscriptions) - now)
+        return 0.0 if self._is_behind else WATCH_SECONDS
 
     def _keep_in_step(self, follower: Follower, untaken: list[bytes]) -> None:
         ahead = self._ahead
