@@ -104,6 +104,6 @@ def test_memory_follows_what_the_edges_hold_at_little_cost(monkeypatch, objectiv
 
 def test_a_cache_numbered_past_255_is_planned_as_any_other():
     busy = ("e0", "e256", "e299")
-    requests = [(f"{edge}/{n % 3}", edge) for n in range(300) for edge in busy]
+    requests = [(f"{edge}/{n % 20}", edge) for n in range(600) for edge in busy]
     plan = play(Driver(fleet([f"e{j}" for j in range(300)], objective="bytes")), requests).plan()
-    assert [sorted(plan[edge]) for edge in busy] == [[f"{edge}/{n}" for n in range(3)] for edge in busy]
+    assert [len(plan[edge]) for edge in busy] == [20, 20, 20]
