@@ -104,7 +104,7 @@ def test_memory_follows_what_the_edges_hold_at_little_cost(monkeypatch, objectiv
 
 def test_a_cache_numbered_past_255_is_planned_as_any_other():
     def hits_at(edge):
-        driver = Driver(fleet([f"e{j}" for j in range(300)], objective="bytes"))
+        driver = Driver(fleet([f"e{j:03}" for j in range(300)], objective="bytes"))
         return play(driver, [(name, edge) for name, _ in traffic(6000)]).figures()["hit_ratio"]
 
-    assert hits_at("e299") == pytest.approx(hits_at("e1"), abs=0.002)
+    assert hits_at("e299") == pytest.approx(hits_at("e001"), abs=0.002)

@@ -21,7 +21,7 @@ from forecache_client.edge.guard import Guard
 from forecache_client.edge.purges import Purge, Purges
 from forecache_client.edge.reading.demand import Demand
 from forecache_client.edge.reading.entries import LogFormat
-from forecache_client.edge.reading.feed import LogFeed
+from forecache_client.edge.reading.feed import WATCH_SECONDS, LogFeed
 from forecache_client.edge.servers import SERVERS
 from forecache_client.edge.settings import Settings
 from forecache_client.edge.setup.enrolment import enrol
@@ -74,7 +74,7 @@ class Agent:
         self._following = workers.add("upkeep", "steer", self._steer)
         self._purging = workers.add("purge", "purge", self._purge)
         for feed in self._feeds:
-            workers.add("log", "read", feed.read)
+            self._queue.on_fetch.append(partial(workers.add("log", "read", feed.read).hasten, WATCH_SECONDS))
 
     def compare_with(self, settings: Settings) -> None:
         """Names what differs between the deployment and a server that has changed."""

@@ -42,6 +42,11 @@ class Duty:
         self.woken_at = min(self.woken_at, time.monotonic())
         self.thread_woken.set()
 
+    def hasten(self, seconds: float) -> None:
+        """Wakes it, unless its turn comes within that time anyway."""
+        if self.next_turn > time.monotonic() + seconds:
+            self.wake()
+
 
 class Workers:
     def __init__(self) -> None:

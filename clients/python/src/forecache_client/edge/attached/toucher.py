@@ -12,7 +12,7 @@ from forecache_client.edge.filling.connection import Request
 from forecache_client.edge.filling.queue import Job
 from forecache_client.traffic.logs.requests import SUCCESSES
 
-TOUCHES_AT_A_TIME = 64
+TOUCHES_AT_A_TIME = 100
 # A touch that takes longer is waiting for the origin, and holds up those behind it.
 TOUCH_SECONDS = 0.5
 

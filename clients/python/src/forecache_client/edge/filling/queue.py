@@ -54,6 +54,7 @@ class RequestQueue:
         self._questions: deque[Job] = deque()
         self._asker = self.add("ask", lambda: self._questions.popleft() if self._questions else None, is_touch=True)
         self._fetched_at = -math.inf
+        self.on_fetch: list[Callable[[], None]] = []
         self._count_idle(0)
 
     def add(self, name: str, claim: Callable[[], Job | None], is_touch: bool = False, places: int = 0) -> Source:
@@ -114,6 +115,8 @@ class RequestQueue:
         source.has_work = True
         if not source.is_touch:
             self.pace.note_fetch()
+            for tell in self.on_fetch:
+                tell()
         return claimed[-1]
 
     def _run(self, source: Source, job: Job) -> None:

@@ -59,9 +59,7 @@ class LogFeed:
     def read(self, at_once: bool = False) -> float:
         """Returns the seconds until its next turn. Any thread may have the listeners hear all lines `at_once`."""
         with self._turn:
-            at_once = at_once or self._is_behind or self._is_awaited()
-            is_due = at_once or any(time.monotonic() >= one.due for one in self._subscriptions)
-            return self._read(at_once) if is_due else WATCH_SECONDS
+            return self._read(at_once or self._is_behind or self._is_awaited())
 
     def _read(self, at_once: bool) -> float:
         config, demand, ahead = self.config, self._demand, self._ahead
@@ -85,7 +83,7 @@ class LogFeed:
             self._is_behind |= demand.follower.is_behind
         elif demand:
             demand.follower.watch()
-        return 0.0 if self._is_behind else WATCH_SECONDS
+        return 0.0 if self._is_behind else max(min(one.due for one in self._subscriptions) - now, WATCH_SECONDS)
 
     def _keep_in_step(self, follower: Follower, untaken: list[bytes]) -> None:
         ahead = self._ahead
