@@ -49,15 +49,23 @@ class Names(dict[str, int]):
     def __init__(self, ids: list[str] | None = None):
         # Only ever appended to, so a published plan can read it while the controller goes on.
         self.ids = ids or []
-        self.text_bytes = 0
+        # How many ids have been measured, and their bytes. They change together, since any thread may ask.
+        self._measured = 0, 0
         for part in in_parts(len(self.ids)):
             self.update(zip(self.ids[part], range(part.start, part.stop), strict=False))
-            self.text_bytes += sum(map(text_bytes, self.ids[part]))
         # By file, among the first `_indexed` ids. Most deployments never ask, so it is built only when one does.
         self._slices: dict[str, list[str]] = {}
         self._indexed = 0
         # The list of the latest `Numbered` column, and the index of each id in it, plus 1.
         self._numbered, self._by_number = self.ids, np.zeros(0, np.int32)
+
+    @property
+    def text_bytes(self) -> int:
+        count, total = self._measured
+        while part := self.ids[count : count + PART]:
+            count, total = count + len(part), total + sum(map(text_bytes, part))
+        self._measured = count, total
+        return total
 
     def indices(self, names: Sequence[str]) -> np.ndarray:
         if not isinstance(names, Numbered):
@@ -81,5 +89,4 @@ class Names(dict[str, int]):
     def __missing__(self, name: str) -> int:
         index = self[name] = len(self.ids)
         self.ids.append(name)
-        self.text_bytes += text_bytes(name)
         return index

@@ -10,7 +10,7 @@ from forecache.control.network import Network
 from forecache.control.rules.scope import Scope
 from forecache.core.state import State
 
-OBJECT, PAIR, PATH, CELL = 212, 48, 48, 200
+OBJECT, PAIR, PATH, CELL = 212, 60, 48, 220
 # A pending row, and what it adds to a slot's hints for each link of its location.
 PREDICTION, HINT = 128, 36
 TITLE, TITLE_FILE = 320, 140

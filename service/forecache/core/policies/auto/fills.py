@@ -77,7 +77,7 @@ def _plain_terms(
         charge = _early_charge(state, cell) / pace
     else:
         # Stopping even the fills that save origin bytes would keep such a cache over its budget for good.
-        return _lasting_charge(state, cell, vacant, not affordable), draws, 0.0
+        return _lasting_charge(state, cell, vacant and not _is_flushed(state, cell), not affordable), draws, 0.0
     if not draws or (foretold_value > 0 and is_for_window(auto.probabilities, cell)):
         return charge, 0.0, 0.0
     if worth <= 0:
@@ -138,16 +138,16 @@ def _lasting_charge(state: State, cell: int, vacant: bool, must_save: bool) -> f
 @kernel
 def _comes_by_itself(state: State, cell: int) -> bool:
     """Whether its next request will leave it in the cache's LRU, where the plan can take it with no fetch."""
-    auto, cache = state.auto, state.catalogue.cells[cell].cache
-    # If a slot has more requests than fit in the cache, the plan may never find it there.
-    is_flushed = (
-        auto.counts.caches[cache].pace * typical_footprint(state.sizes) > state.catalogue.caches[cache].capacity
-    )
-    return (
-        _fits_lru(state, cell)
-        and auto.counts.cells[cell].home > MOSTLY
-        and not (is_flushed and state.catalogue.counts_bytes)
-    )
+    return _fits_lru(state, cell) and state.auto.counts.cells[cell].home > MOSTLY and not _is_flushed(state, cell)
+
+
+@kernel
+def _is_flushed(state: State, cell: int) -> bool:
+    """Under `bytes`, whether a slot's requests flush the cache. The plan may then never find it in the LRU."""
+    cache = state.catalogue.cells[cell].cache
+    requested = state.auto.counts.caches[cache].pace * typical_footprint(state.sizes)
+    is_small = requested > state.catalogue.caches[cache].capacity
+    return state.catalogue.counts_bytes and is_small and _fits_lru(state, cell)
 
 
 @kernel
