@@ -180,27 +180,26 @@ def test_while_the_service_is_away_the_listeners_hear_on_and_then_each_line_is_p
     assert [line.decode() for line in reader.heard] == log.written
 
 
-def test_a_busy_log_waits_for_a_patient_listener_but_the_first_line_after_a_silence_does_not(log, monkeypatch):
-    clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(feed, "time", clock)
+def test_a_busy_log_is_read_as_late_as_its_listeners_allow_unless_a_line_is_awaited(log):
     reader = log.start()
     reader.patience = 60.0
     log.drain(reader)
 
-    def heard_after(seconds, lines):
-        clock.now += seconds
+    def pause_after(lines):
         log.write(lines)
-        reader.read()
-        return len(reader.heard)
+        return reader.feed.read()
 
-    pause = feed.LONGEST_PAUSE_SECONDS
-    assert [heard_after(*turn) for turn in ((0, 3), (0, 2), (pause, 0), (pause, 0), (0, 1), (0, 1))] == [
-        3,
-        3,
-        5,
-        5,
-        6,
-        6,
-    ]
+    assert [pause_after(3), pause_after(0)] == [feed.LONGEST_PAUSE_SECONDS, feed.WATCH_SECONDS]
+    reader.patience = 0.1
+    assert pause_after(1) == 0.1
     reader.is_awaited = True
-    assert heard_after(0, 1) == 8
+    assert (pause_after(1), len(reader.heard)) == (feed.WATCH_SECONDS, 5)
+
+
+def test_long_lines_fill_a_batch_sooner(log, monkeypatch):
+    monkeypatch.setattr(demand, "BATCH_ROWS", 100)
+    reader = log.start()
+    with log.path.open("a") as file:
+        file.write(f"/{'x' * 9 * demand.LINE_BYTES}\n" * 30)
+    log.drain(reader)
+    assert list(map(len, log.batches.values())) == [10, 10, 10]

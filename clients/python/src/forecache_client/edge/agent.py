@@ -201,7 +201,7 @@ class Agent:
     def _carry_out(self, purge: Purge) -> None:
         """The log shows which copies there are, and under which names."""
         for feed in self._feeds:
-            feed.read(at_once=True)
+            feed.read()
         self._steering.purge(purge)
 
 

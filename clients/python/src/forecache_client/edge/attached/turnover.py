@@ -33,6 +33,7 @@ class Turnover:
         self.depth, self.age = capacity, idle_seconds
         # So many more trials push the last miss out of those that are kept.
         self._until_no_miss = 0
+        # The greatest age at which a copy was still there.
         self._oldest_survivor = 0.0
         self._trials: deque[Trial] = deque(maxlen=TRIALS_KEPT)
         self._unjudged = self._unjudged_misses = 0

@@ -20,6 +20,7 @@ from forecache_client.edge.settings import Settings
 from forecache_client.edge.workers import Workers
 
 IDLE_SECONDS = 1.0
+# A request's line is logged within this time of its reply.
 LINE_SECONDS = 0.5
 
 Job = Callable[[], None]

@@ -25,6 +25,8 @@ HOPELESS = (400, 409, 413, 422)
 FORMAT_VERSION = 1
 # A line makes a row for each slice that it read, so a batch ends after the line that passes this many.
 BATCH_ROWS = 20_000
+# Lines wait in memory, so a long one counts as a row more for each so many bytes.
+LINE_BYTES = 1024
 # Well within the service's limits; and the most that a row takes besides its ids.
 BODY_BYTES = 24 << 20
 ROW_BYTES = 500
@@ -67,13 +69,13 @@ class Demand:
     def has_room(self) -> bool:
         return self._waiting_rows + self._taken_rows < BATCH_ROWS
 
-    def take(self, parsed: list[Parsed], config: CacheConfig) -> int:
+    def take(self, lines: list[bytes], parsed: list[Parsed], config: CacheConfig) -> int:
         """Returns how many of the lines it had room for."""
         room, rows, count = BATCH_ROWS - self._waiting_rows - self._taken_rows, 0, 0
-        for line in parsed:
+        for line, entries in zip(lines, parsed, strict=True):
             if rows >= room:
                 break
-            rows, count = rows + most_rows(line, config.ids), count + 1
+            rows, count = rows + most_rows(entries, config.ids) + len(line) // LINE_BYTES, count + 1
         if count:
             self._taken, self._taken_rows = (self._taken or []) + parsed[:count], self._taken_rows + rows
         return count

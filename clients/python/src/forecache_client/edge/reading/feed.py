@@ -5,9 +5,7 @@ stays behind, and a second one reads on for the listeners. Only those lines are 
 """
 
 import threading
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from forecache_client.edge.cache_config import CacheConfig
@@ -23,21 +21,6 @@ WATCH_SECONDS, LONGEST_PAUSE_SECONDS = 0.02, 0.25
 Listener = Callable[[list[Entry]], float]
 
 
-@dataclass(slots=True)
-class _Subscription:
-    listener: Listener
-    unheard: list[Entry] = field(default_factory=list)
-    due: float = 0.0
-
-    def offer(self, entries: list[Entry], now: float, at_once: bool) -> None:
-        """After a silence, the first line is heard at once."""
-        self.unheard += entries
-        if now >= self.due or at_once:
-            heard, self.unheard = self.unheard, []
-            patience = self.listener(heard)
-            self.due = now + min(patience, LONGEST_PAUSE_SECONDS) if heard and not at_once else now
-
-
 class LogFeed:
     def __init__(
         self,
@@ -48,20 +31,19 @@ class LogFeed:
         demand: Demand | None = None,
     ):
         """The listeners first get the lines in the log's last `recalled_bytes`. None waits while one `is_awaited`."""
-        self._is_awaited, self._is_behind = is_awaited, False
-        self._subscriptions, self._demand = list(map(_Subscription, listeners)), demand
+        self._listeners, self._is_awaited, self._demand = listeners, is_awaited, demand
         self._turn = threading.Lock()
         # Nothing is read until it is known.
         self.config: CacheConfig | None = None
         self._ahead: Follower | None = Follower(path)
         self._ahead.start_near_end(recalled_bytes)
 
-    def read(self, at_once: bool = False) -> float:
-        """Returns the seconds until its next turn. Any thread may have the listeners hear all lines `at_once`."""
+    def read(self) -> float:
+        """Any thread may call it. Returns the seconds until its next turn."""
         with self._turn:
-            return self._read(at_once or self._is_behind or self._is_awaited())
+            return self._read()
 
-    def _read(self, at_once: bool) -> float:
+    def _read(self) -> float:
         config, demand, ahead = self.config, self._demand, self._ahead
         followers = [follower for follower in (ahead, demand and demand.follower) if follower]
         if config is None:
@@ -74,16 +56,17 @@ class LogFeed:
         parsed = config.log_format.parse(lines or ())
         heard = parsed if new_lines is None else config.log_format.parse(new_lines)
         entries = [entry for line in heard for entry in line if isinstance(entry, Entry)]
-        now, self._is_behind = time.monotonic(), bool(ahead and ahead.is_behind)
-        for subscription in self._subscriptions:
-            subscription.offer(entries, now, at_once)
+        patience = min([LONGEST_PAUSE_SECONDS, *(listener(entries) for listener in self._listeners)])
+        is_behind = bool(ahead and ahead.is_behind)
         if demand and lines is not None:
-            self._keep_in_step(demand.follower, lines[demand.take(parsed, config) :])
+            self._keep_in_step(demand.follower, lines[demand.take(lines, parsed, config) :])
             demand.commit()
-            self._is_behind |= demand.follower.is_behind
+            is_behind |= demand.follower.is_behind
         elif demand:
             demand.follower.watch()
-        return 0.0 if self._is_behind else max(min(one.due for one in self._subscriptions) - now, WATCH_SECONDS)
+        # After a silence, the first line is read at once.
+        pause = patience if entries and not self._is_awaited() else 0.0
+        return 0.0 if is_behind else max(pause, WATCH_SECONDS)
 
     def _keep_in_step(self, follower: Follower, untaken: list[bytes]) -> None:
         ahead = self._ahead
