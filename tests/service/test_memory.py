@@ -92,7 +92,7 @@ def test_predictions_sent_at_once_fill_only_their_part_and_traffic_goes_on(small
         replies = list(pool.map(lambda n: network.post("predictions", predictions(20, f"{n}-")), range(24)))
     assert {reply.status_code for reply in replies} == {200, 429}
     for batch in range(12):
-        network.send("requests", new_objects(batch))
+        network.send("requests", new_objects(batch, 800))
         assert metric(small, 'state_bytes{deployment="network"}') <= 8 * MIB
     assert network.get("stats")["forgotten_objects"] > 0
 
