@@ -84,16 +84,14 @@ class Plan:
         `next` is the id that the player itself names as its next, as with CMCD's `nor`.
         """
         name = _known_as(object)
-        if not (name and self.read_ahead):
+        if not (name and self.read_ahead) or self.bans(name):
             return ()
         found = dict.fromkeys(self.read_ahead.followers(name, "" if next is None else _known_as(next)))
-        if not found or name in self._bans:
-            return ()
-        return tuple(follower for follower in found if follower != name and follower not in self._bans)
+        return tuple(follower for follower in found if follower != name and not self.bans(follower))
 
     def bans(self, object: str | int) -> bool:
         """Whether an object is banned: by its id, by that of the file that it is a slice of, or by a prefix."""
-        return _known_as(object) in self._bans
+        return bool(self.banned or self.banned_prefixes) and _known_as(object) in self._bans
 
     @cached_property
     def _bans(self) -> Selection:

@@ -104,14 +104,13 @@ class IdRule:
         return IdParts(host, name, query, number)
 
     def _kept(self, query: str) -> list[str]:
-        spellings = self._spellings
-        return [parameter for parameter in query.split("&") if parameter.partition("=")[0].lower() in spellings]
+        return [parameter for parameter in query.split("&") if parameter_name(parameter).lower() in self._spellings]
 
     def _canonical(self, query: str) -> str:
         """The parameters that are kept, in the order of their names, and spelled as the rule has them."""
         spellings, kept = self._spellings, []
         for parameter in query.split("&"):
-            name = parameter.partition("=")[0]
+            name = parameter_name(parameter)
             if (spelling := spellings.get(name.lower())) is not None:
                 kept.append(spelling + parameter[len(name) :])
         return kept[0] if len(kept) == 1 else "&".join(sorted(kept, key=parameter_name))
@@ -169,12 +168,6 @@ def host_and_path(target: str, host: str) -> tuple[str, str]:
 @lru_cache(maxsize=1024)
 def host_name(host: str) -> str:
     return (_PORT.sub("", host) if ":" in host else host).rstrip(".").lower()
-
-
-def extension_of(path: str) -> str:
-    """With its dot, or empty."""
-    stem, dot, extension = path.rpartition("/")[2].rpartition(".")
-    return dot + extension if stem.strip(".") else ""
 
 
 def parameter_name(parameter: str) -> str:

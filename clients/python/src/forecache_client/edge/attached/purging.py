@@ -113,9 +113,8 @@ class AttachedPurges:
             selector = Selector.of(name, False, self._requester.ids)
             self._rewrites.learn(selector, replace(selector, path=entry.uri))
         if self._mode != "shadow":
-            plan, file = self._plan, file_of(name)
-            is_banned = bool(plan and (plan.banned or plan.banned_prefixes) and plan.bans(name))
-            self._strays.see(file, entry, is_banned, name != file)
+            file = file_of(name)
+            self._strays.see(file, entry, bool(self._plan and self._plan.bans(name)), name != file)
 
     def _left_of(self, listed: Mapping[str, float]) -> dict[str, float]:
         """A retry spares the new copies that viewers have fetched since the first try."""
