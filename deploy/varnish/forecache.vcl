@@ -176,6 +176,8 @@ sub vcl_backend_response {
     }
     if (beresp.http.Cache-Control !~ "(?i)(s-maxage|max-age) *=" && !beresp.http.Expires) {
         set beresp.ttl = std.duration(bereq.http.Forecache-Lifetime, 0s);
+    } else if (beresp.was_304) {
+        call forecache_inherit_lifetime;
     }
     # HTTP allows no stale reply unasked, and a fetch behind one could bring back what a purge has removed.
     set beresp.grace = 0s;
@@ -184,6 +186,16 @@ sub vcl_backend_response {
     # An expired copy stays, so that the origin can answer 304.
     if (beresp.http.ETag || beresp.http.Last-Modified) {
         set beresp.keep = 7d;
+    }
+}
+
+# Varnish dates a 304 before it has inherited the stored headers, so one that has none would last for default_ttl.
+sub forecache_inherit_lifetime {
+    if (beresp.http.Cache-Control ~ "(?i)(s-maxage|max-age) *=") {
+        set beresp.ttl = std.duration(regsub(beresp.http.Cache-Control,
+            "(?i)^(?:.*s-maxage|.*?max-age) *= *(\d*).*", "\1s"), 0s) - beresp.age;
+    } else {
+        set beresp.ttl = std.time(beresp.http.Expires, now) - std.time(beresp.http.Date, now);
     }
 }
 

@@ -7,10 +7,12 @@ import subprocess
 import time
 from itertools import dropwhile, islice
 
+import pytest
+
 from edge.origin import Origin, body_of
 from edge.rig import Nginx, Varnish, exchange, substitute
 from edge.site import agent_command
-from servers import program
+from servers import eventually, program
 
 ALLOWED = "Access-Control-Allow-Origin"
 PLAYER, OTHER = "https://player.example", "https://other.example"
@@ -130,6 +132,16 @@ def test_a_must_revalidate_reply_is_never_served_stale(edge, origin):
     origin.statuses["/a"] = "not a status"
     time.sleep(2.1)
     assert edge.get("/a").status in (502, 503)
+
+
+@pytest.mark.parametrize("control", ["public, max-age=1", "s-maxage=1, max-age=3600"])
+def test_a_304_without_headers_gives_a_copy_no_longer_a_lifetime_than_it_had(site, edge, origin, control):
+    origin.headers["/a"] = {"Cache-Control": control, "ETag": '"1"'}
+    edge.get("/a")
+    site.wait(lambda: edge.get("/a").cache == "REVALIDATED")
+    site.wait(lambda: edge.get("/a").cache == "HIT")
+    origin.headers["/a"]["ETag"], origin.texts["/a"] = '"2"', b"new"
+    eventually(lambda: edge.get("/a").body == b"new", awaited="the new copy, long before Varnish's two minutes")
 
 
 def test_text_is_one_copy_for_every_accept_encoding_and_is_compressed(site, origin):
