@@ -23,6 +23,8 @@ SIZE, BLOCK = 3400, 4096
 # Of the cache's blocks, the share that the plan is to have; and of the requests, those for objects never seen before.
 PLANNED_SHARE = 0.7
 NEW_SHARE = 0.5
+# A minute after nginx starts, its cache loader reorders the LRU. That happens once, so the traffic waits for it.
+LOADER_SECONDS = 70
 
 
 def cpu_seconds(pid: int) -> float:
@@ -60,10 +62,12 @@ def main() -> None:
         fills = {"cost": 0, "max_origin": None}
         site.configure(capacity, reactive, log_ids=LOG_IDS, default_size=SIZE, slot={"seconds": 10}, fills=fills)
         edge = site.edge(OrdinaryNginx, capacity=capacity)
+        loaded = time.monotonic() + LOADER_SECONDS
         defaults = ("--interval-seconds", 0.5, "--report-seconds", 5)
         pid = site.agent(edge, *edge.plain_flags, *defaults, "--fills-per-second", 10_000).process.pid
         site.deployment.send("predictions", {"predictions": [{"object": name} for name in planned], "ttl_slots": 1000})
         eventually(lambda: time.sleep(1) or site.report()["objects"] >= 0.999 * flags.objects, 1200)
+        time.sleep(max(loaded - time.monotonic(), 0))
 
         new_objects, lines = new_ids(flags.viewers), count_lines(root)
         before, touches, started = cpu_seconds(pid), site.report()["touches"], time.monotonic()

@@ -34,8 +34,10 @@ class Pace:
         self.places_ahead = settings.fill_workers or READ_AHEAD_WORKERS
         self._fetches = RateLimit(settings.fills_per_second, BURST_SECONDS)
         self._bandwidth = RateLimit(settings.fill_rate, BURST_SECONDS)
+        # Without a burst, the wait for each recheck would be lost to the rate.
+        self._touches = RateLimit(settings.touches_per_second, RECHECK_SECONDS)
         # Late touches count toward the rate of fills, but a large fill must not hold up the touches.
-        self._touches, self._late_bandwidth = RateLimit(settings.touches_per_second), RateLimit(settings.fill_rate, 1.0)
+        self._late_bandwidth = RateLimit(settings.fill_rate, 1.0)
         # When each fetch last made progress.
         self._fetching: dict[int, float] = {}
         self._touching: set[int] = set()
