@@ -153,13 +153,16 @@ def test_the_first_releases_progress_is_resumed(log):
 
 
 def test_lines_that_make_many_rows_go_in_batches_within_the_limits(log, monkeypatch):
-    monkeypatch.setattr(Rows, "of", lambda _, lines, config: ([{"object": "/a"}] * 1200 * len(lines), []))
-    monkeypatch.setattr(demand, "most_rows", lambda line, rule: 1200)
+    monkeypatch.undo()
+    rule, fields = IdRule(slice=1000), {"msec": 1, "request_method": "GET", "status": 200, "body_bytes_sent": 1_200_000}
+    config = SimpleNamespace(log_format=LogFormat(), ids=rule, is_parent=False, location="ams")
     reader = log.start()
-    log.write(60)
-    reader.report(CONFIG)
+    log.path.write_text("".join(json.dumps(fields | {"request_uri": f"/{number}"}) + "\n" for number in range(60)))
+    reader.report(config)
     assert "/59" not in log.progress.read_text()
-    log.drain(log.start())
+    reader = log.start()
+    while reader.report(config):
+        pass
     assert sorted(map(len, log.batches.values())) == [10_800, 20_400, 20_400, 20_400]
 
 

@@ -10,7 +10,7 @@ from forecache import limits
 from forecache.cli import main
 from forecache.control.config import LogIds, parse_deployment
 from forecache.errors import InputError
-from forecache.traffic.ids import object_id, reencode
+from forecache.traffic.ids import IdRule, object_id, reencode
 from logs.reading import NEW_YEAR, line, read, record
 
 SLICED = {"slice": 2000}
@@ -197,3 +197,9 @@ def test_replay_says_what_it_sliced_and_what_it_could_not(write, capsys):
 def test_replay_refuses_flags_that_it_cannot_use(write, capsys, trace, flags, message):
     assert main(["replay", str(write("log", trace)), "--capacity", "1MB", *flags]) == 2
     assert re.search(message, capsys.readouterr().err)
+
+
+def test_a_named_parameter_is_matched_whole_and_as_plain_text():
+    rule, url = IdRule(query=frozenset(["v", "a.b"])), b"/a?vv=1&xv=2&x=v=3&axb=4&V&a.b=5=6"
+    assert rule.file_id("", url) == "/a?a.b=5=6&v"
+    assert rule.kept_url(url) == b"/a?V&a.b=5=6"

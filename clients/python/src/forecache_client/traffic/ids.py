@@ -58,6 +58,12 @@ class IdRule:
         """A named parameter matches in any letter case, as nginx's `$arg_v` does."""
         return {} if isinstance(self.query, bool) else {name.lower(): name for name in sorted(self.query)}
 
+    @cached_property
+    def _kept(self) -> re.Pattern[str]:
+        """In a query, each parameter that is kept: its name, and the rest of it."""
+        names = "|".join(map(re.escape, self._spellings.values())) or "(?!)"
+        return re.compile(rf"(?<![^&])({names})(=[^&]*|(?![^&]))", re.IGNORECASE | re.ASCII)
+
     def file_id(self, host: str, url: str | bytes) -> str:
         """The id without its slice, of any length. `url` starts with its path."""
         path, _, query = (url if isinstance(url, str) else text_of(url)).partition("#")[0].partition("?")
@@ -81,7 +87,7 @@ class IdRule:
         if self.drop:
             path = bytes_of(dropped(text_of(path), self.drop))
         if query and self.query is not True:
-            query = bytes_of("&".join(self._kept(text_of(query))))
+            query = bytes_of("&".join(map("".join, self._kept.findall(text_of(query)))))
         return path + b"?" + query if query else path
 
     def slice_size(self, number: int, total: int | None) -> int:
@@ -103,16 +109,9 @@ class IdRule:
             name = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), name)
         return IdParts(host, name, query, number)
 
-    def _kept(self, query: str) -> list[str]:
-        return [parameter for parameter in query.split("&") if parameter_name(parameter).lower() in self._spellings]
-
     def _canonical(self, query: str) -> str:
         """The parameters that are kept, in the order of their names, and spelled as the rule has them."""
-        spellings, kept = self._spellings, []
-        for parameter in query.split("&"):
-            name = parameter_name(parameter)
-            if (spelling := spellings.get(name.lower())) is not None:
-                kept.append(spelling + parameter[len(name) :])
+        kept = [self._spellings[name.lower()] + rest for name, rest in self._kept.findall(query)]
         return kept[0] if len(kept) == 1 else "&".join(sorted(kept, key=parameter_name))
 
 

@@ -68,7 +68,6 @@ class Requester:
         self.backoff, self.counters, self.learned_sizes = queue.backoff, Counters(), queue.learned_sizes
         # Whether any id has named a variant.
         self.has_variants = False
-        self.last_fetch = 0.0
         self._tag, self._numbers = f"{config.log_format.mark}-{secrets.token_hex(3)}", count()
         self._unlogged: OrderedDict[str, SentRequest] = OrderedDict()
 
@@ -155,7 +154,8 @@ class Requester:
         if asked.wants_body and not is_fetch:
             self.pace.refund_fetch()
         if is_fetch:
-            self.last_fetch = now
+            # A late touch may show that the cache was wiped, so the next lines must not wait.
+            self.queue.note_fetched()
             self.permissions.served.note_fetch(asked.name, now)
         if entry.cache_status == "EXPIRED" and not entry.is_cached:
             self.permissions.served.note_expired(asked.name)

@@ -39,8 +39,6 @@ from forecache_client.traffic.ids import file_of
 log = logging.getLogger(__name__)
 
 REVIEW_SECONDS = 1.0
-# A late touch may show that the cache was wiped, so for this long the log is read without delay.
-LISTENING_SECONDS = 1.0
 NOTHING: Mapping[str, float] = {}
 # Clients choose the ids, so one that is longer and not planned is remembered by a digest.
 LONGEST_NAME_KEPT = 256
@@ -136,8 +134,7 @@ class AttachedSteering:
         if scheduler.to_fill:
             self._fills.wake()
         # Another agent of a pool may have this server store an error at any time.
-        is_alert = self._balancer or now - crew.requester.last_fetch < LISTENING_SECONDS
-        return 0.0 if is_alert else min(spare, until_renewal)
+        return 0.0 if self._balancer else min(spare, until_renewal)
 
     def purge(self, purge: Purge) -> None:
         assert self._crew is not None

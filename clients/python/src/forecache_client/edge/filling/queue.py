@@ -63,8 +63,11 @@ class RequestQueue:
         return source
 
     def is_fetching(self) -> bool:
-        """Whether a request other than a touch is under way, or may still have its line to come."""
+        """Whether a request that may reach the origin is under way, or may still have its line to come."""
         return self.pace.is_fetching or time.monotonic() - self._fetched_at < LINE_SECONDS
+
+    def note_fetched(self) -> None:
+        self._fetched_at = time.monotonic()
 
     def ask(self, question: Callable[[], Result]) -> Result:
         """For another thread, which waits for the answer. It is paced like a touch, so no slow fill delays it."""
@@ -124,7 +127,7 @@ class RequestQueue:
         self._count_idle(-1)
         source.retry_at = max(source.retry_at, self._workers.attempt(source.name, job))
         if not source.is_touch:
-            self._fetched_at = time.monotonic()
+            self.note_fetched()
         self.pace.end()
         self._count_idle(1)
 

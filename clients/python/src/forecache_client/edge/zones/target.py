@@ -50,5 +50,4 @@ class Target:
         return set(filter(None, map(usable_key, self.banned[0])))
 
     def bans(self, key: str) -> bool:
-        plan = self.plan
-        return bool(plan and (plan.banned or plan.banned_prefixes) and plan.bans(id_of_key(key)))
+        return bool(self.plan and self.plan.bans(id_of_key(key)))
