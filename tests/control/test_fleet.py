@@ -44,6 +44,49 @@ def test_edges_gain_from_shared_tastes_and_lose_nothing_to_different_ones(own_ta
     assert misses(requests) < most * alone
 
 
+@pytest.mark.parametrize("dispersion", [0, 0.5, 2])
+def test_the_dispersion_of_tastes_is_found_for_large_edges_and_small_ones(dispersion):
+    rng = np.random.default_rng(0)
+    tastes = rng.gamma(1 / dispersion, dispersion, (2000, 32)) if dispersion else np.ones((2000, 32))
+    rates = (tastes * np.tile([1, 3], 16) / np.arange(20, 2020)[:, None] ** 0.5).ravel()
+    drawn = rng.choice(rates.size, 60_000, p=rates / rates.sum())
+    edges = [f"e{j:02}" for j in range(32)]
+    driver = play(Driver(fleet(edges, objective="bytes")), [(str(at // 32), edges[at % 32]) for at in drawn])
+    found = driver.controller.state.auto.tastes.caches["dispersion"]
+    assert [found[::2].mean(), found[1::2].mean()] == pytest.approx([dispersion] * 2, rel=0.2, abs=0.05)
+
+
+def test_a_cache_that_joins_a_fleet_goes_by_what_it_knew():
+    favourites = [(f"favourite{n % 20}", "e0") for n in range(2000)]
+    driver = play(Driver(fleet(["e0"])), favourites)
+    before = driver.plan()["e0"].keys()
+    driver.configure(fleet())
+    play(driver, [(f"once{n}", "e0") for n in range(100)] + [(f"twice{n // 2}", "e1") for n in range(200)])
+    assert len(before) == 20
+    assert before <= driver.plan()["e0"].keys()
+
+
+@pytest.mark.parametrize(("objective", "kept"), [("hits", "first"), ("bytes", "second")])
+def test_under_bytes_an_edge_prefers_what_its_parent_lacks(objective, kept):
+    caches = {edge: {"capacity": 1, "reactive": 0, "parent": "shield"} for edge in EDGES[:2]}
+    driver = Driver(fleet(objective=objective) | {"caches": caches | {"shield": {"capacity": 1}}})
+    driver.post("controls", {"pin": [{"object": "first", "caches": ["shield"]}]})
+    rng = np.random.default_rng(0)
+    objects, places = rng.choice(["first", "second"], 6000, p=[0.65, 0.35]), rng.choice(EDGES[:2], 6000)
+    plan = play(driver, list(zip(map(str, objects), map(str, places), strict=True))).plan()
+    assert [list(plan[edge]) for edge in EDGES[:2]] == [[kept]] * 2
+
+
+def test_a_plan_that_changes_quickly_is_reviewed_before_it_has_lost_much():
+    caches = {edge: {"capacity": 1500, "reactive": 0.05} for edge in EDGES}
+    driver, rng, most = Driver(fleet(objective="bytes") | {"caches": caches}), np.random.default_rng(0), 0
+    for start in range(0, 80_000, 500):
+        objects = np.arange(start, start + 500) // 4 + rng.integers(1000, size=500)
+        play(driver, [(str(item), EDGES[item % 8]) for item in objects])
+        most = max(most, driver.controller.state.auto.caches["dropped"].max())
+    assert 0 < most < 0.15 * 1500
+
+
 def test_what_takes_off_at_some_edges_is_fetched_at_the_others():
     driver = play(Driver(fleet()), traffic(6000))
     for seed in range(10):

@@ -76,6 +76,7 @@ def _warm_forecast(state: State, cell: int) -> None:
     # A row of counts spans two cache lines, and the second ends where the next row begins.
     warm(state.auto.counts.cells, cell)
     warm(state.auto.counts.cells, cell + 1)
+    warm(state.auto.tastes.counts, cell)
     warm(hazard.waiting, cell)
     warm(hazard.foretold, cell)
     warm(hazard.features.cells, cell)

@@ -60,6 +60,8 @@ RETIRED = (
     "ranking.entries.charge",
     "baseline.kind",
     "read_ahead.caches.unable",
+    "auto.forecast.caches.is_minor",
+    *(f"auto.fleet.caches.{whose}_{field}" for whose in ("own", "fleet") for field in ("weight", "explained", "had")),
     *(f"baseline.queues.caches.{field}" for field in ("hand", "target", "evicted")),
 )
 # Stored tables of which some fields are in another table now: that one's stored name.

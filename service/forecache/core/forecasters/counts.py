@@ -30,10 +30,9 @@ class RequestCounts(Block):
     cells = Table("cell", time="f8", counts=f"{COUNTS}f4", worth="f4", home="f4")
     # `clock` is in ticks, and stood at `slot_clock` when the slot began. `pace` is a slot's usual requests, `seen` the
     # number of cells with a request, and `evidence` the requests that the forecaster has learned from.
-    # One `is_minor` if its fleet's forecast has nearly all the say, so that its own need not be fine.
     caches = Table(
         "stream", clock="f8", slot_clock="f8", tick="f8", evidence="f8", seen="f8", slot_requests="f8", pace="f8",
-        worth="f8", is_minor="?",
+        worth="f8",
     )  # fmt: skip
     # What each id says: hashes of its folder and its extension, and the number in its file name.
     objects = Table("object", folder="u4", extension="u4", position="f4")

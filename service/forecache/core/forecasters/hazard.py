@@ -22,8 +22,8 @@ from forecache.core.model.catalogue import Catalogue
 # The horizon has this many requests for each object that fits in the cache.
 HORIZON_TURNOVERS = 16.0
 LEAST_HORIZON = 50.0
-# The samples kept span about this many horizons. Of those taken, a share is of a cell that was sampled before, so that
-# old age is seen too; the others are of the cell just requested.
+# The samples kept span about this many horizons, or the whole past while that is shorter. Of those taken, a share is of
+# a cell that was sampled before, so that old age is seen too; the others are of the cell just requested.
 SAMPLES = 4096
 SPAN = 4.0
 MOST_SAMPLES_PER_REQUEST = 2.0
@@ -60,7 +60,7 @@ class Tables(Block):
 
 @entry
 def chance(own: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, cache: int) -> float:
-    if counts.cells[cell].time == 0 or not own.horizons[cache] or counts.caches[cache].is_minor:
+    if counts.cells[cell].time == 0 or not own.horizons[cache] or _is_pooled(catalogue, cache):
         return mixture.chance_at(own.mixture, counts, cell, cache, counts.caches[cache].slot_clock)
     network, traffic = own.network, counts.caches[cache]
     mixed = _describe(own, counts, catalogue, cell, traffic.slot_clock)
@@ -83,16 +83,15 @@ def explain(own: Tables, counts: RequestCounts, cell: int, cache: int, unassigne
 def record(own: Tables, counts: RequestCounts, catalogue: Catalogue, cell: int, cache: int) -> None:
     mixture.record(own.mixture, counts, catalogue, cell, cache)
     traffic, horizon = counts.caches[cache], own.horizons[cache]
-    if not horizon:
+    if not horizon or _is_pooled(catalogue, cache):
         return
     features.update(own.features, counts, catalogue, cell, horizon)
     number, own.waiting[cell] = own.waiting[cell], 0
     while number > max(own.sample_count - SAMPLES, 0):
         sample = own.samples[number % SAMPLES]
         sample.wait, number = traffic.clock - sample.time, sample.previous
-    if traffic.is_minor:
-        return
-    own.owed_samples += min(SAMPLES / SPAN / horizon * traffic.tick, MOST_SAMPLES_PER_REQUEST)
+    span = min(SPAN * horizon, traffic.clock + LEAST_HORIZON)
+    own.owed_samples += min(SAMPLES / span * traffic.tick, MOST_SAMPLES_PER_REQUEST)
     while own.owed_samples >= 1:
         own.owed_samples -= 1
         chosen = _any_sample(own).cell - 1 if own.sample_count and draw(own.network) < RESAMPLED else cell
@@ -106,7 +105,7 @@ def close_slot(own: Tables, counts: RequestCounts, catalogue: Catalogue, cache: 
     own.horizons[cache] = max(HORIZON_TURNOVERS * fitting * traffic.tick, LEAST_HORIZON)
     if not own.network.random:
         start(own.network)
-    if own.sample_count and not traffic.is_minor:
+    if own.sample_count and not _is_pooled(catalogue, cache):
         trained = traffic.slot_requests * max(TRAINED_PER_TICK * traffic.tick, LEAST_TRAINED)
         own.owed_steps += min(trained, 4.0 * SAMPLES) / BATCH
     while own.owed_steps >= 1:
@@ -115,6 +114,12 @@ def close_slot(own: Tables, counts: RequestCounts, catalogue: Catalogue, cache: 
             _train(own.network, counts, catalogue, _any_sample(own))
         descend(own.network)
     return mixture.close_slot(own.mixture, counts, catalogue, cache, fitting)
+
+
+@kernel
+def _is_pooled(catalogue: Catalogue, cache: int) -> bool:
+    """In a fleet the network learns the pooled demand alone. A cache's own forecast is there to judge the sources."""
+    return catalogue.is_fleet and cache < len(catalogue.caches)
 
 
 @kernel

@@ -18,7 +18,7 @@ from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
 from forecache.core.policies.auto.fleet import chance_of, fitting_in_fleet, is_rising, worth_of
-from forecache.core.policies.auto.origin_budget import size_premium
+from forecache.core.policies.auto.origin_budget import origin_premium
 from forecache.core.policies.auto.probabilities import assigned, unassigned
 from forecache.core.policies.auto.up_next import awaited
 
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 # so the number falls, to 1 at this size.
 CELLS_PER_REQUEST = 4.0
 LARGE_CACHE = 16_000
+# What has entered a plan cannot leave it before the next review, so ever better objects go in its place. A review comes
+# early once a plan has dropped this share of its cache. In a fleet, whose shield is busiest, it comes twice as early.
+MOST_DROPPED = 0.1
 # So many of the latest cells are ranked again in later slots.
 STILL_FRESH = 8
 # An object is sampled by the bits of its salt from this one up.
@@ -54,7 +57,7 @@ def value_at(state: State, cell: int, chance: float) -> float:
     if state.expiry.on:
         value *= fresh_share(state.expiry, state.catalogue, cell, chance)
         foretold_value *= not state.expiry.objects[state.catalogue.cells[cell].object].unstorable
-    return (value + foretold_value) * size_premium(state, cell)
+    return (value + foretold_value) * origin_premium(state, cell)
 
 
 @kernel
@@ -105,11 +108,10 @@ def is_ranked(state: State, cell: int) -> bool:
 
 @kernel
 def rank(state: State) -> None:
-    auto, shadows = state.auto, state.shadows
+    auto = state.auto
     auto.ranking.count = 0
     auto.fleet.stamp += 1
-    interval = shadows.resident_count * min(max(shadows.resident_count / LARGE_CACHE, 1 / CELLS_PER_REQUEST), 1.0)
-    auto.reviewing = auto.review_due or auto.unreviewed >= interval
+    auto.reviewing = auto.review_due or auto.unreviewed >= _review_interval(state)
     if auto.reviewing:
         _rank_residents(state)
     for cell in auto.fresh[: auto.fresh_count]:
@@ -117,6 +119,16 @@ def rank(state: State) -> None:
     for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
         _rank_cell(state, probability.cell)
     sort(auto.ranking)
+
+
+@kernel
+def _review_interval(state: State) -> float:
+    """In requests."""
+    cells = state.shadows.resident_count
+    for j, own in enumerate(state.auto.caches):
+        if own.dropped > MOST_DROPPED * state.catalogue.caches[j].capacity:
+            return cells / CELLS_PER_REQUEST / (1 + state.catalogue.is_fleet)
+    return cells * min(max(cells / LARGE_CACHE, 1 / CELLS_PER_REQUEST), 1.0)
 
 
 @kernel
@@ -138,8 +150,10 @@ def keep_ranking(state: State) -> None:
     auto = state.auto
     if auto.reviewing:
         _keep_review(state)
-    elif auto.fresh_count > 2 * STILL_FRESH:
-        _thin_fresh(state)
+    else:
+        _note_dropped(state)
+        if auto.fresh_count > 2 * STILL_FRESH:
+            _thin_fresh(state)
     for probability in auto.probabilities.rows[: auto.probabilities.row_count]:
         note_fresh(state, probability.cell)
         auto.cells[probability.cell].predicted = True
@@ -154,9 +168,18 @@ def _keep_review(state: State) -> None:
         auto.cells[entry.cell].outdated = False
     for j, own in enumerate(auto.caches):
         own.cursor[:], own.reviewed_end = auto.ranking.segments[j].start, auto.ranking.segments[j].end
+        own.dropped = 0.0
     for cell in auto.fresh[: auto.fresh_count]:
         auto.cells[cell].fresh = auto.cells[cell].predicted = False
     auto.reviewed_count, auto.fresh_count, auto.unreviewed, auto.review_due = auto.ranking.count, 0, 0.0, False
+
+
+@kernel
+def _note_dropped(state: State) -> None:
+    plan, catalogue = state.plan, state.catalogue
+    for row in plan.draft[: plan.draft_count if state.auto.plans and plan.whole else 0]:
+        if row.share == 0:
+            state.auto.caches[catalogue.cells[row.cell].cache].dropped += footprint_of(catalogue, row.cell)
 
 
 @kernel

@@ -11,11 +11,16 @@ from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.forecasters.counts import has_returned
-from forecache.core.model.catalogue import NONE, footprint_of, parent_of
+from forecache.core.model.catalogue import footprint_of
 from forecache.core.model.sizes import typical_footprint
-from forecache.core.planning.shadows import PUBLISHED, is_queued
 from forecache.core.policies.auto.fleet import worth_of
-from forecache.core.policies.auto.origin_budget import price_at, relative_size, share_of_bucket, size_premium
+from forecache.core.policies.auto.origin_budget import (
+    is_at_parent,
+    origin_premium,
+    price_at,
+    relative_size,
+    share_of_bucket,
+)
 from forecache.core.policies.auto.probabilities import assigned, is_for_window
 from forecache.core.policies.auto.up_next import awaited
 
@@ -48,7 +53,7 @@ def fill_terms(
 
     `drawn` and `wasted` are the sums of those over the draft so far. The room that it would take may be `vacant`.
     """
-    premium = size_premium(state, cell)
+    premium = origin_premium(state, cell)
     charge, draws, wastes = _plain_terms(state, cell, value / premium, vacant, drawn, wasted)
     return charge * premium, draws, wastes
 
@@ -62,7 +67,7 @@ def _plain_terms(
     foretold, foretold_value = assigned(auto.probabilities, cell)
     draws = share_of_bucket(state, known.cache, state.catalogue.objects[known.object].size)
     # What a parent holds costs the origin nothing.
-    draws *= not _is_at_parent(state, cell)
+    draws *= not is_at_parent(state, cell)
     affordable = not draws or auto.origin.used + drawn + draws <= 1.0
     chance = awaited(state, cell)[0]
     if chance and affordable:
@@ -90,12 +95,6 @@ def _plain_terms(
     unused = max(1.0 - expected, 0.0)
     waste = price_at(auto.origin.used + wasted) * unused * worth * relative_size(state, cell)
     return charge + waste / pace, draws, draws * unused
-
-
-@kernel
-def _is_at_parent(state: State, cell: int) -> bool:
-    parent = parent_of(state.catalogue, cell)
-    return parent != NONE and (state.plan.cells[parent].share > 0 or is_queued(state.shadows, parent, PUBLISHED))
 
 
 @kernel

@@ -1,7 +1,6 @@
-"""Learning together. An edge sees a small part of the evidence, so its forecast adds the whole fleet's to its own.
+"""Learning together. An edge sees a small part of the evidence, so its forecast is the whole fleet's, times its taste.
 
-The two weights are learned for each cache by online EM, so an edge with a taste of its own goes by that. A parent's
-part of the fleet's demand is what its children do not hold.
+A parent's part of the fleet's demand is what its children do not hold.
 """
 
 from __future__ import annotations
@@ -15,15 +14,14 @@ from forecache.core.forecasters.counts import ALL, count_request, is_first_in_sl
 from forecache.core.model.catalogue import NONE, parent_of
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.shadows import PUBLISHED, is_queued
+from forecache.core.policies.auto.tastes import count_taste, taste_of
 
 if TYPE_CHECKING:
     from forecache.core.state import State
 
-# The weights follow about so many of a cache's requests, on top of a few imagined ones that favour the fleet.
-RECENT_REQUESTS = 3000.0
-PRIOR_REQUESTS, PRIOR_OWN_WEIGHT = 20.0, 0.2
-# With less weight than this, a cache's own forecast is left to the mixture.
-MINOR_WEIGHT = 0.35
+# Of an object that a cache knew before it was in a fleet, it goes by its own forecast until the fleet has seen as many
+# requests, or this many.
+ENOUGH_REQUESTS = 8.0
 # An object in a child's LRU will soon be gone from there.
 HELD_IN_LRU = 0.5
 # An object is offered to edges that have not seen it once it has had this many requests, and is expected to have this
@@ -38,11 +36,19 @@ RECENT = 4 + ALL
 def chance_of(state: State, cell: int, is_ranking: bool) -> float:
     """That one of its cache's coming requests is for the cell. Within one ranking, the fleet's part is kept."""
     auto, known = state.auto, state.catalogue.cells[cell]
-    own = auto.forecaster.chance(auto.counts, state.catalogue, cell, known.cache)
-    if not state.catalogue.is_fleet:
-        return own
-    weights = auto.fleet.caches[known.cache]
-    return min(weights.own_weight * own + weights.fleet_weight * _fleets_part(state, cell, is_ranking), 1.0)
+    if not (state.catalogue.is_fleet and _is_known_to_fleet(state, cell)):
+        return auto.forecaster.chance(auto.counts, state.catalogue, cell, known.cache)
+    pooled, own = state.catalogue.pooled[known.object].cell - 1, auto.fleet.caches[known.cache]
+    chance = _fleet_chance(state, known.object, is_ranking) * taste_of(state, cell, pooled)
+    return min(chance * own.inflow * _share_missed(state, cell, pooled) if own.children and chance else chance, 1.0)
+
+
+@kernel
+def _is_known_to_fleet(state: State, cell: int) -> bool:
+    pooled, counts = state.catalogue.pooled[state.catalogue.cells[cell].object].cell - 1, state.auto.counts.cells
+    if pooled == NONE:
+        return False
+    return counts[pooled].counts[ALL] >= ENOUGH_REQUESTS or counts[pooled].counts[ALL] >= counts[cell].counts[ALL]
 
 
 @kernel
@@ -56,45 +62,34 @@ def worth_of(state: State, cell: int) -> float:
 
 
 @kernel
-def weigh_request(state: State, cell: int) -> None:
-    """The E step, for a cell's first request in a slot, before that is counted."""
-    auto, cache = state.auto, state.catalogue.cells[cell].cache
-    own, pooled = auto.forecaster.chance(auto.counts, state.catalogue, cell, cache), _fleets_part(state, cell, False)
-    weights, kept = auto.fleet.caches[cache], 1.0 - 1.0 / RECENT_REQUESTS
-    total = weights.own_weight * own + weights.fleet_weight * pooled
-    if total > 0:
-        weights.own_explained = kept * weights.own_explained + weights.own_weight * own / total
-        weights.fleet_explained = kept * weights.fleet_explained + weights.fleet_weight * pooled / total
-        weights.own_had, weights.fleet_had = kept * weights.own_had + (own > 0), kept * weights.fleet_had + (pooled > 0)
+def teach_fleet(state: State, cell: int, count: float, worth: float) -> None:
+    """`cell` is the edge's."""
+    auto, stream = state.auto, len(state.catalogue.caches)
+    pooled = state.catalogue.pooled[state.catalogue.cells[cell].object].cell - 1
+    if is_first_in_slot(auto.counts, pooled, stream):
+        auto.forecaster.explain(auto.counts, pooled, stream, 1.0, 0.0)
+    count_request(auto.counts, pooled, stream, count, worth, True)
+    auto.forecaster.record(auto.counts, state.catalogue, pooled, stream)
+    count_taste(state, cell, pooled, count)
 
 
 @kernel
-def teach_fleet(state: State, item: int, count: float, worth: float) -> None:
-    auto, cell, stream = state.auto, state.catalogue.pooled[item].cell - 1, len(state.catalogue.caches)
-    if is_first_in_slot(auto.counts, cell, stream):
-        auto.forecaster.explain(auto.counts, cell, stream, 1.0, 0.0)
-    count_request(auto.counts, cell, stream, count, worth, True)
-    auto.forecaster.record(auto.counts, state.catalogue, cell, stream)
-
-
-@kernel
-def update_weights(state: State) -> None:
-    """The M step."""
+def measure_inflows(state: State) -> None:
     auto = state.auto
-    for weights in auto.fleet.caches:
-        weights.inflow, weights.children = 0.0, 0
-    for j, weights in enumerate(auto.fleet.caches):
-        prior = PRIOR_REQUESTS * PRIOR_OWN_WEIGHT
-        weights.own_weight = (weights.own_explained + prior) / (weights.own_had + PRIOR_REQUESTS)
-        weights.fleet_weight = (weights.fleet_explained + PRIOR_REQUESTS - prior) / (weights.fleet_had + PRIOR_REQUESTS)
-        auto.counts.caches[j].is_minor = weights.own_weight < MINOR_WEIGHT
-        parent = state.catalogue.caches[j].parent
-        if parent:
-            auto.fleet.caches[parent - 1].children += 1
-            auto.fleet.caches[parent - 1].inflow += auto.counts.caches[j].clock / max(auto.counts.caches[j].tick, 1e-30)
-    for j, weights in enumerate(auto.fleet.caches):
-        requests = auto.counts.caches[j].clock / max(auto.counts.caches[j].tick, 1e-30)
-        weights.inflow = max(weights.inflow / requests, 1.0) if requests else 1.0
+    for own in auto.fleet.caches:
+        own.inflow, own.children = 0.0, 0
+    for j, cache in enumerate(state.catalogue.caches):
+        if cache.parent:
+            auto.fleet.caches[cache.parent - 1].children += 1
+            auto.fleet.caches[cache.parent - 1].inflow += _requests_at(state, j)
+    for j, own in enumerate(auto.fleet.caches):
+        requests = _requests_at(state, j)
+        own.inflow = max(own.inflow / requests, 1.0) if requests else 1.0
+
+
+@kernel
+def _requests_at(state: State, cache: int) -> float:
+    return state.auto.counts.caches[cache].clock / max(state.auto.counts.caches[cache].tick, 1e-30)
 
 
 @kernel
@@ -141,17 +136,23 @@ def is_rising(state: State, item: int, turnover: float) -> bool:
 
 
 @kernel
-def _fleets_part(state: State, cell: int, is_ranking: bool) -> float:
-    catalogue, known = state.catalogue, state.catalogue.cells[cell]
-    chance, weights = _fleet_chance(state, known.object, is_ranking), state.auto.fleet.caches[known.cache]
-    if not (weights.children and chance):
-        return chance
-    other, held = catalogue.objects[known.object].first_cell, 0.0
+def _share_missed(state: State, cell: int, pooled: int) -> float:
+    """Of the requests for an object below a parent, those that will come to a child that does not hold it."""
+    catalogue, caches, known = state.catalogue, state.auto.tastes.caches, state.catalogue.cells[cell]
+    other, children, asked, held = catalogue.objects[known.object].first_cell, 0, 0.0, 0.0
     while other != NONE:
-        if parent_of(catalogue, other) == cell and state.shadows.row_of[other]:
-            held += state.plan.cells[other].share + HELD_IN_LRU * is_queued(state.shadows, other, PUBLISHED)
+        if parent_of(catalogue, other) == cell:
+            part = caches[catalogue.cells[other].cache].share * taste_of(state, other, pooled)
+            children, asked = children + 1, asked + part
+            if state.shadows.row_of[other]:
+                held += part * (
+                    state.plan.cells[other].share + HELD_IN_LRU * is_queued(state.shadows, other, PUBLISHED)
+                )
         other = catalogue.cells[other].next
-    return chance * max(1.0 - held / weights.children, 0.0) * weights.inflow
+    # The children that have no cell for it have the rest.
+    if children < state.auto.fleet.caches[known.cache].children:
+        asked = max(asked, caches[known.cache].share * taste_of(state, cell, pooled))
+    return max(1.0 - held / asked, 0.0) if asked else 1.0
 
 
 @kernel

@@ -18,7 +18,7 @@ from forecache.core.policies.auto.allotment import allot, remember_prices
 from forecache.core.policies.auto.candidates import keep_ranking, note_fresh, offer_rising, rank
 from forecache.core.policies.auto.falling_back import compare_with_lru
 from forecache.core.policies.auto.fills import pace_fills
-from forecache.core.policies.auto.fleet import fitting_in_fleet, teach_fleet, update_weights, weigh_request
+from forecache.core.policies.auto.fleet import fitting_in_fleet, measure_inflows, teach_fleet
 from forecache.core.policies.auto.history import foretold_in_time, record_history
 from forecache.core.policies.auto.origin_budget import exempt_fills, measure_bucket, settle
 from forecache.core.policies.auto.reactive_share import (
@@ -31,6 +31,7 @@ from forecache.core.policies.auto.reactive_share import (
 )
 from forecache.core.policies.auto.renewals import choose_renewals, count_renewals, follow_rate
 from forecache.core.policies.auto.staying import end_stays, note_predicted_fills, note_request
+from forecache.core.policies.auto.tastes import update_tastes
 from forecache.core.policies.auto.up_next import begin_trials, end_trial, estimate_chances, set_room_aside
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ DEPTH = 4
 def prepare(state: State) -> None:
     auto = state.auto
     if state.catalogue.is_fleet:
-        update_weights(state)
+        measure_inflows(state)
     for j in range(len(auto.caches) + state.catalogue.is_fleet):
         if auto.counts.caches[j].clock == 0:
             _close_forecast(state, j)
@@ -102,7 +103,7 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
         reaches_lru = home and (option.held > 0 or not planned)
         _teach(state, option.cell, count, worth * option.utility, option.held, home, reaches_lru)
         if home and state.catalogue.is_fleet:
-            teach_fleet(state, state.catalogue.cells[option.cell].object, count, worth * option.utility)
+            teach_fleet(state, option.cell, count, worth * option.utility)
         cache = option.cache
         if home and option.held == 0 and state.plan.caches[cache].reactive > 0:
             charge_diversion(state, option.utility, route.lru_hits * worth)
@@ -122,8 +123,6 @@ def _teach(state: State, cell: int, count: float, worth: float, held: float, hom
     if auto.up_next.on:
         end_trial(state, cell, held)
     if is_first_in_slot(auto.counts, cell, known.cache):
-        if state.catalogue.is_fleet:
-            weigh_request(state, cell)
         _explain(state, cell, known.cache, home and not state.route.late and known.first_path != NONE)
     count_request(auto.counts, cell, known.cache, count, worth, home)
     auto.forecaster.record(auto.counts, state.catalogue, cell, known.cache)
@@ -178,6 +177,7 @@ def learn(state: State) -> None:
         expiry.caches[j].renewed = 0.0
     if state.catalogue.is_fleet and state.auto.counts.caches[len(state.auto.caches)].slot_requests:
         _close_forecast(state, len(state.auto.caches))
+        update_tastes(state)
         if not state.catalogue.counts_bytes:
             offer_rising(state)
     if not state.controls.frozen:

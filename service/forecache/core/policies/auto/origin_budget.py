@@ -13,9 +13,10 @@ import math
 from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
+from forecache.core.model.catalogue import NONE, parent_of
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.plan import is_at_hand
-from forecache.core.planning.shadows import PUBLISHED
+from forecache.core.planning.shadows import PUBLISHED, is_queued
 from forecache.core.policies.auto.probabilities import is_for_window
 
 if TYPE_CHECKING:
@@ -33,6 +34,9 @@ FREE_MISSES, MOST_MISSES = 0.75, 1.25
 MISS_PRICE_GROWTH = 8.0
 HALF_LIFE_CACHEFULS = 2.0
 LEAST_PRICE = 0.001
+# Under `bytes`, a byte from the parent costs this much of one from the origin. So the children keep what their parent
+# has left to them, and it can hold something else.
+MIDGRESS_WORTH = 0.25
 
 
 @kernel
@@ -64,8 +68,16 @@ def relative_size(state: State, cell: int) -> float:
 
 
 @kernel
-def size_premium(state: State, cell: int) -> float:
+def is_at_parent(state: State, cell: int) -> bool:
+    parent = parent_of(state.catalogue, cell)
+    return parent != NONE and (state.plan.cells[parent].share > 0 or is_queued(state.shadows, parent, PUBLISHED))
+
+
+@kernel
+def origin_premium(state: State, cell: int) -> float:
     """The factor on what a hit on the cell is worth, for the origin bytes that it saves."""
+    if state.catalogue.counts_bytes:
+        return MIDGRESS_WORTH if is_at_parent(state, cell) else 1.0
     if not state.auto.origin.miss_price:
         return 1.0
     return 1.0 + weight_of_bytes(state) * (relative_size(state, cell) - 1.0)

@@ -25,7 +25,7 @@ from forecache.core.planning.shadows import (
 )
 from forecache.core.policies.auto.candidates import is_sampled
 from forecache.core.policies.auto.fleet import worth_of
-from forecache.core.policies.auto.origin_budget import is_overdrawn, size_premium, weight_of_bytes
+from forecache.core.policies.auto.origin_budget import is_overdrawn, origin_premium, weight_of_bytes
 from forecache.core.policies.auto.placement import place
 from forecache.core.policies.auto.staying import less_stays
 
@@ -47,7 +47,8 @@ LEAST_GROWTH = 3.0
 MINIATURE_OBJECTS = 1500.0
 # An object enters the plan by way of the LRU. Large ones are too rare for the shadows to learn that from, yet they are
 # much of the bytes. So where bytes count, the LRU has room for this many of the object that a missed byte typically
-# belongs to, as of the last few thousand ticks, up to a share of the cache.
+# belongs to, as of the last few thousand ticks, up to a share of the cache. A fleet's edge does better without that,
+# since a large object seldom comes back to the same one.
 LARGE_OBJECTS = 2.0
 LARGE_TICKS = 5000.0
 MOST_FOR_LARGE = 0.5
@@ -79,7 +80,8 @@ def _attainable(state: State, cache: int, size: float, room: float) -> float:
         awaited = AWAITED_MARGIN * ahead.caches[cache].awaited + SPARE_OBJECTS * typical_footprint(state.sizes)
         needed = min(max(awaited, LEAST_FOR_FOLLOWERS * room), room)
         size = max(size, needed * min(ahead.caches[cache].activity / FULL_ACTIVITY, 1.0))
-    for_large = min(LARGE_OBJECTS * state.auto.caches[cache].large, MOST_FOR_LARGE * room)
+    is_edge_of_fleet = state.catalogue.is_fleet and not state.auto.fleet.caches[cache].children
+    for_large = 0.0 if is_edge_of_fleet else min(LARGE_OBJECTS * state.auto.caches[cache].large, MOST_FOR_LARGE * room)
     return max(size, state.controls.caches[cache].least_reactive * room, for_large * weight_of_bytes(state))
 
 
@@ -129,7 +131,7 @@ def _prefetch_cost(state: State, cell: int, cache: int) -> float:
 
 @kernel
 def serve_shadows(state: State, cell: int, cache: int, count: float, worth: float, reaches_lru: bool) -> None:
-    scores, worth = state.auto.caches[cache].scores, worth * size_premium(state, cell)
+    scores, worth = state.auto.caches[cache].scores, worth * origin_premium(state, cell)
     if not is_sampled(state, cell):
         return
     state.auto.caches[cache].full_score += count * worth

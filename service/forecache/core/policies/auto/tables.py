@@ -29,17 +29,21 @@ class OriginBudget(Block):
 
 
 class Fleet(Block):
-    # A cache's forecast is its own times `own_weight`, plus the fleet's times `fleet_weight`. Each weight is the
-    # requests that a forecast has `explained`, over those for which it `had` any. A parent's `inflow` is the requests
-    # at its `children` for each at itself.
-    caches = Table(
-        "cache", own_weight="f8", fleet_weight="f8", own_explained="f8", own_had="f8", fleet_explained="f8",
-        fleet_had="f8", inflow="f8", children="i8",
-    )  # fmt: skip
+    # A parent's `inflow` is the requests at its `children` for each at itself.
+    caches = Table("cache", inflow="f8", children="i8")
     # The fleet's forecast of each object, as worked out at a `stamp`. Many edges ask for the same.
     # `arriving` counts its requests in a batch.
     known = Table("object", scratch=True, chance="f8", stamp="i8", arriving="i4")
     stamp: int
+
+
+class Tastes(Block):
+    # Decayed requests: for each cell, at each cache, and in all. `share` is a cache's part of them.
+    counts = Table("cell", "f4")
+    # The `dispersion` is about the `excess` over the `expected`, which are sums over recent requests.
+    caches = Table("cache", requests="f8", share="f8", excess="f8", expected="f8", dispersion="f8")
+    requests: float
+    decayed_at: float
 
 
 class UpNext(Block):
@@ -69,6 +73,7 @@ class Auto(Block):
     counts: RequestCounts
     forecaster: Forecaster
     fleet: Fleet
+    tastes: Tastes
     up_next: UpNext
     stays: Stays
     probabilities: SourceProbabilities
@@ -89,6 +94,8 @@ class Auto(Block):
         cursor=f"{SHADOWS}i8", next_cursor="i8", reviewed_end="i8",
         # The value for footprint of the worst object that the plan holds, if it is full.
         bar="f8",
+        # The footprint that the plan has dropped since the review.
+        dropped="f8",
         # From 0 to 1: how freely it fills what will take more than a slot to pay back.
         eagerness="f8",
         # The drafted fills of empty room, which leave that as it is.
