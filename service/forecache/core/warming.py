@@ -37,8 +37,11 @@ def warm_requests(state: State, events: np.ndarray, at: int, request: int) -> No
         elif catalogue.locations[pair.location].link_count:
             cell = catalogue.paths[pair.first_path].cell
             if steps == 2:
+                warm(state.slot_gradient.terms, state.slot_gradient.term_of[pair.first_path])
+                warm(state.slot_gradient.demands, state.slot_gradient.demand_of[event.index])
                 _warm_cell(state, cell)
-                _warm_forecast(state, catalogue.pooled[pair.object].cell - 1)
+                if catalogue.is_fleet:
+                    _warm_forecast(state, catalogue.pooled[pair.object].cell - 1, True)
             else:
                 _warm_neighbours(state, cell)
 
@@ -64,11 +67,11 @@ def _warm_cell(state: State, cell: int) -> None:
     warm(state.baseline.queues.cells, cell)
     warm(state.read_ahead.cells, cell)
     warm(state.auto.cells, cell)
-    _warm_forecast(state, cell)
+    _warm_forecast(state, cell, not state.catalogue.is_fleet)
 
 
 @kernel
-def _warm_forecast(state: State, cell: int) -> None:
+def _warm_forecast(state: State, cell: int, has_features: bool) -> None:
     hazard = state.auto.forecaster.hazard
     warm(state.catalogue.cells, cell)
     if state.baseline.plays or not state.auto.on:
@@ -77,9 +80,10 @@ def _warm_forecast(state: State, cell: int) -> None:
     warm(state.auto.counts.cells, cell)
     warm(state.auto.counts.cells, cell + 1)
     warm(state.auto.tastes.counts, cell)
-    warm(hazard.waiting, cell)
     warm(hazard.foretold, cell)
-    warm(hazard.features.cells, cell)
+    if has_features:
+        warm(hazard.waiting, cell)
+        warm(hazard.features.cells, cell)
 
 
 @kernel

@@ -14,6 +14,7 @@ import numpy as np
 
 from forecache.code_cache import is_cold
 from forecache.control import events, layout
+from forecache.control.capacity.sample import TrafficSample
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
 from forecache.core import step
@@ -72,6 +73,7 @@ def _progress() -> AbstractContextManager[Any]:
 
 def _compile_defaults() -> None:
     controller = Controller(parse_deployment({"caches": {"a": {"capacity": 1}}}))
+    controller.sample = TrafficSample()
     controller.apply(events.Requests(["x"]))
     controller.apply(events.Configure({"caches": {"a": {"capacity": 2}}}))
     controller.admit(events.Controls())

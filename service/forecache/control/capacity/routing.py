@@ -2,14 +2,8 @@
 
 import numpy as np
 
+from forecache.core.model.routing import mix
 from forecache.core.state import State
-
-
-def mix(bits: np.ndarray) -> np.ndarray:
-    """SplitMix64's finaliser."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
 
 
 class Routing:

@@ -5,12 +5,15 @@ and only the order in which they would have left an LRU is kept.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from forecache.control.capacity.distances import last_uses, previous_uses
-from forecache.control.capacity.routing import Routing, mix
+from forecache.control.capacity.routing import Routing
 from forecache.control.network import Network
+from forecache.core.model.routing import mix
+from forecache.core.scoring.sampling import take_sample
 from forecache.core.state import State
 
 FACTORS = (0.25, 0.5, 1, 1.5, 2, 4, 8, 16)
@@ -64,23 +67,14 @@ class TrafficSample:
         self._locations = network.locations
 
     def _add(self, state: State, requests: np.ndarray) -> None:
-        pairs, count = state.catalogue.pairs, requests["amount"]
-        item, location = pairs["object"][requests["index"]], pairs["location"][requests["index"]]
-        salt, size = state.catalogue.objects["salt"][item], state.sizes.objects["latest"][item]
-        for totals, amounts in zip(self._totals[1], (count, count * size), strict=True):
-            totals += np.bincount(location, amounts, len(totals))
-        taken = np.flatnonzero(self._is_sampled(salt) & (count > 0))
-        end = self._count + len(taken)
-        if end > len(self._rows):
-            grown = np.zeros(min(2 * end, OBJECTS + ROWS + 2 * PIECE), ROW)
+        if self._count + len(requests) > len(self._rows):
+            grown = np.zeros(min(2 * (self._count + len(requests)), OBJECTS + ROWS + 2 * PIECE), ROW)
             grown[: self._count], self._rows = self._rows[: self._count], grown
-        rows, self._count = self._rows[self._count : end], end
-        rows["salt"], rows["size"] = salt[taken], size[taken]
-        rows["count"], rows["location"] = count[taken], location[taken]
+        self._count += take_sample(state, requests, self._highest_hash, self._rows[self._count :], self._totals[1])
 
-    def _is_sampled(self, salt: np.ndarray) -> np.ndarray:
-        # Mixed again, since the salt's own bits break the policies' ties.
-        return mix(salt) <= np.uint64((2**64 - 1) >> self._halvings)
+    @property
+    def _highest_hash(self) -> Any:
+        return np.uint64((2**64 - 1) >> self._halvings)
 
     def _make_room(self, routing: Routing) -> None:
         while self._count - self._newer >= ROWS // 2:
@@ -97,7 +91,7 @@ class TrafficSample:
     def _halve_rate(self) -> None:
         self._halvings += 1
         rows = self._rows[: self._count]
-        kept = self._is_sampled(rows["salt"])
+        kept = mix(rows["salt"]) <= self._highest_hash
         self._rows, self._newer, self._count = rows[kept], int(kept[: self._newer].sum()), int(kept.sum())
 
     def _stack(self, rows: np.ndarray, routing: Routing) -> np.ndarray:

@@ -30,7 +30,7 @@ def read_requests(batch: Columns, network: Network) -> tuple[events.Requests, np
     ttl, revalidated = batch.numbers("ttl", np.nan), batch.flags("revalidated")
     utilities = _read_utilities(batch, network)
     keep = batch.good() if count is None else batch.good() & (count > 0)
-    if network.shields:
+    if network.shields and "cache" in batch.columns:
         keep &= ~batch.skip_where(np.isin(cache, network.shields))
     columns = select(keep, objects, location if location.any() else None, count, value, size, time, observed, utilities)
     event = events.Requests(*columns)

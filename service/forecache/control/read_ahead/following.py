@@ -190,6 +190,8 @@ def _first_requests(state: State, objects: np.ndarray) -> list[list[int]]:
     """The row and the object of each request that is its object's first, in order."""
     seen = state.read_ahead.links["seen"]
     unseen = np.flatnonzero(~seen[objects])
+    if not len(unseen):
+        return []
     rows = np.sort(unseen[np.unique(objects[unseen], return_index=True)[1]])
     seen[objects[rows]] = True
     return np.column_stack([rows, objects[rows]]).tolist()

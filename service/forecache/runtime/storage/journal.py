@@ -242,7 +242,10 @@ class Journal:
                     receipts.append(self._image.receipt(record))
                     self._backlog.entries += 1
                     self._backlog.size += len(entry.data)
-                self._publish()
+                # Requests change nothing that is published, until they close a slot or change its plan.
+                are_requests = all(isinstance(record.event, events.Requests) for record, _ in stored)
+                if not are_requests or self.draft_is_deferred or self.controller.plan() != self.plan:
+                    self._publish()
         except PoisonError as poison:
             self.unsure = True
             self._set_aside(poison)
