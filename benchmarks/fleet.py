@@ -1,11 +1,12 @@
 """`auto` on a fleet, beside the best of four baselines at each edge, and with a shield beside LRU behind LRU.
 
-    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2] [--equal-sizes] [--deployments 1]
+    python benchmarks/fleet.py TRACE... [--edges 16] [--seeds 2] [--equal-sizes] [--deployments 1] [--tastes 0]
 
 Each trace's requests are dealt to the edges at random, unless it has a column `location`. An edge holds 1% or 4% of the
 distinct bytes, and a shield four times as much. An object's size is its largest reply, or 1. Slots have 100 requests,
 and the objective is `bytes`. The figures are origin bytes, as means over the seeds. With `--deployments`, the one
-tier's edges are divided among so many under `auto`, which shows what they lose by learning apart.
+tier's edges are divided among so many under `auto`, which shows what they lose by learning apart. `--tastes` simulates
+regions: each edge's chance of getting an object's requests is then scaled by a log-normal factor with that sigma.
 """
 
 import argparse
@@ -26,12 +27,17 @@ SHIELD_EDGES = 4
 SLOT_REQUESTS = 100
 
 
-def deal(source: Path, target: Path, edges: int, seed: int, is_sized: bool) -> tuple[list[str], int]:
+def deal(source: Path, target: Path, edges: int, seed: int, is_sized: bool, tastes: float = 0) -> tuple[list[str], int]:
     """Returns the locations and the distinct bytes."""
     with source.open(newline="") as file:
         rows = list(csv.DictReader(file))
     sizes: dict[str, int] = {}
-    for row, edge in zip(rows, np.random.default_rng(seed).integers(edges, size=len(rows)), strict=True):
+    rng, (names, item) = np.random.default_rng(seed), np.unique([row["object"] for row in rows], return_inverse=True)
+    places = rng.integers(edges, size=len(rows))
+    if tastes:
+        # The largest of log-weights plus Gumbel noise is a draw in proportion to the weights.
+        places = (rng.normal(0, tastes, (len(names), edges))[item] + rng.gumbel(size=(len(rows), edges))).argmax(1)
+    for row, edge in zip(rows, places, strict=True):
         sizes[row["object"]] = max(sizes.get(row["object"], 1), int((is_sized and row.get("size")) or 1))
         row.setdefault("location", f"e{edge}")
     with target.open("w", newline="") as file:
@@ -68,6 +74,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--equal-sizes", action="store_true", help="give every object the size 1")
     parser.add_argument("--deployments", type=int, default=1)
+    parser.add_argument("--tastes", type=float, default=0)
     flags, gains = parser.parse_args(), []
     print("| Trace, an edge's share | Best baseline | `auto` | LRU behind LRU | `auto` with a shield |")
     print("|---|---|---|---|---|")
@@ -76,7 +83,7 @@ def main() -> None:
             runs: dict[float, list[tuple[float, ...]]] = {share: [] for share in SHARES}
             for seed in range(flags.seeds):
                 trace = Path(folder, "trace.csv")
-                edges, distinct = deal(source, trace, flags.edges, seed, not flags.equal_sizes)
+                edges, distinct = deal(source, trace, flags.edges, seed, not flags.equal_sizes, flags.tastes)
                 for share in SHARES:
                     edge = {"capacity": round(share * distinct)}
                     alone = origin_bytes(trace, dict.fromkeys(edges, edge), [*PEERS, "auto"])
