@@ -1,15 +1,21 @@
-"""Has the processor load what the next few requests will need.
+"""Has the processor load what the next few requests, or the next few cells of a review, will need.
 
 A request reads a row of some thirty tables, and in a large deployment each would be a wait for memory. The rows are
 found in three steps, a few requests apart, since each step reads what the one before has loaded.
 """
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forecache.core.engine.cpu_cache import warm
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, parent_of
-from forecache.core.state import State
+
+if TYPE_CHECKING:
+    from forecache.core.state import State
 
 REQUESTS_APART = 2
 # The rows of fewer cells stay in the processor's cache by themselves.
@@ -44,6 +50,22 @@ def warm_requests(state: State, events: np.ndarray, at: int, request: int) -> No
                     _warm_forecast(state, catalogue.pooled[pair.object].cell - 1, True)
             else:
                 _warm_neighbours(state, cell)
+
+
+@kernel
+def warm_residents(state: State, at: int) -> None:
+    """`at` is a row of the shadows. A free row's `cell` is another row, which is harmless here."""
+    catalogue, rows = state.catalogue, state.shadows.rows
+    if at + 3 * REQUESTS_APART > state.shadows.last_row:
+        return
+    far, near = rows[at + 3 * REQUESTS_APART], rows[at + REQUESTS_APART]
+    _warm_forecast(state, far.cell, not catalogue.is_fleet)
+    warm(state.auto.cells, far.cell)
+    warm(state.shadows.row_of, far.cell)
+    if near.planned or near.queued:
+        item = catalogue.cells[near.cell].object
+        warm(catalogue.objects, item)
+        warm(state.auto.counts.objects, item)
 
 
 @kernel

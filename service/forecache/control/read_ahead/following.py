@@ -63,7 +63,7 @@ class Following:
             order = np.argsort(owners, kind="stable")
             if len(state.read_ahead.rules) < len(self.rules.rows):
                 state.read_ahead.reserve(rule=len(self.rules.rows))
-            attach(state, rows, owners[order], followers[order])
+            attach(state, rows, owners[order], followers.take(order))
 
     def _hinted(self, state: State, names: Names, event: events.Requests) -> list[Found]:
         if event.next is None or not any(event.next):
@@ -119,7 +119,7 @@ class Following:
         first = links
         for distance in range(1, state.read_ahead.depth + 1):
             goes_on = links["next"] > 0
-            row, first, following = row[goes_on], first[goes_on], links["next"][goes_on] - 1
+            row, first, following = row[goes_on], first.compress(goes_on), links["next"][goes_on] - 1
             if not len(row):
                 break
             followers = self._followers(following, first["rule"] - 1)
@@ -130,7 +130,7 @@ class Following:
         return found
 
     def _links(self, state: State, names: Names, objects: np.ndarray) -> np.ndarray:
-        links = state.read_ahead.links[objects]
+        links = state.read_ahead.links.take(objects)
         # A link to an object that was forgotten has to be made again.
         stale = (links["edition"] != self.rules.edition) | ((links["rule"] > 0) & (links["next"] == 0))
         if not stale.any():
@@ -142,7 +142,7 @@ class Following:
         table = state.read_ahead.links
         table["rule"][items], table["position"][items], table["next"][items] = rules, positions, following
         table["edition"][items] = self.rules.edition
-        return table[objects]
+        return table.take(objects)
 
     def _link(self, name: str) -> tuple[int, int, str]:
         if name.endswith(PLAYLISTS):

@@ -21,6 +21,7 @@ from forecache.core.policies.auto.fleet import chance_of, fitting_in_fleet, is_r
 from forecache.core.policies.auto.origin_budget import origin_premium
 from forecache.core.policies.auto.probabilities import assigned, unassigned
 from forecache.core.policies.auto.up_next import awaited
+from forecache.core.warming import is_worth_warming, warm_residents
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -30,8 +31,9 @@ if TYPE_CHECKING:
 CELLS_PER_REQUEST = 4.0
 LARGE_CACHE = 16_000
 # What has entered a plan cannot leave it before the next review, so ever better objects go in its place. A review comes
-# early once a plan has dropped this share of its cache. In a fleet, whose shield is busiest, it comes twice as early.
-MOST_DROPPED = 0.1
+# early once a plan has dropped this share of its cache. A fleet hurries, since its shield is busier than its edges.
+MOST_DROPPED = 0.2
+FLEET_HASTE = 2.0
 # So many of the latest cells are ranked again in later slots.
 STILL_FRESH = 8
 # An object is sampled by the bits of its salt from this one up.
@@ -124,10 +126,10 @@ def rank(state: State) -> None:
 @kernel
 def _review_interval(state: State) -> float:
     """In requests."""
-    cells = state.shadows.resident_count
+    cells, haste = state.shadows.resident_count, FLEET_HASTE if state.catalogue.is_fleet else 1.0
     for j, own in enumerate(state.auto.caches):
-        if own.dropped > MOST_DROPPED * state.catalogue.caches[j].capacity:
-            return cells / CELLS_PER_REQUEST / (1 + state.catalogue.is_fleet)
+        if own.dropped * haste > MOST_DROPPED * state.catalogue.caches[j].capacity:
+            return cells / CELLS_PER_REQUEST / haste
     return cells * min(max(cells / LARGE_CACHE, 1 / CELLS_PER_REQUEST), 1.0)
 
 
@@ -136,7 +138,11 @@ def _rank_residents(state: State) -> None:
     """The shadows' loads are summed afresh on the way, which keeps rounding errors from building up."""
     for cache in state.shadows.caches:
         cache.planned[:] = 0.0
-    for row in state.shadows.rows[1 : state.shadows.last_row + 1]:
+    warms = is_worth_warming(state)
+    for at in range(1, state.shadows.last_row + 1):
+        row = state.shadows.rows[at]
+        if warms:
+            warm_residents(state, at)
         if row.planned or row.queued:
             _rank_cell(state, row.cell)
             loads = state.shadows.caches[state.catalogue.cells[row.cell].cache].planned
