@@ -56,6 +56,13 @@ def test_the_dispersion_of_tastes_is_found_for_large_edges_and_small_ones(disper
     assert [found[::2].mean(), found[1::2].mean()] == pytest.approx([dispersion] * 2, rel=0.2, abs=0.05)
 
 
+def test_edges_that_get_traffic_late_are_not_taken_to_love_what_is_young():
+    requests = traffic(24_000)
+    early = [(name, EDGES[number % 2]) for number, (name, _) in enumerate(requests[:18_000])]
+    driver = play(Driver(fleet(objective="bytes")), early + requests[18_000:])
+    assert driver.controller.state.auto.tastes.caches["dispersion"].max() < 0.5
+
+
 def test_a_cache_that_joins_a_fleet_goes_by_what_it_knew():
     favourites = [(f"favourite{n % 20}", "e0") for n in range(2000)]
     driver = play(Driver(fleet(["e0"])), favourites)

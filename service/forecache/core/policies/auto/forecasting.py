@@ -176,8 +176,8 @@ def learn(state: State) -> None:
             _close_forecast(state, j)
         expiry.caches[j].renewed = 0.0
     if state.catalogue.is_fleet and state.auto.counts.caches[len(state.auto.caches)].slot_requests:
-        _close_forecast(state, len(state.auto.caches))
         update_tastes(state)
+        _close_forecast(state, len(state.auto.caches))
         if not state.catalogue.counts_bytes:
             offer_rising(state)
     if not state.controls.frozen:

@@ -38,11 +38,12 @@ class Fleet(Block):
 
 
 class Tastes(Block):
-    # Decayed requests: for each cell, at each cache, and in all. `share` is a cache's part of them.
+    # Decayed requests: for each cell, at each cache, and in all. The `latest` decay faster.
     counts = Table("cell", "f4")
     # The `dispersion` is about the `excess` over the `expected`, which are sums over recent requests.
-    caches = Table("cache", requests="f8", share="f8", excess="f8", expected="f8", dispersion="f8")
+    caches = Table("cache", requests="f8", latest="f8", share="f8", excess="f8", expected="f8", dispersion="f8")
     requests: float
+    latest: float
     decayed_at: float
 
 
