@@ -32,9 +32,10 @@ def deal(source: Path, target: Path, edges: int, seed: int, is_sized: bool, tast
     with source.open(newline="") as file:
         rows = list(csv.DictReader(file))
     sizes: dict[str, int] = {}
-    rng, (names, item) = np.random.default_rng(seed), np.unique([row["object"] for row in rows], return_inverse=True)
+    rng = np.random.default_rng(seed)
     places = rng.integers(edges, size=len(rows))
     if tastes:
+        names, item = np.unique([row["object"] for row in rows], return_inverse=True)
         # The largest of log-weights plus Gumbel noise is a draw in proportion to the weights.
         places = (rng.normal(0, tastes, (len(names), edges))[item] + rng.gumbel(size=(len(rows), edges))).argmax(1)
     for row, edge in zip(rows, places, strict=True):

@@ -30,7 +30,7 @@ from forecache.control.views.regret import Hindsight, pose_hindsight
 from forecache.core import step
 from forecache.core.engine.blocks import SMALL_LIST
 from forecache.core.model.catalogue import NONE
-from forecache.core.planning.stages import FIXED, STALE
+from forecache.core.planning.stages import STALE
 from forecache.core.scoring import hindsight, lookup
 from forecache.errors import BusyError, InputError
 
@@ -141,8 +141,7 @@ class Controller:
         if len(self.names) > SMALL_LIST and self.state.stage == STALE:
             layout.signal(self.state, step.DRAFT)
             self.state.release_unused()
-        if self.state.stage != FIXED:
-            layout.signal(self.state, step.DRAFT)
+        layout.signal(self.state, step.DRAFT)
 
     def forget_if_due(self) -> None:
         """Rows that were encoded before this must have been run: it renumbers the objects."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from forecache.core.engine.cpu_cache import warm
 from forecache.core.engine.jit import kernel
-from forecache.core.model.catalogue import NONE, parent_of
+from forecache.core.model.catalogue import NONE, parent_of, pooled_cell
 
 if TYPE_CHECKING:
     from forecache.core.state import State
@@ -47,7 +47,7 @@ def warm_requests(state: State, events: np.ndarray, at: int, request: int) -> No
                 warm(state.slot_gradient.demands, state.slot_gradient.demand_of[event.index])
                 _warm_cell(state, cell)
                 if catalogue.is_fleet:
-                    _warm_forecast(state, catalogue.pooled[pair.object].cell - 1, True)
+                    _warm_forecast(state, pooled_cell(catalogue, pair.object), True)
             else:
                 _warm_neighbours(state, cell)
 

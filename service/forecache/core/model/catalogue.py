@@ -188,6 +188,12 @@ def parent_of(catalogue: Catalogue, cell: int) -> int:
 
 
 @kernel
+def pooled_cell(catalogue: Catalogue, item: int) -> int:
+    """The object's cell in the fleet, or NONE."""
+    return catalogue.pooled[item].cell - 1
+
+
+@kernel
 def _add_parents(catalogue: Catalogue, item: int, cell: int) -> None:
     while catalogue.caches[catalogue.cells[cell].cache].parent:
         cache = catalogue.caches[catalogue.cells[cell].cache].parent - 1

@@ -61,6 +61,12 @@ def drafted_share(plan: Plan, cell: int) -> float:
 
 
 @kernel
+def is_held(plan: Plan, shadows: ShadowCaches, cell: int) -> bool:
+    """By the plan, or by the reactive share."""
+    return plan.cells[cell].share > 0 or is_queued(shadows, cell, PUBLISHED)
+
+
+@kernel
 def is_at_hand(plan: Plan, shadows: ShadowCaches, catalogue: Catalogue, cell: int, shadow: int) -> bool:
     """Whether a cache has the object already, so that adding it to the plan fetches nothing."""
     known = catalogue.cells[cell]

@@ -11,7 +11,7 @@ import numpy as np
 
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.forecasters.counts import ALL, count_request, is_first_in_slot, slowest_decay
-from forecache.core.model.catalogue import NONE, parent_of
+from forecache.core.model.catalogue import NONE, parent_of, pooled_cell
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.shadows import PUBLISHED, is_queued
 from forecache.core.policies.auto.tastes import count_taste, taste_of
@@ -36,18 +36,17 @@ RECENT = 4 + ALL
 def chance_of(state: State, cell: int, is_ranking: bool) -> float:
     """That one of its cache's coming requests is for the cell. Within one ranking, the fleet's part is kept."""
     auto, known = state.auto, state.catalogue.cells[cell]
-    if not (state.catalogue.is_fleet and _is_known_to_fleet(state, cell)):
+    pooled = pooled_cell(state.catalogue, known.object) if state.catalogue.is_fleet else NONE
+    if pooled == NONE or not _is_known_to_fleet(state, cell, pooled):
         return auto.forecaster.chance(auto.counts, state.catalogue, cell, known.cache)
-    pooled, own = state.catalogue.pooled[known.object].cell - 1, auto.fleet.caches[known.cache]
+    own = auto.fleet.caches[known.cache]
     chance = _fleet_chance(state, known.object, is_ranking) * taste_of(state, cell, pooled)
     return min(chance * own.inflow * _share_missed(state, cell, pooled) if own.children and chance else chance, 1.0)
 
 
 @kernel
-def _is_known_to_fleet(state: State, cell: int) -> bool:
-    pooled, counts = state.catalogue.pooled[state.catalogue.cells[cell].object].cell - 1, state.auto.counts.cells
-    if pooled == NONE:
-        return False
+def _is_known_to_fleet(state: State, cell: int, pooled: int) -> bool:
+    counts = state.auto.counts.cells
     return counts[pooled].counts[ALL] >= ENOUGH_REQUESTS or counts[pooled].counts[ALL] >= counts[cell].counts[ALL]
 
 
@@ -57,15 +56,15 @@ def worth_of(state: State, cell: int) -> float:
     known = state.auto.counts.cells[cell]
     if known.time or not state.catalogue.is_fleet:
         return known.worth
-    pooled = state.catalogue.pooled[state.catalogue.cells[cell].object].cell
-    return state.auto.counts.cells[pooled - 1].worth if pooled else known.worth
+    pooled = pooled_cell(state.catalogue, state.catalogue.cells[cell].object)
+    return known.worth if pooled == NONE else state.auto.counts.cells[pooled].worth
 
 
 @kernel
 def teach_fleet(state: State, cell: int, count: float, worth: float) -> None:
     """`cell` is the edge's."""
     auto, stream = state.auto, len(state.catalogue.caches)
-    pooled = state.catalogue.pooled[state.catalogue.cells[cell].object].cell - 1
+    pooled = pooled_cell(state.catalogue, state.catalogue.cells[cell].object)
     if is_first_in_slot(auto.counts, pooled, stream):
         auto.forecaster.explain(auto.counts, pooled, stream, 1.0, 0.0)
     count_request(auto.counts, pooled, stream, count, worth, True)
@@ -157,7 +156,7 @@ def _share_missed(state: State, cell: int, pooled: int) -> float:
 
 @kernel
 def _fleet_chance(state: State, item: int, is_ranking: bool) -> float:
-    auto, cell = state.auto, state.catalogue.pooled[item].cell - 1
+    auto, cell = state.auto, pooled_cell(state.catalogue, item)
     known = auto.fleet.known[item]
     if is_ranking and known.stamp == auto.fleet.stamp:
         return known.chance

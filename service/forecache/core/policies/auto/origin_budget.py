@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, parent_of
 from forecache.core.model.sizes import typical_footprint
-from forecache.core.planning.plan import is_at_hand
-from forecache.core.planning.shadows import PUBLISHED, is_queued
+from forecache.core.planning.plan import is_at_hand, is_held
+from forecache.core.planning.shadows import PUBLISHED
 from forecache.core.policies.auto.probabilities import is_for_window
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def relative_size(state: State, cell: int) -> float:
 @kernel
 def is_at_parent(state: State, cell: int) -> bool:
     parent = parent_of(state.catalogue, cell)
-    return parent != NONE and (state.plan.cells[parent].share > 0 or is_queued(state.shadows, parent, PUBLISHED))
+    return parent != NONE and is_held(state.plan, state.shadows, parent)
 
 
 @kernel

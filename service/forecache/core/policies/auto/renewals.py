@@ -13,7 +13,7 @@ from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import is_barred
 from forecache.core.model.expiry import requests_in_lifetime
 from forecache.core.model.sizes import typical_footprint
-from forecache.core.planning.shadows import PUBLISHED, is_queued
+from forecache.core.planning.plan import is_held
 from forecache.core.policies.auto.fleet import chance_of
 
 if TYPE_CHECKING:
@@ -87,11 +87,10 @@ def follow_rate(state: State, cache: int, seconds: float) -> None:
 def _may_renew(state: State, cell: int) -> bool:
     known = state.catalogue.cells[cell]
     ttl, idle = state.expiry.objects[known.object].ttl, state.clock - state.expiry.renewals[cell].asked
-    is_held = state.plan.cells[cell].share > 0 or is_queued(state.shadows, cell, PUBLISHED)
     has_allowance = state.ledger.open_caches[known.cache].prefetch_bytes < state.controls.fill_allowance
     lasts = ttl >= max(SHORTEST_LIFETIME, state.timeline.fill_seconds) and idle < IDLE_LIFETIMES * ttl
     is_open = state.auto.origin.used < 1 and not (is_barred(state.catalogue, cell) or state.catalogue.counts_bytes)
-    return is_held and has_allowance and lasts and is_open and state.slot_seconds > 0
+    return is_held(state.plan, state.shadows, cell) and has_allowance and lasts and is_open and state.slot_seconds > 0
 
 
 @kernel
