@@ -37,8 +37,13 @@ class Reader:
         return self.feed.read() == 0
 
     def report(self, config):
+        """Whether there may be more to report."""
         is_behind = self.read(config)
-        return config and (self.demand.report(config) or is_behind)
+        if not config:
+            return False
+        is_full = not self.demand.has_room()
+        self.demand.report(config)
+        return is_behind or is_full
 
 
 class Log:

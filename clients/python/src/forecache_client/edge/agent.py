@@ -70,7 +70,7 @@ class Agent:
         self._announced: Mode | None = None
         self._reporting = workers.add("service", "report", self._report)
         self._planning = workers.add("service", "plan", self._fetch_plan)
-        workers.add("service", "requests", self._report_requests)
+        self._demand.on_batch = workers.add("service", "requests", self._report_requests).wake
         self._following = workers.add("upkeep", "steer", self._steer)
         self._purging = workers.add("purge", "purge", self._purge)
         for feed in self._feeds:
@@ -161,7 +161,9 @@ class Agent:
                 self._check.compare(config)
 
     def _report_requests(self) -> float:
-        return 0.0 if self._config and self._demand.report(self._config) else self._settings.interval_seconds
+        if self._config:
+            self._demand.report(self._config)
+        return self._settings.interval_seconds
 
     def _fetch_plan(self) -> float:
         if self._config:

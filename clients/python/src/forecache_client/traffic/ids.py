@@ -153,6 +153,12 @@ def file_of(name: str) -> str:
     return found[1] if "#" in name and (found := _PART.fullmatch(name)) else name
 
 
+def extension_of(path: str) -> str:
+    """With its dot, or empty."""
+    at = path.rfind(".")
+    return path[at:] if at > path.rfind("/") + 1 else ""
+
+
 def is_url(text: str) -> bool:
     return text[:1] == "/" or bool(_ABSOLUTE.match(text))
 

@@ -3,7 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+
+import msgspec
 
 from forecache_client.edge.attached.margins import AGE_SHARE, LEAST_SLACK, Margins
 from forecache_client.edge.attached.recency import Copy, Recency
@@ -17,8 +18,7 @@ VIEWER_MISSES = 3
 WIPE_EVIDENCE = 5
 
 
-@dataclass(slots=True)
-class Access:
+class Access(msgspec.Struct, gc=False):
     """A viewer's request for one object."""
 
     name: str

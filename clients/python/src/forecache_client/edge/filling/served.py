@@ -3,11 +3,11 @@
 The server would give such an object to anyone, had it not evicted it. So the operator's credentials may fetch it again.
 """
 
-import posixpath
 from collections.abc import Callable
 from typing import NamedTuple
 
 from forecache_client.edge.recent import Recent
+from forecache_client.traffic.ids import extension_of
 from forecache_client.traffic.freshness import http_time
 
 # A file that has not changed for this long is taken to be whole. HTTP gives times in whole seconds.
@@ -63,7 +63,7 @@ class ServedLately:
 def kind_of(name: str) -> str:
     """A site's rules mostly go by host and by extension. No id looks like this."""
     host, _, path = name.partition("#")[0].partition("?")[0].partition("/")
-    return f"\0{host}/{posixpath.splitext(path)[1]}"
+    return f"\0{host}/{extension_of(path)}"
 
 
 def is_being_written(header: Callable[[str], str | None]) -> bool:

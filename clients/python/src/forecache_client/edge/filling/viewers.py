@@ -29,6 +29,8 @@ PATH_PUNCTUATION = "/!$&'()*+,;=:@"
 
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 _PLAIN_PATH = re.compile(r"[A-Za-z0-9/._-]*")
+# Most URLs are like this, which is quickly seen: no escape in the path, and no segment that is empty or starts with a dot.
+_PLAIN_URL = re.compile(rb"(?:/[\w-][\w.-]*+)++(?:\?[!-~]*+)?")
 _PRINTABLE = re.compile(rb"[!-~]+")
 _HEADER = re.compile(r"[ -~]{0,1024}")
 _DOT_SEGMENT = re.compile(rb"[\x00-\x1f\x7f]|[/\\]\.\.?([/\\;]|$)")
@@ -125,11 +127,15 @@ def spell(name: str, rule: IdRule) -> tuple[str, bytes]:
 
 def is_repeatable(viewer: ViewerRequest, rule: IdRule) -> bool:
     """A signature in the path may have escaped slashes."""
+    if not _has_safe_headers(viewer.host, viewer.origin, viewer.accept_encoding):
+        return False
+    if not rule.drop and _PLAIN_URL.fullmatch(viewer.url):
+        return True
+    path = viewer.url.partition(b"?")[0]
     return bool(
-        _has_safe_headers(viewer.host, viewer.origin, viewer.accept_encoding)
-        and _PRINTABLE.fullmatch(viewer.url)
-        and _is_safe(rule.kept_url(viewer.url.partition(b"?")[0]))
-        and not (rule.drop and _DOT_SEGMENT.search(unquote_to_bytes(unquote_to_bytes(viewer.url.partition(b"?")[0]))))
+        _PRINTABLE.fullmatch(viewer.url)
+        and _is_safe(rule.kept_url(path))
+        and not (rule.drop and _DOT_SEGMENT.search(unquote_to_bytes(unquote_to_bytes(path))))
     )
 
 

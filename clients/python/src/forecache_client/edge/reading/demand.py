@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,8 @@ HOPELESS = (400, 409, 413, 422)
 FORMAT_VERSION = 1
 # A line makes a row for each slice that it read, so a batch ends after the line that passes this many.
 BATCH_ROWS = 20_000
+# This share of that is sent at once, which leaves room for the lines that are read meanwhile.
+EARLY_SHARE = 0.25
 # Lines wait in memory, so a long one counts as a row more for each so many bytes.
 LINE_BYTES = 1024
 # Well within the service's limits; and the most that a row takes besides its ids.
@@ -46,6 +48,8 @@ class Demand:
         # Lines that a saved file of format 1 may hold. A line may have a token, so none is added.
         self._lines: list[str] = []
         self._dropped, self._is_saved = 0, False
+        # Asks for a call of `report`.
+        self.on_batch: Callable[[], None] = lambda: None
         if not (is_loaded := self._load()):
             if from_start:
                 self.follower.watch()
@@ -87,9 +91,10 @@ class Demand:
                 self._waiting += self._taken or []
                 self._waiting_rows, self._taken_rows = self._waiting_rows + self._taken_rows, 0
                 self._taken, self._place, self._gaps = None, self._follower_place(), self.follower.gaps
+            self._ask_if_due()
 
-    def report(self, config: CacheConfig) -> bool:
-        """Sends one batch. True if more is waiting."""
+    def report(self, config: CacheConfig) -> None:
+        """Sends one batch, if any line waits."""
         if self._batch is None:
             self._make_batch(config)
         if not self._is_saved:
@@ -99,7 +104,11 @@ class Demand:
                 self._send(key, rows)
             self._batch, self._is_saved = None, False
             self._save()
-        return not self.has_room() or self.follower.is_behind
+        self._ask_if_due()
+
+    def _ask_if_due(self) -> None:
+        if self._waiting_rows >= EARLY_SHARE * BATCH_ROWS:
+            self.on_batch()
 
     def _make_batch(self, config: CacheConfig) -> None:
         with self._lock:

@@ -68,6 +68,7 @@ class Rows:
             location=0,
             known_size=lambda name: self._sizes.get(name, 0) or 0.0,
             past=self._past,
+            counts_merged=False,
         )
         rows = []
         for item, _, _, hit, hint, number, ttl, revalidated in reader.rows(

@@ -4,10 +4,10 @@ A hit at some age shows that the lifetime is longer, and an expiry that it is no
 first, and then what its *kind* has: the URLs of one host, first folder and extension.
 """
 
-import posixpath
 from dataclasses import dataclass
 from math import inf, nan
 
+from ..ids import extension_of
 from .entry import Entry
 from .remembered import Remembered
 
@@ -74,7 +74,7 @@ class Lifetimes:
 
     def _kind_of(self, name: str) -> _Kind:
         path = name.partition("#")[0].partition("?")[0]
-        key = hash((*path.split("/", 2)[:-1], posixpath.splitext(path)[1]))
+        key = hash((*path.split("/", 2)[:-1], extension_of(path)))
         return self._kinds.get(key) or self._kinds.note(key, _Kind())
 
     def _learn(self, copy: _Copy, entry: Entry) -> None:

@@ -100,6 +100,8 @@ class RequestReader:
     identity: Hashable = None
     # The locations, by their names in lower case.
     sites: Mapping[str, int] = field(default_factory=dict)
+    # Whether anybody will read `tally.merged`.
+    counts_merged: bool = True
 
     tally: Tally = field(default_factory=Tally, init=False)
     # The objects requested so far, and the size of each, which is 0 while it is unknown.
@@ -152,7 +154,8 @@ class RequestReader:
             except BadLineError as error:
                 self.on_bad_line(number, str(error))
                 continue
-            tally.merged.add(name, entry.target, entry.host)
+            if self.counts_merged:
+                tally.merged.add(name, entry.target, entry.host)
             if entry.variant and not slices and is_id(name + entry.variant):
                 name += entry.variant
             ttl, revalidated = nan, 0
