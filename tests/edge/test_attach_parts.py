@@ -19,9 +19,9 @@ from forecache_client.edge.attached.recency import GENERATIONS, Recency
 from forecache_client.edge.attached.turnover import Turnover
 from forecache_client.edge.cache_config import CacheConfig
 from forecache_client.edge.errors import ObjectError
-from forecache_client.edge.filling.viewers import for_follower
+from forecache_client.edge.filling.viewers import for_follower, is_repeatable
 from forecache_client.edge.guard import Guard
-from forecache_client.edge.reading.entries import ViewerRequest
+from forecache_client.edge.reading.entries import LogFormat, ViewerRequest
 from forecache_client.edge.reading.rows import Rows
 from forecache_client.traffic.ids import IdRule
 
@@ -194,3 +194,20 @@ def test_the_guard_pauses_when_the_service_says_so_and_longer_each_time():
         assert guard.reason == reason
     guard.hear(None, 320)
     assert guard.reason is None
+
+
+def test_a_plain_url_is_judged_as_any_other():
+    # A rule that drops something takes the long way, and this one finds nothing to drop.
+    draw, thorough = random.Random(0), IdRule(drop=("/never/",))
+    pieces = [b"/", b"/", b"a", b"a", b".", b"..", b"-", b"?", b"%2e", b"%2F", b"\\", b";", b"#", b" ", b"\xe9", b"\n"]
+    urls = [b"/" + b"".join(draw.choices(pieces, k=draw.randrange(7))) for _ in range(20_000)]
+    plain = [ViewerRequest("a.example", url) for url in urls if b"#" not in url.partition(b"?")[0]]
+    verdicts = [is_repeatable(viewer, IdRule()) for viewer in plain]
+    assert verdicts == [is_repeatable(viewer, thorough) for viewer in plain]
+    assert 0.1 < sum(verdicts) / len(verdicts) < 0.9
+
+
+def test_a_line_whose_headers_are_lists_is_still_read():
+    line = {"request_method": "GET", "request_uri": "/a", "status": 200, "http_origin": ["x"], "server_port": 81}
+    ((entry,),) = LogFormat().parse([json.dumps(line).encode()])
+    assert (entry.is_demand, entry.request.port) == (True, 81)

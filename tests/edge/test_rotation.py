@@ -211,3 +211,16 @@ def test_long_lines_fill_a_batch_sooner(log, monkeypatch):
         file.write(f"/{'x' * 9 * demand.LINE_BYTES}\n" * 30)
     log.drain(reader)
     assert list(map(len, log.batches.values())) == [10, 10, 10]
+
+
+def test_a_backlog_asks_to_be_reported_only_while_enough_of_it_waits(log, monkeypatch):
+    monkeypatch.setattr(demand, "BATCH_ROWS", 100)
+    reader, asked = log.start(), []
+    reader.demand.on_batch = lambda: asked.append(len(log.written))
+    for lines in (10, 10, 10):
+        log.write(lines)
+        reader.read()
+    reader.demand.report(CONFIG)
+    log.write(10)
+    reader.report(CONFIG)
+    assert (asked, log.reported()) == ([30], sorted(log.written))

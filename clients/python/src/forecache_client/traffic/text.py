@@ -8,11 +8,11 @@ _WRITTEN_OUT = re.compile(r"\\x([89a-f][0-9a-f])")
 
 
 def text_of(raw: bytes) -> str:
-    return raw.decode(errors=KEEP_BYTES)
+    return raw.decode("utf-8", KEEP_BYTES)
 
 
 def bytes_of(text: str) -> bytes:
-    return text.encode(errors=KEEP_BYTES)
+    return text.encode("utf-8", KEEP_BYTES)
 
 
 def written_out(text: str) -> str:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from forecache_client.edge.recent import Recent
-from forecache_client.traffic.ids import extension_of
 from forecache_client.traffic.freshness import http_time
+from forecache_client.traffic.ids import extension_of
 
 # A file that has not changed for this long is taken to be whole. HTTP gives times in whole seconds.
 SETTLED_SECONDS = 3

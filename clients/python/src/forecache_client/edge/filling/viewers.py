@@ -29,7 +29,7 @@ PATH_PUNCTUATION = "/!$&'()*+,;=:@"
 
 _HOST = re.compile(r"(?:[A-Za-z0-9_][A-Za-z0-9._-]{0,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?")
 _PLAIN_PATH = re.compile(r"[A-Za-z0-9/._-]*")
-# Most URLs are like this, which is quickly seen: no escape in the path, and no segment that is empty or starts with a dot.
+# Most URLs are quickly seen to be safe: the path has no escape, and no segment that is empty or starts with a dot.
 _PLAIN_URL = re.compile(rb"(?:/[\w-][\w.-]*+)++(?:\?[!-~]*+)?")
 _PRINTABLE = re.compile(rb"[!-~]+")
 _HEADER = re.compile(r"[ -~]{0,1024}")
@@ -53,12 +53,9 @@ class Viewers:
         size = len(viewer.url) + len(viewer.host) + len(viewer.origin or "") + len(viewer.accept_encoding or "")
         self._last.note(file, 0, (viewer, was_hit or was_stored), size)
         if not known:
-            self._note_habit(kind_of(name), name, viewer, size)
-            self._note_habit(name.partition("/")[0], name, viewer, size)
-
-    def _note_habit(self, key: str, name: str, viewer: ViewerRequest, size: int) -> None:
-        if viewer.origin or not ((habit := self._habits.get(key, 0)) and habit[0].origin):
-            self._habits.note(key, 0, (viewer, name), size + len(name))
+            for key in (kind_of(name), name.partition("/")[0]):
+                if viewer.origin or not ((habit := self._habits.get(key, 0)) and habit[0].origin):
+                    self._habits.note(key, 0, (viewer, name), size + len(name))
 
     def forget(self, name: str) -> None:
         """Its last viewer's request is refused by now."""

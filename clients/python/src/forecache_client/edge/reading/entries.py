@@ -1,7 +1,8 @@
 """A line of the access log: what the shared parser makes of it, and the fields that only the agent uses."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -27,9 +28,10 @@ from forecache_client.traffic.text import bytes_of, text_of
 # Only the formats for an attached server have this field.
 AGENT_FIELD = "http_forecache_agent"
 CMCD_FIELD = "http_cmcd_request"
-_REQUEST_FIELDS = (
-    *("http_host", AGENT_FIELD, "scheme", "http_origin", "http_accept_encoding", "server_port", "proxy_protocol_port"),
-    *("proxy_host", "sent_http_content_type", "request_time", "uri"),
+# In the order of `_Repeated`.
+_REPEATED_FIELDS = (
+    *("http_host", "scheme", "http_origin", "http_accept_encoding", "proxy_host", "sent_http_content_type"),
+    *("server_port", "proxy_protocol_port"),
 )
 _ZONE_FIELDS = ("key", "peer", "sent_http_cache_control", "sent_http_expires", "stored_bytes", "microseconds")
 POOL_MARKS_KEPT = 4
@@ -54,6 +56,25 @@ class ViewerRequest(NamedTuple):
     origin: str | None = None
     accept_encoding: str | None = None
     port: int | None = None
+
+
+class _Repeated(NamedTuple):
+    """The fields that have few values in a log, so that each set of them is read once."""
+
+    host: str | None
+    scheme: str | None
+    origin: str | None
+    accept_encoding: str | None
+    proxy_host: str | None
+    content_type: str | None
+    port: int | None
+    proxy_port: int | None
+
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def of(*values: Any) -> "_Repeated":
+        host, scheme, origin, encoding, proxy_host, content_type, port, proxy_port = map(_text, values)
+        return _Repeated(host, scheme, origin, encoding, proxy_host, content_type, _number(port), _number(proxy_port))
 
 
 class LogFormat:
@@ -184,9 +205,8 @@ class Entry(msgspec.Struct, gc=False):
     def of(cls, line: logged.Entry, log_format: LogFormat) -> "Entry":
         """Tells `line` what only the agent knows: which requests are its own, and which no plan can change."""
         fields, cache_status, status, target = line.fields or {}, line.cache_status, line.status, line.target
-        host, agent, scheme, origin, encoding, port, proxy_port, proxy_host, content_type, seconds, uri = _texts(
-            fields, _REQUEST_FIELDS
-        )
+        host, scheme, origin, encoding, proxy_host, content_type, port, proxy_port = _read_repeated(fields)
+        agent, seconds, uri = _text(fields.get(AGENT_FIELD)), fields.get("request_time"), fields.get("uri")
         # Under HTTP/3, a request has no Host header.
         host = host or line.host
         if target[:1] != "/":
@@ -215,7 +235,7 @@ class Entry(msgspec.Struct, gc=False):
         entry = cls(
             line=line,
             time=line.time,
-            started=line.time - _seconds(seconds) if seconds else line.time,
+            started=line.time - _seconds(str(seconds)) if seconds else line.time,
             host=host,
             url=url,
             status=status,
@@ -232,10 +252,10 @@ class Entry(msgspec.Struct, gc=False):
             agent=agent,
             is_relayed=is_relayed,
             errand=errand,
-            request=ViewerRequest(host, asked_url, scheme, origin, encoding, _number(port)),
-            is_proxied=bool(proxy_port and _number(proxy_port)),
+            request=ViewerRequest(host, asked_url, scheme, origin, encoding, port),
+            is_proxied=bool(proxy_port),
             # Spaces at its ends are a part of it.
-            uri=bytes_of(str(fields["uri"])) if uri else None,
+            uri=bytes_of(str(uri)) if uri not in (None, "", "-") else None,
             proxy_host=proxy_host,
             content_type=content_type or "",
         )
@@ -264,9 +284,21 @@ def _size(line: logged.Entry, logs_length: bool) -> int | None:
     return stated.total if stated else None
 
 
-def _texts(fields: dict[str, Any], names: Iterable[str]) -> list[str | None]:
-    """None if the format lacks one. varnishncsa writes a dash for what is absent."""
-    return [None if value is None else "" if value == "-" else str(value).strip() for value in map(fields.get, names)]
+def _read_repeated(fields: dict[str, Any]) -> _Repeated:
+    try:
+        return _Repeated.of(*map(fields.get, _REPEATED_FIELDS))
+    except TypeError:
+        # A list cannot be hashed.
+        return _Repeated.of(*_texts(fields, _REPEATED_FIELDS))
+
+
+def _texts(fields: dict[str, Any], names: Iterable[str]) -> Iterator[str | None]:
+    return map(_text, map(fields.get, names))
+
+
+def _text(value: Any) -> str | None:
+    """None if the format lacks it. varnishncsa writes a dash for what is absent."""
+    return None if value is None else "" if value == "-" else str(value).strip()
 
 
 def _number(text: str | None) -> int | None:
@@ -274,5 +306,6 @@ def _number(text: str | None) -> int | None:
     return (int(text) or None) if text and text.isdecimal() and len(text) < 20 else None
 
 
+@lru_cache(maxsize=256)
 def _seconds(text: str) -> float:
-    return float(text) if text.replace(".", "", 1).isdecimal() and len(text) < 20 else 0.0
+    return float(text) if text.strip().replace(".", "", 1).isdecimal() and len(text) < 20 else 0.0

@@ -59,8 +59,8 @@ class Rows:
             return [], []
         entries, faults = _whole_entries(lines, config.ids)
         learned, self.learned_sizes, first = self.learned_sizes, {}, self._lines_read
-        for name, size in learned.items():
-            self._sizes.note(name, 0, size)
+        for name, filled in learned.items():
+            self._sizes.note(name, 0, filled)
         self._lines_read += len(entries)
         reader = RequestReader(
             config.ids,
@@ -90,10 +90,10 @@ class Rows:
                 hint, entry.followers = entry.followers[0], entry.followers[1:]
             if hint:
                 row["next"] = hint
-            if reader.size[item]:
-                row["size"] = int(reader.size[item])
+            if size := reader.size[item]:
+                row["size"] = int(size)
                 if not entry.line.content_length or entry.status != 200 or self._sizes.has(name, 0):
-                    self._sizes.note(name, 0, reader.size[item])
+                    self._sizes.note(name, 0, size)
             rows.append(row)
         return rows, faults
 

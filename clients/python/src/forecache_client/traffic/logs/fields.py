@@ -52,7 +52,10 @@ class Layout:
         self.form, columns = form, columns or {}
         self.names = _find_names(form, keys, columns)
         self.roles = {role for role, present in self.names.items() if present}
-        self._pick = itemgetter(*(present[0] if present else _ABSENT for present in self.names.values()))
+        by_role = [present[0] if present else _ABSENT for present in self.names.values()]
+        # Most roles are absent, so each field is looked at once and then put in its roles' places.
+        picked = [_ABSENT, *dict.fromkeys(by_role)]
+        self._pick, self._spread = itemgetter(*picked), itemgetter(*map(picked.index, by_role))
         self._fallbacks = [(present[0], other) for present in self.names.values() for other in present[1:]]
         self._marks, extras = find_marks(keys), _find_extras(form, keys)
         self._aliases = [(name, key) for name, key in extras.items() if name != key]
@@ -74,7 +77,7 @@ class Layout:
         for best, other in self._fallbacks:
             if record[best] in _EMPTY:
                 record[best] = record[other]
-        values = [None if value in _EMPTY else value for value in self._pick(record)]
+        values = self._spread([None if value in _EMPTY else value for value in self._pick(record)])
         status, time, sent, length, span, hit, client, forwarded, agent, host, site, asked, whole, own = values[6:20]
         if self._has_date and type(time) is str and time[2:3] == ":":
             time = f"{record['date']}T{time}"
@@ -85,7 +88,7 @@ class Layout:
             read_time(time) if time else 0,
             read_bytes(sent) if sent else 0,
             "" if hit is None else read_cache_status(str(hit)),
-            viewer(str(client or ""), str(forwarded or ""), agent),
+            viewer(str(client or ""), str(forwarded or ""), agent) if client or forwarded else "",
             str(host) if host else "",
             read_bytes(length) if length else 0,
             str(span) if span else "",

@@ -64,7 +64,7 @@ class Parser:
             if not (start := _JSON_START.search(line)):
                 raise BadLineError(layout.mismatch(line) if layout else MISMATCH if self._form.is_given else UNKNOWN)
             line = line[start.start() :]
-        return self._read_record(_parse_json(line), depth)
+        return self._read_record(_parse_json(line), depth, is_flat=line.find("{", 1) < 0)
 
     def _read_text(self, line: str) -> Entry | None:
         takes_standards = self._form.takes_standards
@@ -84,8 +84,8 @@ class Parser:
             return None
         return combined.read(line) or (None if _JSON_START.search(line) else self._w3c.read_stray(line))
 
-    def _read_record(self, record: Record, depth: int) -> Entry:
-        fields = _flatten(record) if dict in map(type, record.values()) else record
+    def _read_record(self, record: Record, depth: int, is_flat: bool = False) -> Entry:
+        fields = record if is_flat or dict not in map(type, record.values()) else _flatten(record)
         layout = self._layout_of(tuple(fields))
         if layout and layout.has_status:
             return layout.read(fields)

@@ -34,6 +34,8 @@ def unix_seconds(moment: datetime) -> float:
 
 def read_time(value: Any) -> float:
     """Unix seconds."""
+    if type(value) is float and 0.0 <= value <= _LATEST_TIME:
+        return value
     try:
         seconds = _written_time(value[:_LONGEST_TIME]) if type(value) is str else in_seconds(float(value))
         if 0 <= seconds <= _LATEST_TIME:
