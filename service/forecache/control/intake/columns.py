@@ -1,7 +1,10 @@
 """Checks a batch column by column. A clean column costs a few passes in C; only a dirty one is walked."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import compress
+from contextlib import suppress
+from itertools import compress, repeat
+from operator import is_not
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -69,12 +72,8 @@ class Columns:
 
     def ids(self, name: str) -> list[str]:
         column = self.columns.get(name, [None] * self.length)
-        try:
-            "".join(column).encode()
-            if all(column) and max(map(len, column), default=0) * 4 <= limits.ID_BYTES:
-                return column
-        except (TypeError, UnicodeEncodeError):
-            pass
+        if _are_short_texts(column) and all(column):
+            return column
         return [self._id(index, name, value) for index, value in enumerate(column)]
 
     def _id(self, index: int, name: str, value: Any) -> str:
@@ -86,7 +85,10 @@ class Columns:
 
     def hints(self, name: str) -> list[str] | None:
         """Ids that a player made up. One that is missing or bad is empty, and its row is kept."""
-        return list(map(_hint, self.columns[name])) if name in self.columns else None
+        if name not in self.columns:
+            return None
+        column = ["" if value is None else value for value in self.columns[name]]
+        return column if _are_short_texts(column) else list(map(_hint, column))
 
     def numbers(self, name: str, default: float, *, least: float = 0, whole: bool = False) -> np.ndarray | None:
         """None if the column is absent."""
@@ -98,9 +100,8 @@ class Columns:
     def _numbers(self, name: str, default: float | None, least: float, whole: bool) -> np.ndarray:
         column = self.columns.get(name, [None] * self.length)
         values, given = _as_floats(column), np.ones(self.length, bool)
-        if values is None:
-            given = np.array([value is not None for value in column], bool)
-            values = np.array([_as_float(value) for value in column], float)
+        if not isinstance(column, np.ndarray) and np.isnan(values).any():
+            given = np.fromiter(map(is_not, column, repeat(None)), bool, self.length)
         if default is None:
             self.reject_where(~given, lambda _: f"{name}: is required")
         good = (values >= least) & (values <= limits.LARGEST)
@@ -172,20 +173,30 @@ def select(mask: np.ndarray, *columns: Any) -> list[Any]:
     ]
 
 
+def _are_short_texts(column: Sequence[Any]) -> bool:
+    """Whether each is an id as it stands, unless it is empty."""
+    try:
+        "".join(column).encode()
+    except (TypeError, UnicodeEncodeError):
+        return False
+    return max(map(len, column), default=0) * 4 <= limits.ID_BYTES
+
+
 def _hint(value: Any) -> str:
     try:
-        return "" if value is None else check_id(value)
+        return check_id(value)
     except ValueError:
         return ""
 
 
-def _as_floats(column: Sequence[Any] | np.ndarray) -> np.ndarray | None:
+def _as_floats(column: Sequence[Any] | np.ndarray) -> np.ndarray:
+    """What is missing, or is no number, becomes NaN."""
     if isinstance(column, np.ndarray):
         return column
-    try:
-        return np.array(column, float) if set(map(type, column)) <= {int, float} else None
-    except OverflowError:
-        return None
+    if set(map(type, column)) <= {int, float, NoneType}:
+        with suppress(OverflowError):
+            return np.array(column, float)
+    return np.array(list(map(_as_float, column)), float)
 
 
 def _as_float(value: Any) -> float:

@@ -182,7 +182,7 @@ def written_bytes(rows: np.ndarray) -> np.ndarray:
     """A table's bytes without its tail of zeros, which takes up no memory for as long as nobody writes it."""
     data = rows.view(np.uint8)
     end, stride = len(data), 1 << 16
-    while end and not data[max(end - stride, 0) : end].any():
+    while end and not data[max(end - stride, 0) : end].max():
         end = max(end - stride, 0)
     return data[:end]
 
