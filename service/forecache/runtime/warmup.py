@@ -40,7 +40,7 @@ def _start_aside(*parts: Part) -> subprocess.Popen[bytes]:
 
 def warm_up() -> None:
     """All that the service may need."""
-    with _progress() if is_cold() and sys.stderr.isatty() else nullcontext(), compiling_aside("step", "policies"):
+    with _progress(), compiling_aside("step", "policies"):
         _compile_defaults()
         # The other process begins at the other end.
         state = State()
@@ -54,7 +54,7 @@ def warm_up_for_defaults() -> None:
     if not is_cold():
         warm_up()
         return
-    with _progress() if sys.stderr.isatty() else nullcontext():
+    with _progress():
         aside = _start_aside("step", "policies")
         atexit.register(aside.terminate)
         threading.Thread(target=aside.wait, daemon=True).start()
@@ -62,6 +62,8 @@ def warm_up_for_defaults() -> None:
 
 
 def _progress() -> AbstractContextManager[Any]:
+    if not (is_cold() and sys.stderr.isatty()):
+        return nullcontext()
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
