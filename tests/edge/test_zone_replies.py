@@ -5,6 +5,7 @@ import signal
 import ssl
 import subprocess
 import time
+from email.utils import formatdate
 from itertools import dropwhile, islice
 
 import pytest
@@ -142,6 +143,15 @@ def test_a_304_without_headers_gives_a_copy_no_longer_a_lifetime_than_it_had(sit
     site.wait(lambda: edge.get("/a").cache == "HIT")
     origin.headers["/a"]["ETag"], origin.texts["/a"] = '"2"', b"new"
     eventually(lambda: edge.get("/a").body == b"new", awaited="the new copy, long before Varnish's two minutes")
+
+
+def test_a_304_without_headers_does_not_put_off_an_expires_that_has_passed(site, edge, origin):
+    origin.headers["/a"] = {"Cache-Control": None, "Expires": formatdate(time.time() + 3, usegmt=True), "ETag": '"1"'}
+    edge.get("/a")
+    site.wait(lambda: edge.get("/a").cache != "HIT")
+    assert origin.sent["/a"] == 1000
+    origin.headers["/a"]["ETag"], origin.texts["/a"] = '"2"', b"new"
+    assert edge.get("/a").body == b"new"
 
 
 def test_text_is_one_copy_for_every_accept_encoding_and_is_compressed(site, origin):

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 from forecache_client.edge.errors import AbsentError, ObjectError, TooLargeError, UnfinishedError, error_for
@@ -88,19 +89,16 @@ class Filler:
             self._fill_lru(name, name, evictor.server.port.anyone, True)
 
     def _renew_planned(self, key: str) -> None:
-        evictor = self._evictor
-        reserved, fill = self._wait_for_bytes(evictor.held.get(key) or 0), None
+        evictor, fill = self._evictor, None
+        reserved = self._wait_for_bytes(evictor.held.get(key) or 0)
         with evictor.lock:
-            if evictor.mode != "live" or evictor.purging or key not in evictor.held:
-                self._charge(0, reserved)
+            if not self._begin_fetch(key, reserved, key in evictor.held):
                 return
-            evictor.fetching.add(key)
             most = evictor.room(instead_of=key)
         try:
-            fill = evictor.server.fill(key, most, evictor.server.port.anyone, self._pace.progress)
+            fill = self._charged(reserved, partial(evictor.server.fill, key, most, evictor.server.port.anyone))
         finally:
             with evictor.lock:
-                self._charge(fill.origin_bytes if fill else 0, reserved)
                 if fill and key in evictor.held and key not in evictor.stale_fills:
                     evictor.hold(key, fill.size, fill.sharing)
                     self._pace.fills += 1
@@ -115,28 +113,45 @@ class Filler:
         # A follower is about as large as what it follows.
         reserved = self._wait_for_bytes(evictor.lru.get(before) or evictor.held.get(before) or 0)
         with evictor.lock:
-            if evictor.mode != "live" or evictor.purging or evictor.target.bans(key):
-                self._charge(0, reserved)
+            if not self._begin_fetch(key, reserved, not evictor.target.bans(key)):
                 return Fetched(0, 0)
-            evictor.fetching.add(key)
             most = evictor.largest_in_lru()
         try:
-            fill = evictor.server.fill_lru(plain, key, most, asker, self._pace.progress)
+            fill = self._charged(reserved, partial(evictor.server.fill_lru, plain, key, most, asker))
             if fill.may_be_unfinished and not is_whole:
                 raise UnfinishedError(fill.size)
             with evictor.lock:
-                self._charge(fill.origin_bytes, reserved)
                 self._finish_ahead(key, name, fill)
-        except ObjectError as error:
+        except (TooLargeError, UnfinishedError):
             with evictor.lock:
-                self._charge(error.size, reserved)
-                if isinstance(error, TooLargeError | UnfinishedError):
-                    evictor.server.evict_lru(key)
+                evictor.server.evict_lru(key)
             raise
         finally:
             with evictor.lock:
                 self._end_fetch(key)
         return Fetched(fill.origin_bytes, fill.size)
+
+    def _begin_fetch(self, key: str, reserved: int, is_wanted: bool) -> bool:
+        """Follow True with `_end_fetch`."""
+        evictor = self._evictor
+        if evictor.mode != "live" or evictor.purging or not is_wanted:
+            self._charge(0, reserved)
+            return False
+        evictor.fetching.add(key)
+        return True
+
+    def _charged(self, reserved: int, fetch: Callable[[Callable[[], None]], Fill]) -> Fill:
+        """What the origin has sent counts, even if the fetch fails."""
+        fetched = 0
+        try:
+            fetched = (fill := fetch(self._pace.progress)).origin_bytes
+        except ObjectError as error:
+            fetched = error.size
+            raise
+        finally:
+            with self._evictor.lock:
+                self._charge(fetched, reserved)
+        return fill
 
     def _end_fetch(self, key: str) -> None:
         self._evictor.fetching.discard(key)

@@ -137,7 +137,11 @@ class Port:
             if now - stepped_at > SILENCE_SECONDS or now - started > FILL_SECONDS:
                 raise ObjectError(f"the reply is too slow: {size} bytes in {now - started:.0f} seconds")
 
-        reply = self._ask_origin("GET", action, key, asker, begin)
+        try:
+            reply = self._ask_origin("GET", action, key, asker, begin)
+        except ObjectError as error:
+            error.size = error.size or size
+            raise
         if reply.status != 200:
             raise error_for(reply.status)(f"the origin answered {reply.status}")
         if echo and echo.is_found:
