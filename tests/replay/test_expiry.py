@@ -6,6 +6,7 @@ from collections import OrderedDict
 
 import pytest
 
+from forecache.control.migration import snapshot
 from scenarios import Driver, one_cache
 
 
@@ -76,3 +77,32 @@ def test_the_latest_ttl_wins_and_a_revalidation_costs_no_body():
     assert ask(16, ttl=5, revalidated=True) == [1 / 4, 2, 1, 2 / 4]
     assert ask(17, ttl=0)[0] == 1 / 5
     assert "a" not in driver.plan()["c0"]
+
+
+def renewing():
+    """A driver in the middle of a slot whose plan renews `a` and `b`."""
+    driver = Driver(one_cache(10, "auto", slot={"seconds": 1}), time=1000.0)
+    for second in range(1001, 1020):
+        driver.wait(second)
+        driver.request(*"ab" * 10, ttl=2)
+    assert renewed(driver.controller) == {"a": 2, "b": 2}
+    return driver
+
+
+def renewed(controller):
+    return controller.plan().document()["caches"]["c0"].get("renew", {})
+
+
+@pytest.mark.parametrize(("ttl", "later"), [(0, {"b": 2}), (3, {"a": 3, "b": 2})])
+def test_a_new_lifetime_changes_the_renewals_from_the_next_slot_even_after_a_restart(ttl, later):
+    driver = renewing()
+    driver.request("a", ttl=ttl)
+    assert snapshot.load(snapshot.dump(driver.controller)).plan().document() == driver.controller.plan().document()
+    driver.wait(1020)
+    assert renewed(driver.controller) == later
+
+
+def test_a_ban_ends_a_renewal_at_once():
+    driver = renewing()
+    driver.post("controls", {"ban": ["a"]})
+    assert renewed(driver.controller) == {"b": 2}

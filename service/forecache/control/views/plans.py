@@ -135,10 +135,11 @@ def _drafted(state: State) -> tuple[np.ndarray, np.ndarray]:
 def _renewed(state: State, network: Network, ids: list[str]) -> dict[str, dict[str, float]]:
     expiry, caches = state.expiry, list(network.caches)
     cells = expiry.candidates[: expiry.candidate_count if state.auto.plans else 0]
-    cells = state.catalogue.cells[cells[expiry.renewals["renews"][cells]]]
+    known, lifetimes = state.catalogue.cells[cells], expiry.renewals["lifetime"][cells]
+    listed = (lifetimes > 0) & ~(known["suspended"] | state.catalogue.objects["banned"][known["object"]])
     renewed: dict[str, dict[str, float]] = {}
-    for cache, item in cells[["cache", "object"]].tolist():
-        renewed.setdefault(caches[cache], {})[ids[item]] = float(expiry.objects["ttl"][item])
+    for (cache, item), lifetime in zip(known[listed][["cache", "object"]].tolist(), lifetimes[listed], strict=True):
+        renewed.setdefault(caches[cache], {})[ids[item]] = float(lifetime)
     return renewed
 
 

@@ -20,7 +20,8 @@ class Expiry(Block):
     cells = Table("cell", fetched="f8", lru_fetched="f8")
     # The cells that have expired under a request, and may be worth renewing. Each `is_due` to be judged or not.
     candidates = Table("cell", Index("cell"), count="candidate_count")
-    renewals = Table("cell", asked="f8", listed="?", is_due="?", renews="?")
+    # The plan gives the `lifetime` that it was last judged with, since a request must not change the open slot's plan.
+    renewals = Table("cell", asked="f8", lifetime="f8", listed="?", is_due="?", renews="?")
     # Requests a second, as a recent sum of each; and the open slot's renewals.
     caches = Table("cache", requests="f8", seconds="f8", renewed="f8")
     candidate_count: int

@@ -70,6 +70,7 @@ def choose_renewals(state: State) -> None:
     for cell in expiry.candidates[: expiry.candidate_count]:
         known = expiry.renewals[cell]
         known.renews = known.listed = _may_renew(state, cell) and (_pays(state, cell) if known.is_due else known.renews)
+        known.lifetime = expiry.objects[state.catalogue.cells[cell].object].ttl * known.renews
         known.is_due, expiry.candidates[kept] = False, cell
         kept += known.listed
     expiry.candidate_count = kept
