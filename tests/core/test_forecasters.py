@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
+from forecache.control.migration import snapshot
 from forecache.core.forecasters.registry import FORECASTERS
 from scenarios import Driver, one_cache
 
@@ -60,3 +61,36 @@ def test_chances_stay_finite_from_the_first_request(forecaster, count):
         forecast = chances(driver)
         assert np.isfinite(forecast).all()
         assert (forecast >= 0).all()
+
+
+def hits_after(driver):
+    """Popularity moves on, so a plan that is stuck soon hits nothing."""
+    rng, before = np.random.default_rng(1), driver.figures()
+    for slot in range(100):
+        driver.request(*(f"o{int(500**power) + slot}" for power in rng.random(50)))
+        driver.close()
+    return (driver.figures()["utility"] - before["utility"]) / 5000
+
+
+@pytest.mark.parametrize("is_slot_open", [False, True])
+def test_a_forecaster_takes_over_from_another_at_no_loss(forecaster, is_slot_open):
+    driver = taught(next(other for other in FORECASTERS if other != forecaster), (ZIPF, 20))
+    if is_slot_open:
+        driver.request("aa")
+    driver.configure(driver.controller.config.document() | {"policy": {"name": "auto", "forecaster": forecaster}})
+    assert spearmanr(chances(driver), ZIPF).statistic > 0.7
+    assert hits_after(driver) > hits_after(taught(forecaster, (ZIPF, 20))) - 0.01
+
+
+@pytest.mark.parametrize("is_slot_closed", [False, True])
+def test_a_forecast_that_was_stored_broken_is_learned_afresh(forecaster, is_slot_closed):
+    driver = taught(forecaster, (ZIPF, 20))
+    tables = driver.controller.state.auto.forecaster
+    # As it was when it had just taken over from the other, up to format 3.
+    tables.mixture.caches[:] = tables.hazard.mixture.caches[:] = 0
+    driver.request("aa", "new")
+    if is_slot_closed:
+        driver.close()
+        assert np.isnan(chances(driver)).all()
+    driver.controller = snapshot.load(snapshot.dump(driver.controller))
+    assert hits_after(driver) > hits_after(taught(forecaster, (ZIPF, 20))) - 0.02

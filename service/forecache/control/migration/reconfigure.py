@@ -6,6 +6,7 @@ from forecache import limits
 from forecache.control import layout
 from forecache.control.config import Deployment
 from forecache.control.intake.columns import flush
+from forecache.control.migration.forecasts import hand_over
 from forecache.control.migration.migrate import migrate
 from forecache.control.migration.relearning import relearn, solve_afresh
 from forecache.control.network import Network
@@ -25,6 +26,7 @@ def reconfigure(state: State, before: Network, after: Network) -> State:
     if reshaped:
         state = migrate(state, before, after, np.arange(state.catalogue.object_count))
     set_parameters(state, after)
+    hand_over(state, old.policy.forecaster, new.policy.forecaster)
     for link, utility in after.utilities.items():
         # An update through /links stands until the configuration itself says something new about that link.
         if before.utilities.get(link) != utility:

@@ -13,6 +13,7 @@ import numpy as np
 from forecache.control.config import parse_deployment
 from forecache.control.controller import Controller
 from forecache.control.events import Selector
+from forecache.control.migration.forecasts import restart_if_broken
 from forecache.control.migration.stored_names import DIMENSIONS_STORED_AS, SPLIT_OFF, is_retired, stored_name
 from forecache.control.names import Names
 from forecache.control.read_ahead.discovery import Discovery
@@ -118,6 +119,7 @@ def load(parts: Iterator[bytes]) -> Controller:
         controller.overrides = Overrides(Bans(rules.bans, titles), Pins(dict(rules.pins), titles), Purges(rules.purges))
     else:
         controller.overrides = Overrides.from_core(controller.scope)
+    restart_if_broken(state)
     return controller
 
 
