@@ -106,3 +106,19 @@ def test_a_ban_ends_a_renewal_at_once():
     driver = renewing()
     driver.post("controls", {"ban": ["a"]})
     assert renewed(driver.controller) == {"b": 2}
+
+
+def test_what_one_edge_finds_unstorable_leaves_every_caches_next_plan():
+    """To the shield, all that both edges hold is worthless."""
+    caches = {name: {"capacity": 500, "reactive": 0, "parent": "shield"} for name in ("ams", "fra")}
+    document = {"caches": caches | {"shield": {"capacity": 500, "reactive": 0}}, "slot": {"manual": True}}
+    driver, names = Driver(document), [f"o{n}" for n in range(400)]
+    for _ in range(8):
+        for location in caches:
+            driver.request(*names, location=location)
+        driver.close()
+    assert all("o7" in held for held in driver.plan().values())
+    driver.request("o1", "o2", location="fra")
+    driver.request("o7", location="ams", ttl=0)
+    driver.close()
+    assert [sorted(set(names) - held.keys()) for held in driver.plan().values()] == [["o7"]] * 3

@@ -8,13 +8,13 @@ from forecache.core.budgets.meter import close_meter
 from forecache.core.budgets.storage import close_slot
 from forecache.core.engine.jit import entry, kernel
 from forecache.core.engine.records import row_dtype
-from forecache.core.model.expiry import tell_lifetime
 from forecache.core.model.predictions import add_prediction, grade, withdraw
 from forecache.core.model.sizes import mention, tell_size, tell_utility, want
 from forecache.core.model.utilities import reweigh
 from forecache.core.planning.drafting import amend, announce, begin_slot, draft, purge, resize_copies
 from forecache.core.planning.shadows import unplan
 from forecache.core.planning.stages import DRAFTED, FIXED, STALE
+from forecache.core.scoring.copies import learn_lifetime
 from forecache.core.scoring.ledger import close_books
 from forecache.core.scoring.serving import serve
 from forecache.core.state import State
@@ -118,8 +118,7 @@ def _note(state: State, event: Any) -> None:
         if event.size > 0:
             tell_size(state.sizes, state.catalogue, event.index, event.size, event.size_origin)
         if event.has_ttl:
-            tell_lifetime(state.expiry, event.index, event.ttl)
-            state.auto.review_due |= event.ttl == 0
+            learn_lifetime(state, event.index, event.ttl)
         if event.amount >= 0:
             tell_utility(state.sizes, event.index, event.amount)
     elif event.kind == MEET:

@@ -2,8 +2,10 @@
 
 from forecache.core.baselines.interface import count_hits
 from forecache.core.engine.jit import kernel
-from forecache.core.model.expiry import has_expired
+from forecache.core.model.catalogue import NONE
+from forecache.core.model.expiry import has_expired, is_unstorable, tell_lifetime
 from forecache.core.planning import shadows
+from forecache.core.policies.auto.candidates import note_fresh
 from forecache.core.policies.auto.renewals import note_expired, renew_until
 from forecache.core.state import State
 
@@ -41,3 +43,15 @@ def shadow_lru_hits(state: State, cell: int, count: float) -> tuple[float, float
     if expired or hits < count or (expiry.on and not expiry.cells[cell].lru_fetched):
         expiry.cells[cell].lru_fetched = expiry.now
     return hits - expired, 1.0 * expired
+
+
+@kernel
+def learn_lifetime(state: State, item: int, ttl: float) -> None:
+    """What turns out to be unstorable is ranked again in every cache that plans it, so that the next plan drops it."""
+    is_news = ttl == 0 and not is_unstorable(state.expiry, item)
+    cell = state.catalogue.objects[item].first_cell if is_news and state.auto.on else NONE
+    tell_lifetime(state.expiry, item, ttl)
+    while cell != NONE:
+        if state.shadows.row_of[cell]:
+            note_fresh(state, cell)
+        cell = state.catalogue.cells[cell].next

@@ -11,13 +11,13 @@ import numpy as np
 from forecache.core.budgets.meter import Meter
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, is_cut, worth
-from forecache.core.model.expiry import FIRST_MOMENT, is_unstorable, tell_lifetime
+from forecache.core.model.expiry import FIRST_MOMENT, is_unstorable
 from forecache.core.model.routing import Route, best_option, choose, is_better, list_options, utility_taken
 from forecache.core.model.slot_gradient import demand_at, term
 from forecache.core.model.utilities import gradient
 from forecache.core.planning import shadows
 from forecache.core.planning.timeline import is_late, share_ready
-from forecache.core.scoring.copies import expire, reactive_hits, shadow_lru_hits
+from forecache.core.scoring.copies import expire, learn_lifetime, reactive_hits, shadow_lru_hits
 from forecache.core.scoring.tiers import serve_above
 from forecache.core.state import State
 
@@ -115,7 +115,7 @@ def _note_time_and_lifetime(state: State, item: int, event: Any) -> None:
     arrival = max(state.timeline.now, state.clock, FIRST_MOMENT) if state.slot_seconds else 0.0
     expiry.now = max(event.time, FIRST_MOMENT) if event.timed else arrival
     if event.has_ttl:
-        tell_lifetime(expiry, item, event.ttl)
+        learn_lifetime(state, item, event.ttl)
     if event.revalidated:
         expiry.objects[item].revalidates = event.revalidated > 0
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import NONE, footprint_of, is_barred
-from forecache.core.model.expiry import fresh_share
+from forecache.core.model.expiry import fresh_share, is_unstorable
 from forecache.core.model.sizes import typical_footprint
 from forecache.core.planning.ranking import add_entry, entry_at, sort
 from forecache.core.planning.shadows import PUBLISHED, SHADOWS, is_queued
@@ -36,6 +36,8 @@ MOST_DROPPED = 0.2
 FLEET_HASTE = 2.0
 # So many of the latest cells are ranked again in later slots.
 STILL_FRESH = 8
+# What is merely worthless ranks above what may not be stored, which a plan drops even if it has room.
+LEAST_DENSITY = 1e-30
 # An object is sampled by the bits of its salt from this one up.
 SAMPLING_BIT = 20
 
@@ -210,7 +212,8 @@ def _rank_cell(state: State, cell: int) -> None:
         return
     chance = chance_of(state, cell, True)
     value = value_at(state, cell, chance)
-    auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, density_of(state, cell, value))
+    least = LEAST_DENSITY if state.expiry.on and not is_unstorable(state.expiry, known.object) else 0.0
+    auto.cells[cell].ranked_at = add_entry(auto.ranking, cell, known.cache, max(density_of(state, cell, value), least))
     entry = auto.ranking.entries[auto.cells[cell].ranked_at]
     entry.cell, entry.row, entry.footprint, entry.value = cell, state.shadows.row_of[cell], item.footprint, value
     entry.sampled, entry.chance = is_sampled(state, cell), chance
