@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from forecache.core.engine.jit import kernel
 from forecache.core.model.catalogue import footprint_of
+from forecache.core.model.expiry import is_unstorable
 from forecache.core.planning.plan import drafted_share
 from forecache.core.policies.auto.candidates import note_fresh
 
@@ -51,9 +52,10 @@ def end_stays(state: State) -> None:
         own.footprint = 0.0
     for at in range(stays.count):
         cell = stays.staying[at]
-        cache = state.catalogue.cells[cell].cache
-        own, stay = stays.caches[cache], stays.cells[cell]
-        if stay.until > own.passed and state.plan.cells[cell].share > 0 and state.plan.caches[cache].reactive_share < 0:
+        known = state.catalogue.cells[cell]
+        own, stay = stays.caches[known.cache], stays.cells[cell]
+        is_held = state.plan.cells[cell].share > 0 and not is_unstorable(state.expiry, known.object)
+        if stay.until > own.passed and is_held and state.plan.caches[known.cache].reactive_share < 0:
             own.footprint += footprint_of(state.catalogue, cell)
             stays.staying[kept] = cell
             kept += 1
