@@ -82,14 +82,15 @@ def test_a_forecaster_takes_over_from_another_at_no_loss(forecaster, is_slot_ope
     assert hits_after(driver) > hits_after(taught(forecaster, (ZIPF, 20))) - 0.01
 
 
-@pytest.mark.parametrize("is_slot_closed", [False, True])
-def test_a_forecast_that_was_stored_broken_is_learned_afresh(forecaster, is_slot_closed):
+@pytest.mark.parametrize("since", ["nothing", "a request", "a slot"])
+def test_a_forecast_that_was_stored_broken_is_learned_afresh(forecaster, since):
     driver = taught(forecaster, (ZIPF, 20))
     tables = driver.controller.state.auto.forecaster
     # As it was when it had just taken over from the other, up to format 3.
     tables.mixture.caches[:] = tables.hazard.mixture.caches[:] = 0
-    driver.request("aa", "new")
-    if is_slot_closed:
+    if since != "nothing":
+        driver.request("aa", "new")
+    if since == "a slot":
         driver.close()
         assert np.isnan(chances(driver)).all()
     driver.controller = snapshot.load(snapshot.dump(driver.controller))

@@ -1,5 +1,6 @@
 """State stored under each format version must open in every later release."""
 
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -10,20 +11,23 @@ from forecache.core.forecasters.counts import COUNTS
 from forecache.core.forecasters.mixture import UNIFORM
 from forecache.runtime.storage import image, records
 from forecache.store.urls import open_store
-from scenarios import Driver, assert_feasible
+from scenarios import Driver, assert_feasible, one_cache
 
 STORED = Path(__file__).with_name("stored")
+
+
+def opened(folder, version, name):
+    url = f"sqlite:///{folder}/state.db"
+    assert main(["import", str(STORED / f"format-{version}-{name}.backup"), "--store", url]) == 0
+    with closing(open_store(url)) as store:
+        return image.load(store, name, set())
 
 
 @pytest.mark.parametrize("version", range(1, records.FORMAT_VERSION + 1))
 @pytest.mark.parametrize("policy", ["auto", "xc"])
 def test_a_stored_deployment_opens_whole_and_goes_on(tmp_path, version, policy):
     """Each file has a snapshot and a log after it: 40 slots of 10 requests, with sizes, prices and controls."""
-    url = f"sqlite:///{tmp_path}/state.db"
-    assert main(["import", str(STORED / f"format-{version}-{policy}.backup"), "--store", url]) == 0
-    store = open_store(url)
-    loaded, snapshot_at = image.load(store, policy, set())
-    store.close()
+    loaded, snapshot_at = opened(tmp_path, version, policy)
     driver = Driver(loaded.controller.config.document())
     driver.controller, figures = loaded.controller, loaded.controller.figures(None)
     assert 0 < snapshot_at < loaded.position.sequence
@@ -64,11 +68,7 @@ def assert_has_what_format_3_added(controller, figures):
 
 @pytest.mark.parametrize("version", range(3, records.FORMAT_VERSION + 1))
 def test_stored_read_ahead_rules_and_titles_open(tmp_path, version):
-    url = f"sqlite:///{tmp_path}/state.db"
-    assert main(["import", str(STORED / f"format-{version}-video.backup"), "--store", url]) == 0
-    store = open_store(url)
-    controller = image.load(store, "video", set())[0].controller
-    store.close()
+    controller = opened(tmp_path, version, "video")[0].controller
     figures, rules = controller.figures(None), controller.plan().document()["read_ahead"]
     assert figures["utility"] == pytest.approx(float((STORED / f"format-{version}-video.utility").read_text()))
     assert figures["read_ahead"]["accuracy"] > 0.8
@@ -80,13 +80,24 @@ def test_stored_read_ahead_rules_and_titles_open(tmp_path, version):
         assert figures["expired"] > 0
 
 
+@pytest.mark.parametrize("version", range(3, records.FORMAT_VERSION + 1))
+def test_a_fleet_that_was_stored_within_a_slot_goes_on_learning(tmp_path, version):
+    driver = Driver(one_cache())
+    driver.controller = opened(tmp_path, version, "fleet")[0].controller
+    figures = driver.controller.figures(None)
+    assert figures["requests"] == 1200
+    assert figures["utility"] == pytest.approx(float((STORED / f"format-{version}-fleet.utility").read_text()))
+    for _ in range(5):
+        driver.request(*["new"] * 10, "o0", location="e1")
+        driver.close()
+    values = [driver.controller.explain(name)["caches"]["e1"]["value"] for name in ("new", "o0", "o19")]
+    assert values[0] > values[1] > values[2] > 0
+    assert "new" in driver.plan()["e1"]
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_forecast_goes_on_from_what_an_earlier_release_learned(tmp_path, version):
-    url = f"sqlite:///{tmp_path}/state.db"
-    assert main(["import", str(STORED / f"format-{version}-auto.backup"), "--store", url]) == 0
-    store = open_store(url)
-    auto = image.load(store, "auto", set())[0].controller.state.auto
-    store.close()
+    auto = opened(tmp_path, version, "auto")[0].controller.state.auto
     requests = auto.counts.cells["counts"][:, 0].sum()
     assert requests > 300
     assert auto.forecaster.hazard.mixture.caches["totals"][:, :UNIFORM:COUNTS].sum() == pytest.approx(requests)

@@ -93,6 +93,25 @@ def play_video(journal, _, clock):
             journal.snapshot()
 
 
+def play_fleet(journal, _):
+    """The snapshot is taken within a slot, as most are. Format 3 has no shield."""
+    commit, post = writers(journal)
+    caches = {f"e{number}": {"capacity": 5} for number in range(3)}
+    if records.FORMAT_VERSION > 3:
+        caches = {name: edge | {"parent": "shield"} for name, edge in caches.items()} | {"shield": {"capacity": 5}}
+    document = {"caches": caches, "slot": {"manual": True}}
+    commit(Command(lambda _: Checked(events.Configure(document, START)), configures=True))
+    rng, popularity = np.random.default_rng(0), 1 / np.arange(1, len(OBJECTS) + 1)
+    for slot in range(1, SLOTS + 1):
+        for edge in range(3):
+            names = rng.choice(OBJECTS, 10, p=popularity / popularity.sum()).tolist()
+            post(intake.check_requests, {"object": names, "location": [f"e{edge}"] * 10})
+            if (slot, edge) == (SNAPSHOT_AFTER, 0):
+                journal.snapshot()
+        commit(Command(lambda _: Checked(events.Close())))
+    journal.log_figures()
+
+
 def write(name, play):
     sample = STORED / f"format-{records.FORMAT_VERSION}-{name}"
     with tempfile.TemporaryDirectory() as folder:
@@ -113,3 +132,4 @@ if __name__ == "__main__":
     write("auto", play_network)
     write("xc", play_network)
     write("video", play_video)
+    write("fleet", play_fleet)

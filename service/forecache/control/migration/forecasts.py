@@ -7,20 +7,20 @@ import numpy as np
 from forecache.control import layout
 from forecache.core import step
 from forecache.core.engine.blocks import Block
-from forecache.core.forecasters import mixture
+from forecache.core.forecasters.mixture import UNIFORM
 from forecache.core.state import State
 
 
 def hand_over(state: State, before: str, after: str) -> None:
     """Each forecaster has a mixture, whose totals are right only if it has seen all the requests that are counted."""
-    mixtures = _mixtures(state)
-    mixtures[after].caches[:] = mixtures[before].caches
+    _mixture_of(state, after)[:] = _mixture_of(state, before)
 
 
-def restart_if_broken(state: State) -> None:
-    """Up to format 3, a change of forecaster could leave it with NaNs for good. It then learns afresh."""
+def restart_if_broken(state: State, forecaster: str) -> None:
+    """Up to format 3, a forecaster that took over had no weights, and soon NaNs for good. It then learns afresh."""
     auto = state.auto
-    if not any(np.isnan(column).any() for tables in _mixtures(state).values() for column in _floats(tables)):
+    lacks_weights = (auto.counts.caches["clock"] > 0) & (_mixture_of(state, forecaster)["factors"][:, UNIFORM] == 0)
+    if not (lacks_weights.any() or any(np.isnan(column).any() for column in _floats(auto.forecaster))):
         return
     for column in _floats(auto):
         column[np.isnan(column)] = 0
@@ -33,8 +33,9 @@ def restart_if_broken(state: State) -> None:
     layout.signal(state, step.RECONFIGURE)
 
 
-def _mixtures(state: State) -> dict[str, mixture.Tables]:
-    return {"hazard": state.auto.forecaster.hazard.mixture, "mixture": state.auto.forecaster.mixture}
+def _mixture_of(state: State, forecaster: str) -> np.ndarray:
+    tables = state.auto.forecaster
+    return {"hazard": tables.hazard.mixture, "mixture": tables.mixture}[forecaster].caches
 
 
 def _floats(outer: Block) -> Iterator[np.ndarray]:

@@ -119,7 +119,7 @@ def load(parts: Iterator[bytes]) -> Controller:
         controller.overrides = Overrides(Bans(rules.bans, titles), Pins(dict(rules.pins), titles), Purges(rules.purges))
     else:
         controller.overrides = Overrides.from_core(controller.scope)
-    restart_if_broken(state)
+    restart_if_broken(state, controller.config.policy.forecaster)
     return controller
 
 

@@ -45,18 +45,23 @@ DEPTH = 4
 
 @entry
 def prepare(state: State) -> None:
-    auto = state.auto
-    if state.catalogue.is_fleet:
-        measure_inflows(state)
-    for j in range(len(auto.caches) + state.catalogue.is_fleet):
-        if auto.counts.caches[j].clock == 0:
-            _close_forecast(state, j)
-    probabilities.assign(auto.probabilities, state.predictions, state.catalogue, state.route)
+    _start_forecasts(state)
+    probabilities.assign(state.auto.probabilities, state.predictions, state.catalogue, state.route)
     set_room_aside(state)
     compare_with_lru(state)
     rank(state)
     measure_bucket(state)
     allot(state)
+
+
+@kernel
+def _start_forecasts(state: State) -> None:
+    """A forecast that has seen no request needs its priors before it can take one."""
+    if state.catalogue.is_fleet:
+        measure_inflows(state)
+    for j in range(len(state.auto.caches) + state.catalogue.is_fleet):
+        if state.auto.counts.caches[j].clock == 0:
+            _close_forecast(state, j)
 
 
 @entry
@@ -93,6 +98,9 @@ def observe(state: State, count: float, worth: float, planned: bool) -> None:
     """Teach each cache that the request reached, best first. `planned` is whether some plan served it."""
     auto, route = state.auto, state.route
     auto.unreviewed += count
+    if state.catalogue.is_fleet and not auto.counts.caches[len(auto.caches)].tick:
+        # Up to format 3 a fleet had no forecast of its own, and a snapshot's open slot is not prepared again.
+        _start_forecasts(state)
     for depth in range(DEPTH):
         best = best_option(route, state.catalogue)
         if best == NONE:
