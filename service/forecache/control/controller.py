@@ -35,7 +35,7 @@ from forecache.core.scoring import hindsight, lookup
 from forecache.errors import BusyError, InputError
 
 # Goes up whenever the same events would give other plans.
-ALGORITHM_VERSION = 5
+ALGORITHM_VERSION = 6
 
 
 class Controller:
