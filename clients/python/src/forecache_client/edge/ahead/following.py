@@ -251,7 +251,6 @@ class Following:
 
 
 @lru_cache(maxsize=256)
-@lru_cache(maxsize=64)
 def _is_manifest_type(content_type: str) -> bool:
     return bool(_MANIFEST_TYPE.search(content_type))
 
