@@ -54,8 +54,8 @@ def end_stays(state: State) -> None:
         cell = stays.staying[at]
         known = state.catalogue.cells[cell]
         own, stay = stays.caches[known.cache], stays.cells[cell]
-        is_held = state.plan.cells[cell].share > 0 and not is_unstorable(state.expiry, known.object)
-        if stay.until > own.passed and is_held and state.plan.caches[known.cache].reactive_share < 0:
+        may_stay = state.plan.cells[cell].share > 0 and not is_unstorable(state.expiry, known.object)
+        if stay.until > own.passed and may_stay and state.plan.caches[known.cache].reactive_share < 0:
             own.footprint += footprint_of(state.catalogue, cell)
             stays.staying[kept] = cell
             kept += 1

@@ -13,7 +13,7 @@ from forecache_client.edge.servers.interface import Fill, origin_bytes
 from forecache_client.edge.steering import LONGEST_PLAYLIST, Fetched, Follower, Manifest
 from forecache_client.edge.zones.evictor import Evictor
 from forecache_client.edge.zones.keys import id_of_key, key_of
-from forecache_client.edge.zones.port import Asker, Reply
+from forecache_client.edge.zones.port import Asker, Progress, Reply
 from forecache_client.edge.zones.wholeness import check_unchanged, seconds_to_watch
 
 log = logging.getLogger(__name__)
@@ -140,7 +140,7 @@ class Filler:
         evictor.fetching.add(key)
         return True
 
-    def _charged(self, reserved: int, fetch: Callable[[Callable[[], None]], Fill]) -> Fill:
+    def _charged(self, reserved: int, fetch: Callable[[Progress], Fill]) -> Fill:
         """What the origin has sent counts, even if the fetch fails."""
         fetched = 0
         try:
